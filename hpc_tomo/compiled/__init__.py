@@ -1,0 +1,1 @@
+"""Numba, set up once: the decorators for kernels, their cache, and short SIMD vectors."""

@@ -1,0 +1,47 @@
+"""The four things that the integrator and its adjoint ask of a medium, chosen at compile time by its type.
+
+A new medium is a NamedTuple in `medium.py`, a module with these four functions, and an entry in `_MODULES`.
+"""
+
+from typing import Any
+
+from numba.extending import overload
+
+from hpc_tomo.compiled.jit import INNER_OPTIONS
+from hpc_tomo.compiled.simd import Vector
+from hpc_tomo.rays import anisotropic, isotropic
+from hpc_tomo.rays.medium import Anisotropic, Flow, Isotropic, Medium, Response
+
+_MODULES: dict[type, Any] = {Isotropic: isotropic, Anisotropic: anisotropic}
+
+
+def flow(medium: Medium, layer: int, wave: int, x: Vector, p: Vector) -> Flow:
+    """Hamilton's equations at (x, p)."""
+    return _MODULES[type(medium)].flow(medium, layer, wave, x, p)  # type: ignore[no-any-return]
+
+
+def expand(medium: Medium, layer: int, wave: int, x: Vector, p: Vector) -> Any:
+    """All that `respond` needs to know of (x, p). Its `flow` attribute is the Flow there."""
+    return _MODULES[type(medium)].expand(medium, layer, wave, x, p)
+
+
+def respond(medium: Medium, local: Any, a: Vector, b: Vector) -> Response:
+    """The transposed paraxial system at an expansion."""
+    return _MODULES[type(medium)].respond(medium, local, a, b)  # type: ignore[no-any-return]
+
+
+def settle(medium: Medium, layer: int, wave: int, x: Vector, p: Vector, normal: Vector) -> float:
+    """The μ for which p + μ·normal is a slowness whose ray leaves on the normal's side; NaN if there is none."""
+    return _MODULES[type(medium)].settle(medium, layer, wave, x, p, normal)  # type: ignore[no-any-return]
+
+
+def _dispatch(function: Any) -> None:
+    def choose(medium: Any, *arguments: Any) -> Any:
+        chosen = getattr(_MODULES[medium.instance_class], function.__name__)
+        return lambda medium, *arguments: chosen(medium, *arguments)
+
+    overload(function, jit_options=INNER_OPTIONS | {"forceinline": True}, strict=False)(choose)
+
+
+for _function in (flow, expand, respond, settle):
+    _dispatch(_function)

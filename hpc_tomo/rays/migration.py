@@ -1,0 +1,237 @@
+"""Finite-offset kinematic migration of slope picks, its Jacobian, and its repetition in nearby models."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from hpc_tomo.arrays import Floats, Integers
+from hpc_tomo.compiled.jit import inline, inner, kernel
+from hpc_tomo.compiled.simd import Vector, dot, load4, store, vector
+from hpc_tomo.rays.medium import Medium
+from hpc_tomo.rays.mesh import in_cells
+from hpc_tomo.rays.pair import (
+    MEASURED,
+    MOVES,
+    SPLIT,
+    Pair,
+    Picks,
+    Work,
+    new_work,
+    set_directions,
+    set_launch,
+    trace_leg,
+    trace_pair,
+    whiten,
+)
+from hpc_tomo.rays.rows import Accumulator, Columns, Rows, collect_rows, emit, new_accumulator
+from hpc_tomo.rays.status import FITTED, LEFT_GRID, NOT_CONVERGED
+from hpc_tomo.rays.tracing import START_TIME, Ray, point, put_point
+
+NEWTON_ITERATIONS = 16
+# Newton's last update is applied without tracing again, so the error left is of the order of these, squared.
+MOVE_TOLERANCE = 0.02  # sigmas
+MISS_TOLERANCE = 0.003  # cells
+EDGE_TOLERANCE = 1e-3  # cells outside the grid
+# One shot, corrected with the reference model's Newton matrix, errs by about the miss squared over the ray's length.
+REPEAT_MISS = 0.02  # of the pick's depth below its source
+REPEAT_SHOTS = 4
+
+
+class Migration(NamedTuple):
+    """Migrated picks; all but `status` is meaningful only where that is FITTED."""
+
+    status: Integers
+    moves: Floats  # (n, MOVES)
+    residual: Floats  # (n, components), in sigmas
+    points: Floats
+    slowness: Floats  # of both rays together: the reflector's normal
+    noise: Floats  # standard deviation of the point from the pick's own noise
+    gain: Floats  # (n, MOVES + 3, 4): how the moves, then the point, mend a miss
+
+
+@inline
+def _depth_after(path: Floats, ray: Ray, time: float) -> float:
+    later_time, later_depth = ray.time, ray.x[2]
+    for row in range(ray.steps - 1, -1, -1):
+        start = path[row, START_TIME]
+        if start <= time < later_time:
+            return float(path[row, 2] + (later_depth - path[row, 2]) * (time - start) / (later_time - start))
+        later_time, later_depth = start, path[row, 2]
+    return float(ray.x[2])
+
+
+@inner
+def _first_split(medium: Medium, picks: Picks, pick: int, work: Work) -> float:
+    """The share of the time at which the two measured rays reach the same depth, as a move."""
+    total = 2.0 * picks.launch[pick, 2]
+    for k in range(6):
+        work.launch[k] = total if k % 3 == 2 else picks.launch[pick, k]
+    source = trace_leg(medium, picks, pick, 0, work.launch, work.path)
+    receiver = trace_leg(medium, picks, pick, 1, work.launch, work.other_path)
+    early, late = 0.0, total
+    for _ in range(12):
+        time = 0.5 * (early + late)
+        if _depth_after(work.path, source, time) < _depth_after(work.other_path, receiver, total - time):
+            early = time
+        else:
+            late = time
+    return float(0.5 * (early + late - total))
+
+
+@inner
+def _finish(pick: int, pair: Pair, middle: Vector, work: Work, out: Migration) -> None:
+    put_point(out.points, pick, middle)
+    put_point(out.slowness, pick, pair.slowness)
+    at = pick * (MOVES + 3) * 4
+    for move in range(MOVES):
+        store(out.gain, at + 4 * move, load4(work.gain, 4 * move))
+    for axis in range(3):
+        gain, variance = vector(0.0, 0.0, 0.0, 0.0), 0.0
+        for move in range(MOVES):
+            gain = gain + work.middle_by_move[move, axis] * load4(work.gain, 4 * move)
+        for move in range(MEASURED):
+            variance += (work.middle_by_move[move, axis] + dot(gain, load4(work.miss_by_move, 4 * move))) ** 2
+        store(out.gain, at + 4 * (MOVES + axis), gain)
+        out.noise[pick, axis] = math.sqrt(variance)
+
+
+@inner
+def _newton(medium: Medium, picks: Picks, pick: int, work: Work, update: Floats, out: Migration) -> int:
+    """Iterate from out.moves[pick]. After a trial that fails, half of the last update is taken back."""
+    moves, status = out.moves, NOT_CONVERGED
+    for iteration in range(NEWTON_ITERATIONS):
+        set_launch(picks, pick, moves, work)
+        pair = trace_pair(medium, picks, pick, work)
+        if pair.status != FITTED:
+            if iteration == 0:
+                return pair.status
+            status = pair.status
+            for move in range(MOVES):
+                update[move] *= 0.5
+                moves[pick, move] -= update[move]
+            continue
+        first, second = whiten(picks.components, work)
+        unmoved = pair.miss
+        for move in range(MEASURED):
+            unmoved = unmoved - moves[pick, move] * load4(work.miss_by_move, 4 * move)
+        middle, change2, size2 = pair.middle, 0.0, 1.0
+        for move in range(MOVES):
+            update[move] = dot(load4(work.gain, 4 * move), unmoved)
+            if move < MEASURED:
+                size2 += update[move] ** 2
+                update[move] -= moves[pick, move]
+                change2 += update[move] ** 2
+            moves[pick, move] += update[move]
+            middle = middle + update[move] * load4(work.middle_by_move, 4 * move)
+        miss = in_cells(medium.mesh, pair.miss)
+        if not math.isfinite(change2):
+            return NOT_CONVERGED
+        if change2 < MOVE_TOLERANCE**2 * size2 and dot(miss, miss) < MISS_TOLERANCE**2:
+            out.residual[pick, picks.components - 1] = dot(second, unmoved)
+            out.residual[pick, 0] = dot(first, unmoved)
+            _finish(pick, pair, middle, work, out)
+            return FITTED if pair.outside < EDGE_TOLERANCE else LEFT_GRID
+    return status
+
+
+@kernel
+def _migrate(medium: Medium, picks: Picks, warm: Integers, work: Work, update: Floats, out: Migration) -> None:
+    for pick in range(len(warm)):
+        if out.status[pick] != FITTED:
+            continue
+        set_directions(picks, pick, work)
+        for cold in range(1 - warm[pick], 2):
+            if cold:
+                for move in range(MOVES):
+                    out.moves[pick, move] = _first_split(medium, picks, pick, work) if move == SPLIT else 0.0
+            out.status[pick] = _newton(medium, picks, pick, work, update, out)
+            if out.status[pick] == FITTED:
+                break
+
+
+def migrate(medium: Medium, picks: Picks, screen: Integers, previous: Migration | None = None) -> Migration:
+    """Migrate the picks whose `screen` is FITTED, starting from an earlier migration where that succeeded."""
+    count = len(screen)
+    warm = np.zeros(count, np.int8) if previous is None else (previous.status == FITTED).astype(np.int8)
+    moves = np.zeros((count, MOVES)) if previous is None else previous.moves.copy()
+    per_pick = [np.empty((count, width)) for width in (picks.components, 3, 3, 3)]
+    residual, points, slowness, noise = per_pick
+    out = Migration(screen.astype(np.int8), moves, residual, points, slowness, noise, np.zeros((count, MOVES + 3, 4)))
+    _migrate(medium, picks, warm, new_work(medium), np.zeros(MOVES), out)
+    for values in per_pick:
+        values[out.status != FITTED] = np.nan
+    return out
+
+
+@kernel
+def _fill_rows(
+    medium: Medium, picks: Picks, migrated: Migration, columns: Columns, work: Work, gathered: Accumulator,
+    first_pick: int, rows: Rows,
+) -> int:  # fmt: skip
+    for pick in range(first_pick, len(migrated.status)):
+        entries, first = 0, vector(0.0, 0.0, 0.0, 0.0)
+        second = first
+        if migrated.status[pick] == FITTED:
+            set_directions(picks, pick, work)
+            set_launch(picks, pick, migrated.moves, work)
+            entries = trace_pair(medium, picks, pick, work).entries
+        if entries > 0:
+            first, second = whiten(picks.components, work)
+        if not emit(medium.mesh, columns, work.tape, entries, first, second, gathered, rows, pick):
+            return pick
+    return len(migrated.status)
+
+
+def residual_rows(medium: Medium, picks: Picks, migrated: Migration, columns: Columns) -> Rows:
+    """∂residual/∂coefficients. The rows of picks that were not migrated are empty."""
+    work, gathered = new_work(medium), new_accumulator(medium.mesh, columns)
+    return collect_rows(
+        len(migrated.status),
+        picks.components,
+        medium.mesh.nx * int(columns.line_start[-1]),
+        lambda first, rows: _fill_rows(medium, picks, migrated, columns, work, gathered, first, rows),
+    )
+
+
+@inner
+def _repeat(medium: Medium, picks: Picks, pick: int, reference: Migration, work: Work) -> Vector:
+    set_directions(picks, pick, work)
+    set_launch(picks, pick, reference.moves, work)
+    at, gain = pick * (MOVES + 3) * 4, reference.gain
+    allowed = REPEAT_MISS * (reference.points[pick, 2] - picks.sources[pick, 2])
+    found = vector(math.nan, math.nan, math.nan, 0.0)
+    for _ in range(REPEAT_SHOTS):
+        source = trace_leg(medium, picks, pick, 0, work.launch, work.path)
+        receiver = trace_leg(medium, picks, pick, 1, work.launch, work.path)
+        if source.status != FITTED or receiver.status != FITTED:
+            break
+        miss = source.x - receiver.x
+        mend = vector(
+            dot(load4(gain, at + 4 * MOVES), miss),
+            dot(load4(gain, at + 4 * MOVES + 4), miss),
+            dot(load4(gain, at + 4 * MOVES + 8), miss),
+            0.0,
+        )
+        found = 0.5 * (source.x + receiver.x) + mend
+        if dot(miss, miss) < allowed * allowed:
+            break
+        for move in range(MOVES):
+            amount = dot(load4(gain, at + 4 * move), miss)
+            for k in range(6):
+                work.launch[k] += amount * work.directions[move, k]
+    return found
+
+
+@kernel
+def _displace(medium: Medium, picks: Picks, reference: Migration, work: Work, out: Floats) -> None:
+    for pick in range(len(out)):
+        if reference.status[pick] == FITTED:
+            put_point(out, pick, _repeat(medium, picks, pick, reference, work) - point(reference.points, pick))
+
+
+def displacements(medium: Medium, picks: Picks, reference: Migration) -> Floats:
+    """How far each migrated pick moves in a nearby model, (n, 3) in metres; NaN where its rays fail there."""
+    out = np.full((len(reference.status), 3), np.nan)
+    _displace(medium, picks, reference, new_work(medium), out)
+    return out

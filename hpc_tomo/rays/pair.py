@@ -1,0 +1,173 @@
+"""The two rays of a slope pick, and the Newton system that brings their ends together.
+
+A pick's launch u holds (px, py, time) of the source ray, then of the receiver ray. It is the measured launch plus
+seven moves: five of measured quantities, each in its own sigmas, and two of unmeasured ones. The condition is
+F = x_source_ray − x_receiver_ray = 0, with the least sum of squares of the measured moves.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from hpc_tomo.arrays import Floats
+from hpc_tomo.compiled.jit import inline, inner
+from hpc_tomo.compiled.simd import Vector, dot, load4, store, vector, zeros_like
+from hpc_tomo.rays.adjoint import ADJOINT_SHAPE, ENTRIES_PER_STEP, flow_on_path, pull_back
+from hpc_tomo.rays.medium import P_WAVE, Medium
+from hpc_tomo.rays.status import FITTED, NOT_CONVERGED
+from hpc_tomo.rays.tape import new_tape
+from hpc_tomo.rays.tracing import END, NO_CEILING, Ray, new_path, point, trace
+
+MEASURED, MOVES = 5, 7
+SPLIT, CROSSLINE = 5, 6  # the unmeasured moves: time from one ray to the other, and py likewise
+
+
+class Picks(NamedTuple):
+    """Slope picks. `launch` is (n, 6) with half the time on each ray; `sigmas` is (n, 5), for t, psx, prx, psy, pry.
+
+    With one component (2D and streamers) only psy + pry is measured, and its sigma stands in psy's place.
+    """
+
+    sources: Floats
+    receivers: Floats
+    launch: Floats
+    sigmas: Floats
+    components: int
+
+
+class Work(NamedTuple):
+    """Scratch for one pick. Rows of the last four are vectors: per launch entry, or per move."""
+
+    path: Floats
+    other_path: Floats
+    adjoint: Floats
+    tape: Floats
+    directions: Floats  # (move, launch entry)
+    launch: Floats
+    by_launch: Floats  # ∂F/∂u
+    miss_by_move: Floats
+    middle_by_move: Floats
+    gain: Floats  # a miss F is mended by the moves gain·F
+
+
+class Pair(NamedTuple):
+    """Two traced rays: F, the point between their ends, their summed slowness, and the length of their tape."""
+
+    status: int
+    miss: Vector
+    middle: Vector
+    slowness: Vector
+    outside: float
+    entries: int
+
+
+def new_work(medium: Medium) -> Work:
+    path = new_path(medium)
+    tape = new_tape(2 * (ENTRIES_PER_STEP * len(path) + 1))
+    per_launch, per_move = (np.zeros(6), np.zeros((6, 4))), [np.zeros((MOVES, 4)) for _ in range(3)]
+    return Work(path, path.copy(), np.zeros(ADJOINT_SHAPE), tape, np.zeros((MOVES, 6)), *per_launch, *per_move)
+
+
+@inner
+def set_directions(picks: Picks, pick: int, work: Work) -> None:
+    """How a unit of each move changes the launch."""
+    sigmas, d = picks.sigmas, work.directions
+    d[0, 2] = d[0, 5] = 0.5 * sigmas[pick, 0]
+    d[1, 0], d[2, 3] = sigmas[pick, 1], sigmas[pick, 2]
+    d[SPLIT, 2], d[SPLIT, 5] = 1.0, -1.0
+    if picks.components == 2:
+        d[3, 1], d[4, 4] = sigmas[pick, 3], sigmas[pick, 4]
+    else:
+        d[3, 1] = d[3, 4] = 0.5 * sigmas[pick, 3]
+        d[CROSSLINE, 1], d[CROSSLINE, 4] = 1e-6, -1e-6
+
+
+@inner
+def set_launch(picks: Picks, pick: int, moves: Floats, work: Work) -> None:
+    for k in range(6):
+        work.launch[k] = picks.launch[pick, k]
+        for move in range(MOVES):
+            work.launch[k] += moves[pick, move] * work.directions[move, k]
+
+
+@inline
+def trace_leg(medium: Medium, picks: Picks, pick: int, leg: int, launch: Floats, path: Floats) -> Ray:
+    """Leg 0 starts at the source, leg 1 at the receiver."""
+    start = point(picks.sources, pick) if leg == 0 else point(picks.receivers, pick)
+    tangent = vector(launch[3 * leg], launch[3 * leg + 1], 0.0, 0.0)
+    return trace(medium, P_WAVE, start, tangent, vector(0.0, 0.0, 1.0, 0.0), launch[3 * leg + 2], NO_CEILING, path)
+
+
+@inner
+def trace_pair(medium: Medium, picks: Picks, pick: int, work: Work) -> Pair:
+    """Trace work.launch, leaving ∂F/∂u in work.by_launch and ∂F/∂model on the tape."""
+    miss = middle = slowness = vector(0.0, 0.0, 0.0, 0.0)
+    outside, entries, adjoint = 0.0, 0, work.adjoint
+    for leg in range(2):
+        sign, ray = 1.0 - 2.0 * leg, trace_leg(medium, picks, pick, leg, work.launch, work.path)
+        if ray.status != FITTED or not ray.time > 0.0:
+            return Pair(ray.status if ray.status != FITTED else NOT_CONVERGED, miss, middle, slowness, outside, 0)
+        entries = pull_back(medium, P_WAVE, work.path, ray.steps, sign, adjoint, work.tape, entries)
+        for axis in range(2):
+            by_slope = vector(adjoint[0, 4 + axis], adjoint[1, 4 + axis], adjoint[2, 4 + axis], 0.0)
+            store(work.by_launch, 12 * leg + 4 * axis, by_slope)
+        store(work.by_launch, 12 * leg + 8, sign * flow_on_path(medium, P_WAVE, work.path, ray.steps - 1, END).velocity)
+        miss, middle, slowness = miss + sign * ray.x, middle + 0.5 * ray.x, slowness + ray.p
+        outside = max(outside, ray.outside)
+    return Pair(FITTED, miss, middle, slowness, outside, entries)
+
+
+@inline
+def _cross(a: Vector, b: Vector) -> Vector:
+    return vector(a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0], 0.0)
+
+
+@inline
+def _covariance(work: Work, a: Vector, b: Vector) -> float:
+    """Of a·F and b·F under the pick's noise."""
+    total = 0.0
+    for move in range(MEASURED):
+        column = load4(work.miss_by_move, 4 * move)
+        total += dot(a, column) * dot(b, column)
+    return total
+
+
+@inner
+def _differentiate_moves(work: Work) -> None:
+    for move in range(MOVES):
+        source = receiver = vector(0.0, 0.0, 0.0, 0.0)
+        for k in range(3):
+            source = source + work.directions[move, k] * load4(work.by_launch, 4 * k)
+            receiver = receiver + work.directions[move, 3 + k] * load4(work.by_launch, 12 + 4 * k)
+        store(work.miss_by_move, 4 * move, source + receiver)
+        store(work.middle_by_move, 4 * move, 0.5 * (source - receiver))
+
+
+@inner
+def whiten(components: int, work: Work) -> tuple[Vector, Vector]:
+    """The rows of L⁻¹Nᵀ, which turn a miss into independent residuals of unit variance. Also sets work.gain.
+
+    N spans the directions that no unmeasured move reaches. With one component the second row is zero.
+    """
+    _differentiate_moves(work)
+    split, crossline = load4(work.miss_by_move, 4 * SPLIT), load4(work.miss_by_move, 4 * CROSSLINE)
+    first = _cross(vector(0.0, 1.0, 0.0, 0.0) if components == 2 else crossline, split)
+    first = first * (1.0 / math.sqrt(_covariance(work, first, first)))
+    if components == 2:
+        second = _cross(split, first)
+        second = second - _covariance(work, second, first) * first
+        second = second * (1.0 / math.sqrt(_covariance(work, second, second)))
+        duals = split * (1.0 / dot(split, split)), zeros_like(split)
+    else:
+        second, one, two = zeros_like(first), _cross(crossline, first), _cross(split, first)
+        duals = one * (1.0 / dot(one, split)), two * (1.0 / dot(two, crossline))
+    by_split, by_crossline = duals
+    for move in range(MEASURED):
+        column = load4(work.miss_by_move, 4 * move)
+        gain = -dot(first, column) * first - dot(second, column) * second
+        store(work.gain, 4 * move, gain)
+        by_split, by_crossline = by_split + dot(duals[0], column) * gain, by_crossline + dot(duals[1], column) * gain
+    store(work.gain, 4 * SPLIT, -1.0 * by_split)
+    store(work.gain, 4 * CROSSLINE, -1.0 * by_crossline)
+    return first, second
