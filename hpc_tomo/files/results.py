@@ -1,0 +1,79 @@
+"""What a run found, as a tree of named arrays, and its netCDF-4 file."""
+
+import contextlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import h5netcdf
+import h5py
+import numpy as np
+
+from hpc_tomo.arrays import Array
+from hpc_tomo.parallel.ranks import Ranks
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Variable:
+    """If `spread`, the ranks hold consecutive parts of the first axis; else the root's values are written."""
+
+    values: Array
+    dims: tuple[str, ...]
+    units: str
+    long_name: str
+    spread: bool = False
+    attributes: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass
+class Results:
+    """Every rank must add the same groups and variables in the same order."""
+
+    groups: dict[str, dict[str, Variable]] = field(default_factory=dict)
+    attributes: dict[str, dict[str, Any]] = field(default_factory=dict)  # by group; "" is the file
+    summary: dict[str, Any] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)  # plain sentences: reasons not to trust the run
+
+    def add(self, group: str, variables: Mapping[str, Variable], **attributes: Any) -> None:
+        self.groups.setdefault(group, {}).update(variables)
+        self.attributes.setdefault(group, {}).update(attributes)
+
+
+def _create(group: Any, name: str, variable: Variable, length: int) -> Any:
+    shape = (length, *variable.values.shape[1:]) if variable.dims else ()
+    for dim, size in zip(variable.dims, shape, strict=True):
+        if dim not in group.dimensions:
+            group.dimensions[dim] = size
+    is_text = variable.values.dtype.kind in "OU"
+    created = group.create_variable(name, variable.dims, h5py.string_dtype() if is_text else variable.values.dtype)
+    created.attrs.update({"units": variable.units, "long_name": variable.long_name, **variable.attributes})
+    return created
+
+
+def _write(group: Any, name: str, variable: Variable, ranks: Ranks) -> None:
+    length = len(variable.values) if variable.dims else 0
+    length = ranks.sum(length) if variable.spread else length
+    target, start = _create(group, name, variable, length) if ranks.is_root else None, 0
+    for part in ranks.stream(variable.values) if variable.spread else [variable.values]:
+        if target is not None and part.size:
+            where = slice(start, start + len(part)) if variable.dims else ...
+            target[where] = part.astype(object) if part.dtype.kind == "U" else part
+            start += len(part) if variable.dims else 0
+
+
+def write_results(path: Path, results: Results, ranks: Ranks) -> None:
+    """The root writes, taking one rank's part at a time. Collective."""
+    with h5netcdf.File(path, "w") if ranks.is_root else contextlib.nullcontext() as file:
+        if file is not None:
+            file.attrs.update({"format_version": np.int32(FORMAT_VERSION), **results.attributes.get("", {})})
+        for name, variables in results.groups.items():
+            group: Any = file
+            if file is not None:
+                for part in name.split("/"):
+                    group = group.groups[part] if part in group.groups else group.create_group(part)
+                group.attrs.update(results.attributes[name])
+            for variable_name, variable in variables.items():
+                _write(group, variable_name, variable, ranks)

@@ -1,0 +1,31 @@
+"""The data's Hessian in the whitened unknowns: H = (W J D)ᵀ (W J D). The posterior precision of w is I + H."""
+
+from dataclasses import dataclass
+
+from hpc_tomo.arrays import Floats
+from hpc_tomo.inversion.jacobian import Jacobian
+from hpc_tomo.model.prior import Prior
+
+BLOCK = 64  # vectors per pass over the Jacobian
+
+
+@dataclass(frozen=True)
+class Hessian:
+    """All collective."""
+
+    prior: Prior
+    jacobian: Jacobian
+
+    def forward(self, w: Floats) -> Floats:
+        """W J D w: the change of the weighted residuals."""
+        return self.jacobian.apply(self.prior.root(w))
+
+    def backward(self, rows: Floats) -> Floats:
+        return self.prior.root_transpose(self.jacobian.transpose(rows))
+
+    def apply(self, w: Floats) -> Floats:
+        return self.backward(self.forward(w))
+
+    def apply_block(self, block: Floats) -> Floats:
+        """H on each column, in single precision: far cheaper per column than `apply`."""
+        return self.prior.root_transpose(self.jacobian.normal_block(self.prior.root(block)))

@@ -1,0 +1,74 @@
+"""A right preconditioner for the Gauss-Newton system.
+
+The prior's modes are nearly waves, and the data bear on few of them. I + H is formed and factored exactly on those
+where its diagonal is largest; the others are only scaled.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import linalg
+
+from hpc_tomo.arrays import Floats, Integers
+from hpc_tomo.inversion.hessian import BLOCK, Hessian
+from hpc_tomo.parallel.noise import gaussian
+
+MOST_MODES = 3000  # every rank holds their factor: 72 MB
+STRONG = 1.0  # modes where the diagonal of H is smaller gain nothing from the factor
+PROBES = 32
+ROUNDING = 1e-5  # of the diagonal, added to cover H's single precision
+
+
+def estimate_diagonal(hessian: Hessian, row_numbers: Sequence[Integers]) -> Floats:
+    """diag(H), to about 25%, from noise sent back from the picks. `row_numbers` are the picks' rows in their files."""
+
+    def noise(index: int) -> Floats:
+        rows, components = row_numbers[index], hessian.jacobian.parts[index].values.shape[1]
+        return gaussian(index, "probe", rows, range(components * PROBES)).reshape(len(rows), components, PROBES)
+
+    returned = hessian.prior.root_transpose(hessian.jacobian.transpose_block(PROBES, noise))
+    return np.asarray(np.mean(returned.astype(float) ** 2, axis=1))
+
+
+class Preconditioner:
+    """P with Pᵀ (I + H) P close to I. All collective."""
+
+    def __init__(self, hessian: Hessian, diagonal: Floats, most_modes: int = MOST_MODES) -> None:
+        prior = hessian.prior
+        self._ranks, self._scale = prior.ranks, 1 / np.sqrt(1 + diagonal)
+        least = prior.ranks.quantiles(diagonal, [1 - most_modes / prior.size])[0] if most_modes < prior.size else 0.0
+        self._own = np.flatnonzero(diagonal > max(least, STRONG))
+        chosen = np.sort(prior.ranks.join(prior.indices[self._own]))
+        self.size, self._places = len(chosen), np.searchsorted(chosen, prior.indices[self._own])
+        own_rows = np.empty((len(self._own), self.size), np.float32)
+        for first in range(0, self.size, BLOCK):
+            columns = np.arange(first, min(first + BLOCK, self.size))
+            block = np.zeros((len(diagonal), len(columns)), np.float32)
+            block[self._own] = self._places[:, None] == columns
+            own_rows[:, first : first + BLOCK] = hessian.apply_block(block)[self._own]
+        self._factor = _factor(prior.ranks.join(own_rows)[np.argsort(prior.ranks.join(self._places))])
+
+    def _solve(self, values: Floats, transposed: int) -> Floats:
+        result, strong = self._scale * values, np.zeros(self.size)
+        if self.size:
+            strong[self._places] = values[self._own]
+            result[self._own] = linalg.blas.dtrsv(self._factor, self._ranks.sum(strong), trans=transposed)[self._places]
+        return np.asarray(result)
+
+    def apply(self, values: Floats) -> Floats:
+        return self._solve(values, 0)
+
+    def transpose(self, values: Floats) -> Floats:
+        return self._solve(values, 1)
+
+
+def _factor(block: Floats) -> Floats:
+    """R with Rᵀ R = I + block, a little enlarged."""
+    rounding = ROUNDING
+    while True:
+        matrix = block.astype(float).T
+        matrix[np.diag_indices(len(block))] = 1 + (1 + rounding) * np.diag(block)
+        try:
+            return np.asarray(linalg.cholesky(matrix, overwrite_a=True))
+        except linalg.LinAlgError:
+            rounding *= 10

@@ -1,0 +1,100 @@
+"""The inversion's part of the results: its history, and how every pick fared."""
+
+import dataclasses
+import re
+
+import numpy as np
+
+from hpc_tomo.arrays import Integers
+from hpc_tomo.files.results import Results, Variable
+from hpc_tomo.inversion.gauss_newton import Fit
+from hpc_tomo.inversion.robust import with_outliers
+from hpc_tomo.observations.base import Observations, per_pick
+from hpc_tomo.rays import status
+
+NOTABLE_LOSS = 0.05
+NOTABLE_OUTLIERS = 0.10
+NOTABLE_SCALE = 1.2
+
+_HISTORY = {
+    "cost": "robust cost, in that iteration's noise scales",
+    "rms": "rms residual of the traced picks, in the job's sigmas",
+    "traced": "picks traced",
+    "step_length": "share of the Gauss-Newton step taken",
+    "krylov_iterations": "LSQR iterations",
+}
+_UNITS = {r"[sr]?[xyz]": "m", r"t|sigma_t": "s", r"p[srm][xy]|sigma_p": "s/m"}
+_RESERVED = r"pick|status|residual.*|[xyz](_std|_bar_.*)?|dip_[xy]"
+
+
+def _carried(data: Observations) -> dict[str, Variable]:
+    """The file's own columns. One whose name the results use, or cannot hold, gets another."""
+    carried: dict[str, Variable] = {}
+    for column, values in data.table.columns.items():
+        name = re.sub(r"\W", "_", column)
+        while re.fullmatch(_RESERVED, name) or name in carried or not name[:1].isalpha():
+            name = f"input_{name}"
+        units = next((units for pattern, units in _UNITS.items() if re.fullmatch(pattern, column)), "unknown")
+        carried[name] = per_pick(values, units, f"input column {column}")
+    return carried
+
+
+def _warn(results: Results, name: str, counts: Integers, scale: float) -> None:
+    lost = int(counts[2:].sum())
+    if lost > NOTABLE_LOSS * counts.sum():
+        cause = status.MEANINGS[2 + int(counts[2:].argmax())][1]
+        results.warnings.append(
+            f"{lost / counts.sum():.0%} of the picks in '{name}' were not used, most because {cause}."
+        )
+    if counts[status.OUTLIER] > NOTABLE_OUTLIERS * counts.sum():
+        results.warnings.append(f"{counts[status.OUTLIER] / counts.sum():.0%} of the picks in '{name}' are outliers.")
+    if scale > NOTABLE_SCALE:
+        results.warnings.append(
+            f"The residuals of '{name}' are {scale:.2f} times its stated sigmas. Its weight was lowered, and the error "
+            "bars widened, to match."
+        )
+
+
+def record_fit(fit: Fit, results: Results) -> None:
+    """Collective."""
+    final, ranks = fit.final, fit.final.ranks
+    history = {
+        name: Variable(np.array([getattr(each, name) for each in fit.history]), ("iteration",), "1", meaning)
+        for name, meaning in _HISTORY.items()
+    }
+    results.add("inversion", history, converged=int(fit.converged), stopped_because=fit.stopped_because)
+    if not fit.converged:
+        results.warnings.append(f"The inversion did not converge: {fit.stopped_because}.")
+    flags = {
+        "flag_values": np.array(list(status.MEANINGS), np.int8),
+        "flag_meanings": " ".join(word for word, _ in status.MEANINGS.values()),
+    }
+    outcomes = {}
+    for (data, prediction, scale), first in zip(final.sets(), fit.start.predictions, strict=True):
+        codes = with_outliers(prediction, scale)
+        variables = {
+            "status": per_pick(codes, "1", "what became of the pick", **flags),
+            "residual": per_pick(prediction.size, "1", "residual in the job's sigmas: rms over its components"),
+            "residual_start": per_pick(first.size, "1", "residual in the start model"),
+            **data.describe(final.model, prediction),
+        }
+        variables |= {name: each for name, each in _carried(data).items() if name not in variables}
+        ordered = {
+            name: dataclasses.replace(each, values=data.table.in_input_order(ranks, each.values))
+            for name, each in variables.items()
+        }
+        results.add(f"data/{data.name}", ordered, kind=data.kind, components=data.components, noise_scale=scale)
+        counts = ranks.sum(np.bincount(codes, minlength=len(status.MEANINGS)))
+        by_word = {word: int(counts[code]) for code, (word, _) in status.MEANINGS.items() if counts[code]}
+        outcomes[data.name] = {"kind": data.kind, "noise_scale": scale, "status": by_word}
+        _warn(results, data.name, counts, scale)
+    results.summary |= {
+        "picks": sum(data.table.total for data in final.data),
+        "picks_used": fit.history[-1].traced,
+        "unknowns": final.prior.size,
+        "iterations": len(fit.history) - 1,
+        "converged": fit.converged,
+        "rms_start": fit.history[0].rms,
+        "rms_final": fit.history[-1].rms,
+        "data": outcomes,
+    }

@@ -1,0 +1,45 @@
+"""One Gauss-Newton step: LSQR on [W J D; I] δw ≈ −[W r; w]."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpc_tomo.arrays import Floats, Integers
+from hpc_tomo.inversion.hessian import Hessian
+from hpc_tomo.inversion.preconditioner import Preconditioner, estimate_diagonal
+from hpc_tomo.parallel.operators import Operator
+from hpc_tomo.parallel.solvers import least_squares
+
+ITERATION_LIMIT = 3000
+
+
+@dataclass(frozen=True)
+class Step:
+    w: Floats
+    predicted_fall: float  # of the cost, if the problem were linear
+    iterations: int
+
+
+class DampedSystem:
+    """Solves min |W J D x − a|² + |x − b|² for any number of right-hand sides. Collective."""
+
+    def __init__(self, hessian: Hessian, row_numbers: Sequence[Integers]) -> None:
+        self.hessian = hessian
+        self.preconditioner = Preconditioner(hessian, estimate_diagonal(hessian, row_numbers))
+
+    def solve(self, for_rows: Floats, for_w: Floats, tolerance: float) -> Step:
+        hessian, right, ranks, rows = self.hessian, self.preconditioner, self.hessian.prior.ranks, len(for_rows)
+
+        def apply(y: Floats) -> Floats:
+            x = right.apply(y)
+            return np.concatenate([hessian.forward(x), x])
+
+        def transpose(stacked: Floats) -> Floats:
+            return right.transpose(hessian.backward(stacked[:rows]) + stacked[rows:])
+
+        target = np.concatenate([for_rows, for_w])
+        operator = Operator(len(target), len(for_w), apply, transpose)
+        y, iterations = least_squares(ranks, operator, target, tolerance, ITERATION_LIMIT)
+        fitted = apply(y)
+        return Step(fitted[rows:], ranks.dot(fitted, target - fitted / 2), iterations)

@@ -1,0 +1,7 @@
+"""[[constraint]]"""
+
+from hpc_tomo.job.base import Section
+
+
+class ConstraintKeys(Section):
+    pass

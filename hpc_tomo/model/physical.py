@@ -1,0 +1,32 @@
+"""Whether waves can travel in a model."""
+
+import numpy as np
+
+from hpc_tomo.model.earth import Model
+from hpc_tomo.model.layout import Parameter
+
+
+def unphysical(model: Model) -> str | None:
+    """What is wrong at the first node where its layer's medium is unphysical, or None."""
+    layer_of_node = model.layer_of_nodes()
+    for layer in range(model.layers):
+        vp, vs, epsilon, eta, delta = (
+            model.at_nodes(Parameter(layer, name)) for name in ("vp", "vs", "epsilon", "eta", "delta")
+        )
+        rules = {"vp is not positive": vp > 0}
+        if any(parameter.layer == layer and parameter.field not in ("vp", "base") for parameter in model.starts):
+            normal = vp**2 * (1 + 2 * delta)
+            across = normal * (1 + 2 * eta) if Parameter(layer, "eta") in model.starts else vp**2 * (1 + 2 * epsilon)
+            rules |= {
+                "vs is not between 0 and vp": (vs >= 0) & (vs < vp),
+                "delta makes the NMO velocity no faster than vs": normal > vs**2,
+                "epsilon or eta makes the velocity across the axis no faster than vs": across > vs**2,
+                "eta is below -3/8, where the qP wavefront folds": 4 * across > normal,
+            }
+        for fault, holds in rules.items():
+            broken = ~holds & (layer_of_node == layer)
+            if broken.any():
+                node = np.multiply(np.unravel_index(broken.argmax(), broken.shape), model.grid.spacing)
+                where = ", ".join(f"{coordinate:.10g}" for coordinate in model.grid.world(node))
+                return f"in layer {layer + 1}, {fault} at ({where})"
+    return None

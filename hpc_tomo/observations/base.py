@@ -1,0 +1,65 @@
+"""What the inversion asks of any kind of data."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hpc_tomo.arrays import Floats, Integers, Mask
+from hpc_tomo.files.results import Variable
+from hpc_tomo.files.tables import Table
+from hpc_tomo.model.earth import Model
+from hpc_tomo.rays.rows import Rows
+from hpc_tomo.rays.status import FITTED
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """How this rank's picks fare in a model. `status` is FITTED or a reason for failing, never OUTLIER."""
+
+    status: Integers
+    residual: Floats  # (pick, component): independent, in the job's sigmas; NaN where not traced
+    rays: Any  # whatever the kind needs to differentiate this prediction, or to start the next from it
+
+    @property
+    def traced(self) -> Mask:
+        return np.asarray(self.status == FITTED)
+
+    @property
+    def size(self) -> Floats:
+        """Each pick's rms over its components."""
+        return np.asarray(np.sqrt(np.mean(self.residual**2, axis=1)))
+
+
+class Observations(ABC):
+    """This rank's share of one file of picks. No method is collective."""
+
+    kind: str
+    components = 1
+    robust = True  # whether the noise scale is estimated, and outliers are weighted down
+
+    def __init__(self, table: Table, screen: Integers, places: Floats) -> None:
+        self.table = table
+        self.screen = screen  # FITTED, or why the row can never be used
+        self.places = places  # (pick, 3), local: where on the survey each was recorded
+
+    @property
+    def name(self) -> str:
+        return self.table.path.stem
+
+    @abstractmethod
+    def predict(self, model: Model, previous: Prediction | None = None) -> Prediction:
+        """The residuals in a model. An earlier prediction, in a nearby model, is only a first guess."""
+
+    @abstractmethod
+    def linearise(self, model: Model, prediction: Prediction) -> Rows:
+        """∂residual/∂unknowns; empty rows for the picks that were not traced."""
+
+    def describe(self, model: Model, prediction: Prediction) -> dict[str, Variable]:
+        """Results per pick, beyond status and residual."""
+        return {}
+
+
+def per_pick(values: Any, units: str, long_name: str, **attributes: Any) -> Variable:
+    return Variable(values, ("pick",), units, long_name, spread=True, attributes=attributes)

@@ -1,0 +1,17 @@
+"""The reader of each kind of data."""
+
+from collections.abc import Callable
+from typing import Any
+
+from hpc_tomo.job.reading import Job
+from hpc_tomo.model.earth import Model
+from hpc_tomo.observations.base import Observations
+from hpc_tomo.observations.slopes import read_slopes
+from hpc_tomo.parallel.ranks import Ranks
+
+READERS: dict[str, Callable[[Any, Model, Ranks], Observations]] = {"slopes": read_slopes}
+
+
+def read_observations(job: Job, model: Model, ranks: Ranks) -> list[Observations]:
+    """Collective."""
+    return [READERS[spec.kind](spec, model, ranks) for spec in job.data]

@@ -1,0 +1,131 @@
+"""Slope picks: the time and local slopes of a reflection on pre-stack traces."""
+
+import numpy as np
+
+from hpc_tomo.arrays import Floats, Integers
+from hpc_tomo.errors import InputError
+from hpc_tomo.files.results import Variable
+from hpc_tomo.files.tables import Table, read_table
+from hpc_tomo.job.data import SlopesSpec
+from hpc_tomo.model.earth import Model
+from hpc_tomo.model.grid import Grid
+from hpc_tomo.model.layout import Parameter
+from hpc_tomo.observations.base import Observations, Prediction, per_pick
+from hpc_tomo.observations.partition import partition
+from hpc_tomo.observations.screening import Screen, sigma_column
+from hpc_tomo.parallel.ranks import Ranks
+from hpc_tomo.rays import migration, status
+from hpc_tomo.rays.pair import Picks
+from hpc_tomo.rays.rows import Rows
+
+COLUMNS = ("sx", "sy", "sz", "rx", "ry", "rz", "t", "psx", "psy", "prx", "pry", "pmy", "sigma_t", "sigma_p")
+
+
+class Slopes(Observations):
+    kind = "slopes"
+
+    def __init__(self, table: Table, screen: Integers, picks: Picks) -> None:
+        super().__init__(table, screen, (picks.sources + picks.receivers) / 2)
+        self.picks, self.components = picks, picks.components
+
+    def predict(self, model: Model, previous: Prediction | None = None) -> Prediction:
+        migrated = migration.migrate(model.medium, self.picks, self.screen, previous.rays if previous else None)
+        return Prediction(migrated.status, migrated.residual, migrated)
+
+    def linearise(self, model: Model, prediction: Prediction) -> Rows:
+        return migration.residual_rows(model.medium, self.picks, prediction.rays, model.layout.columns())
+
+    def displacements(self, model: Model, reference: Prediction) -> Floats:
+        """How far each pick moves from `reference` when migrated in a nearby model: (pick, 3), local, or NaN."""
+        return migration.displacements(model.medium, self.picks, reference.rays)
+
+    def describe(self, model: Model, prediction: Prediction) -> dict[str, Variable]:
+        grid = model.grid
+        points, normals = grid.world(prediction.rays.points), grid.world_vectors(prediction.rays.slowness)
+        found = {name: per_pick(points[:, k], "m", f"migrated {name}") for k, name in enumerate(grid.names)}
+        for k, name in enumerate(grid.names[:-1]):
+            dip = np.degrees(np.arctan2(-normals[:, k], normals[:, -1]))
+            found[f"dip_{name}"] = per_pick(dip, "degree", f"migrated dip, positive where it deepens toward +{name}")
+        return found
+
+
+def _slope_names(table: Table, grid: Grid) -> list[str]:
+    if len(grid.axes) == 2:
+        return ["psx", "prx"]
+    if "psy" in table.columns and "pry" in table.columns:
+        return ["psx", "prx", "psy", "pry"]
+    if "pmy" in table.columns:
+        return ["psx", "prx", "pmy"]
+    raise InputError(f"{table.path}: a 3D job needs the columns psy and pry, or pmy for towed streamers")
+
+
+def end_points(table: Table, grid: Grid) -> tuple[Floats, Floats]:
+    """Local sources and receivers."""
+    sources, receivers = (grid.local(table.numbers(*(end + name for name in grid.names))) for end in "sr")
+    return sources, receivers
+
+
+def _picks(table: Table, spec: SlopesSpec, grid: Grid) -> Picks:
+    sources, receivers = end_points(table, grid)
+    slopes, half_time = table.numbers(*_slope_names(table, grid)), table.numbers("t")[:, 0] / 2
+    launch = np.zeros((len(table), 2, 3))
+    launch[:, :, 0], launch[:, :, 2] = -slopes[:, :2], half_time[:, None]
+    if slopes.shape[1] == 4:
+        for end in range(2):
+            launch[:, end, :2] = -grid.local_vectors(np.column_stack([slopes[:, end::2], 0 * half_time]))[:, :2]
+    elif slopes.shape[1] == 3:
+        # Only the sum is measured. Start from the rays of a reflector below the midpoint, in the plane of the offset.
+        offset = receivers - sources
+        with np.errstate(all="ignore"):
+            across = np.nan_to_num(offset[:, 1] * offset[:, 0] / np.sum(offset[:, :2] ** 2, axis=1))
+        difference = across * (slopes[:, 1] - slopes[:, 0])
+        launch[:, 0, 1], launch[:, 1, 1] = (difference - slopes[:, 2]) / 2, (-difference - slopes[:, 2]) / 2
+    sigma_p = sigma_column(table, "sigma_p", spec.sigma_p)
+    sigmas = np.column_stack([sigma_column(table, "sigma_t", spec.sigma_t), *[sigma_p] * 4])
+    return Picks(sources, receivers, launch.reshape(-1, 6), sigmas, 2 if slopes.shape[1] == 4 else 1)
+
+
+def _screen(table: Table, picks: Picks, model: Model) -> Screen:
+    grid, screen = model.grid, Screen(table, model)
+    screen.require_numbers([*(end + name for end in "sr" for name in grid.names), "t", *_slope_names(table, grid)])
+    screen.require_sigmas(picks.sigmas)
+    screen.require_seconds(2 * picks.launch[:, 2])
+    screen.require_inside(picks.sources, "source")
+    screen.require_inside(picks.receivers, "receiver")
+    return screen
+
+
+def _reject_steep(screen: Screen, picks: Picks, model: Model) -> None:
+    steepness = np.zeros(len(picks.launch))  # the larger of the two slopes, over the slowness where it was measured
+    for end, points in enumerate((picks.sources, picks.receivers)):
+        layers, slope = model.layer_of(points), np.hypot(*picks.launch[:, 3 * end : 3 * end + 2].T)
+        for layer in np.unique(layers):
+            here = layers == layer
+            steepness[here] = np.fmax(
+                steepness[here], slope[here] * model.at_points(Parameter(layer, "vp"), points[here])
+            )
+    screen.reject(
+        steepness >= 1,
+        status.TOO_STEEP,
+        lambda row: (
+            f"a slope is {steepness[row]:.3g} times the start model's slowness at the surface. Slopes are in "
+            "s/m; check their unit, and the start velocity"
+        ),
+    )
+
+
+def slopes_from(table: Table, spec: SlopesSpec, model: Model, ranks: Ranks) -> Slopes:
+    """Screen a table of slope picks and share it among the ranks. Collective."""
+    picks = _picks(table, spec, model.grid)
+    screen = _screen(table, picks, model)
+    _reject_steep(screen, picks, model)
+    screen.judge(ranks)
+    work = np.where(screen.status == status.FITTED, picks.launch[:, 2], 0.0)
+    table = partition(table, model.grid, (picks.sources + picks.receivers) / 2, work, ranks)
+    picks = _picks(table, spec, model.grid)
+    # A slope too steep for the start model may suit a later one, so it is left to the tracer.
+    return Slopes(table, _screen(table, picks, model).status, picks)
+
+
+def read_slopes(spec: SlopesSpec, model: Model, ranks: Ranks) -> Slopes:
+    return slopes_from(read_table(spec, COLUMNS, ranks), spec, model, ranks)

@@ -1,0 +1,23 @@
+"""Random numbers that depend on what they are for, and not on the rank that draws them."""
+
+import zlib
+
+import numpy as np
+from scipy.special import ndtri
+
+from hpc_tomo.arrays import Array, Floats, Integers
+
+
+def _mix(state: Array) -> Array:
+    """The SplitMix64 finaliser (Steele, Lea and Flood 2014)."""
+    state = state + np.uint64(0x9E3779B97F4A7C15)
+    state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return np.asarray(state ^ (state >> np.uint64(31)))
+
+
+def gaussian(seed: int, purpose: str, indices: Integers, draws: Integers | range) -> Floats:
+    """Independent standard normal numbers, shaped (global indices, draws)."""
+    stream = _mix(_mix(np.array([seed % 2**64], np.uint64)) + np.uint64(zlib.crc32(purpose.encode())))
+    bits = _mix(_mix(stream + np.asarray(draws, np.uint64))[None, :] ^ _mix(indices.astype(np.uint64))[:, None])
+    return np.asarray(ndtri(((bits >> np.uint64(12)).astype(float) + 0.5) / 2.0**52))

@@ -1,0 +1,40 @@
+"""The SciPy engine, for one process."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import linalg
+
+from hpc_tomo.arrays import Floats
+from hpc_tomo.parallel.operators import Operator
+from hpc_tomo.parallel.ranks import Ranks
+
+NAME = "scipy"
+
+
+class SparseMatrix:
+    def __init__(self, ranks: Ranks, rows: sparse.csr_array, own_columns: int) -> None:
+        self._matrix, self._transposed = rows, rows.T
+
+    def apply(self, x: Floats) -> Floats:
+        return np.asarray(self._matrix @ x)
+
+    def transpose(self, y: Floats) -> Floats:
+        return np.asarray(self._transposed @ y)
+
+    def close(self) -> None:
+        self._matrix = self._transposed = None
+
+
+def _wrap(operator: Operator) -> linalg.LinearOperator:
+    return linalg.LinearOperator((operator.rows, operator.columns), operator.apply, operator.transpose, dtype=float)
+
+
+def lsqr(ranks: Ranks, operator: Operator, target: Floats, tolerance: float, limit: int) -> tuple[Floats, int]:
+    result = linalg.lsqr(_wrap(operator), target, atol=tolerance, btol=0.0, conlim=0.0, iter_lim=limit)
+    return result[0], int(result[2])
+
+
+def eigenpairs(ranks: Ranks, operator: Operator, start: Floats, count: int, tolerance: float) -> tuple[Floats, Floats]:
+    values, vectors = linalg.eigsh(_wrap(operator), count, which="LA", v0=start, tol=tolerance)
+    order = np.argsort(-values)
+    return values[order], vectors[:, order]

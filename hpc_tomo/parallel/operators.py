@@ -1,0 +1,29 @@
+"""What the engines take and give."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+from hpc_tomo.arrays import Floats
+
+Apply = Callable[[Floats], Floats]
+
+
+@dataclass(frozen=True)
+class Operator:
+    """A linear map between distributed vectors; `rows` and `columns` count this rank's shares."""
+
+    rows: int
+    columns: int
+    apply: Apply
+    transpose: Apply
+
+
+class Matrix(Protocol):
+    """A distributed sparse matrix. All three methods are collective."""
+
+    def apply(self, x: Floats) -> Floats: ...
+
+    def transpose(self, y: Floats) -> Floats: ...
+
+    def close(self) -> None: ...

@@ -1,0 +1,173 @@
+"""The processes of a run. Every method is collective."""
+
+import contextlib
+import time
+from collections.abc import Iterator, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+from hpc_tomo.arrays import Array, Floats, Integers
+from hpc_tomo.errors import InputError
+
+T = TypeVar("T")
+
+
+class Ranks:
+    """An mpi4py communicator, or None for one process without MPI."""
+
+    def __init__(self, communicator: Any = None) -> None:
+        self.communicator = communicator
+        self.rank: int = communicator.rank if communicator is not None else 0
+        self.size: int = communicator.size if communicator is not None else 1
+        self._farewell = communicator.Dup() if self.size > 1 else None
+
+    @property
+    def is_root(self) -> bool:
+        return self.rank == 0
+
+    def _reduce(self, values: Any, operation: str) -> Any:
+        result = np.array(values, order="C")
+        if self.size > 1:
+            from mpi4py import MPI
+
+            self.communicator.Allreduce(MPI.IN_PLACE, result.reshape(-1), getattr(MPI, operation))
+        return result if result.ndim else result.item()
+
+    def sum(self, values: T) -> T:
+        """A number, or an array element by element, summed over the ranks."""
+        return self._reduce(values, "SUM")  # type: ignore[no-any-return]
+
+    def max(self, values: T) -> T:
+        return self._reduce(values, "MAX")  # type: ignore[no-any-return]
+
+    def min(self, values: T) -> T:
+        return self._reduce(values, "MIN")  # type: ignore[no-any-return]
+
+    def dot(self, left: Floats, right: Floats) -> float:
+        return self.sum(float(np.vdot(left, right)))
+
+    def norm(self, values: Floats) -> float:
+        return float(np.sqrt(self.dot(values, values)))
+
+    def broadcast(self, value: T) -> T:
+        """The root's small object."""
+        return self.communicator.bcast(value) if self.size > 1 else value
+
+    def everyone(self, value: T) -> list[T]:
+        """Each rank's small object."""
+        return self.communicator.allgather(value) if self.size > 1 else [value]
+
+    def split(self, count: int) -> Integers:
+        """Bounds of even shares of range(count): rank r has bounds[r]:bounds[r + 1]. Not collective."""
+        return count * np.arange(self.size + 1) // self.size
+
+    def share(self, count: int) -> slice:
+        """This rank's part of `split`. Not collective."""
+        start, stop = self.split(count)[self.rank : self.rank + 2]
+        return slice(int(start), int(stop))
+
+    def exchange(self, outgoing: Sequence[Array], lengths: Sequence[int] | None = None) -> list[Array]:
+        """Send outgoing[r] to rank r, and return what each rank sent here.
+
+        Arrays may differ only in their first axis. Giving the incoming `lengths` saves one round of messages.
+        """
+        if self.size == 1:
+            return list(outgoing)
+        if outgoing[0].dtype.hasobject:
+            return self.communicator.alltoall(list(outgoing))  # type: ignore[no-any-return]
+        from mpi4py import MPI
+
+        if lengths is None:
+            lengths = self.communicator.alltoall([len(part) for part in outgoing])
+        incoming = [np.empty((length, *outgoing[0].shape[1:]), outgoing[0].dtype) for length in lengths]
+        incoming[self.rank] = outgoing[self.rank]
+        others = [rank for rank in range(self.size) if rank != self.rank]
+        sent = [(rank, piece) for rank in others for piece in _pieces(np.ascontiguousarray(outgoing[rank]))]
+        requests = [self.communicator.Irecv(piece, rank) for rank in others for piece in _pieces(incoming[rank])]
+        MPI.Request.Waitall(requests + [self.communicator.Isend(piece, rank) for rank, piece in sent])
+        return incoming
+
+    def join(self, values: Array) -> Array:
+        """Every rank's array, joined along the first axis, on every rank."""
+        return np.concatenate(self.exchange([values] * self.size))
+
+    def gather(self, values: Array, to: int = 0) -> Array:
+        """Every rank's array, joined along the first axis, on one rank; empty on the others."""
+        return np.concatenate(self.exchange([values if rank == to else values[:0] for rank in range(self.size)]))
+
+    def stream(self, values: Array) -> Iterator[Array]:
+        """On the root, each rank's array in turn; on the others, nothing. Every rank must run it to its end."""
+        if self.is_root:
+            yield values
+            for rank in range(1, self.size):
+                self.communicator.send(None, rank)
+                for _ in range(self.communicator.recv(source=rank)):
+                    yield self.communicator.recv(source=rank)
+        else:
+            self.communicator.recv(source=0)
+            parts = np.array_split(values, values.nbytes // MESSAGE_BYTES + 1)
+            for message in (len(parts), *parts):
+                self.communicator.send(message, 0)
+
+    def route(self, values: Array, destination: Integers) -> Array:
+        """Send each row to a rank. Rows arrive in the order of their senders, and otherwise as they were."""
+        order = np.argsort(destination, kind="stable")
+        bounds = np.searchsorted(destination[order], np.arange(1, self.size))
+        return np.concatenate(self.exchange(np.split(values[order], bounds)))
+
+    def quantiles(self, values: Floats, shares: Sequence[float], weights: Floats | None = None) -> Floats:
+        """For each share, the least value with at least that share of the weight at or below it; NaN if none."""
+        finite = np.isfinite(values)
+        order = np.argsort(values[finite])
+        # Bisect on the bits of the numbers, which sort as integers once the negative ones are mirrored.
+        keys = _mirror(values[finite][order].astype(np.float64).view(np.int64))
+        below = np.concatenate([[0.0], np.cumsum(np.ones(len(keys)) if weights is None else weights[finite][order])])
+        wanted = np.maximum(np.asarray(shares) * self.sum(below[-1]), 1e-300)
+        low, high = (np.full(len(wanted), limit) for limit in (np.iinfo(np.int64).min, np.iinfo(np.int64).max))
+        for _ in range(64):
+            middle = (low >> 1) + (high >> 1) + (low & high & 1)
+            enough = self.sum(below[np.searchsorted(keys, middle, side="right")]) >= wanted * (1 - 1e-12)
+            low, high = np.where(enough, low, middle), np.where(enough, middle, high)
+        return _mirror(high).view(np.float64)
+
+    def median(self, values: Floats) -> float:
+        return float(self.quantiles(values, [0.5])[0])
+
+    @contextlib.contextmanager
+    def agree(self) -> Iterator[None]:
+        """If the block raises InputError on any rank, raise the first on all. It may hold no collective call."""
+        message = None
+        try:
+            yield
+        except InputError as error:
+            message = str(error)
+        for first in filter(None, self.everyone(message)):
+            raise InputError(first)
+
+    def all_arrive(self, seconds: float) -> bool:
+        """Whether every rank calls this within the time: after a failure, the others may be waiting elsewhere."""
+        if self._farewell is None:
+            return True
+        arrived, deadline = self._farewell.Ibarrier(), time.monotonic() + seconds
+        while not arrived.Test():
+            if time.monotonic() > deadline:
+                return False
+            time.sleep(0.01)
+        return True
+
+    def abort(self, status: int) -> None:
+        """End every rank. Not collective."""
+        self.communicator.Abort(status)
+
+
+MESSAGE_BYTES = 1 << 28  # MPI counts are 32-bit
+
+
+def _pieces(values: Array) -> list[Array]:
+    raw = values.reshape(-1).view(np.uint8)
+    return [raw[start : start + MESSAGE_BYTES] for start in range(0, len(raw), MESSAGE_BYTES)]
+
+
+def _mirror(bits: Array) -> Array:
+    return np.where(bits < 0, bits ^ np.iinfo(np.int64).max, bits)

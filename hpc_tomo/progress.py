@@ -1,0 +1,57 @@
+"""What the terminal shows during a run, and how long each stage took."""
+
+import contextlib
+import time
+from collections.abc import Iterable, Iterator
+from typing import TypeVar
+
+from rich.console import Console
+from rich.markup import escape
+from rich.progress import BarColumn, SpinnerColumn, TextColumn, TimeElapsedColumn
+from rich.progress import Progress as Display
+
+from hpc_tomo.parallel.launcher import output_is_terminal
+
+T = TypeVar("T")
+
+
+class Progress:
+    """Live bars on a terminal and plain lines elsewhere; silent unless `visible`."""
+
+    def __init__(self, visible: bool = False) -> None:
+        self.seconds: dict[str, float] = {}
+        self._visible, self._began = visible, time.perf_counter()
+        self._display: Display | None = None
+
+    @property
+    def elapsed(self) -> float:
+        return time.perf_counter() - self._began
+
+    def say(self, text: str) -> None:
+        line = f"[{self.elapsed:6.1f} s] {text}"
+        if self._display is not None:
+            self._display.console.print(escape(line), highlight=False)
+        elif self._visible:
+            print(line, flush=True)
+
+    @contextlib.contextmanager
+    def stage(self, name: str) -> Iterator[None]:
+        """Time a stage. A stage that is entered again adds to its time."""
+        began = time.perf_counter()
+        with contextlib.ExitStack() as stack:
+            if self._visible and self._display is None and output_is_terminal():
+                columns = SpinnerColumn(), TextColumn("{task.description}"), BarColumn(), TimeElapsedColumn()
+                self._display = stack.enter_context(Display(*columns, console=Console(), transient=True))
+                stack.callback(setattr, self, "_display", None)
+                self._display.add_task(escape(name), total=None)
+            yield
+        self.seconds[name] = self.seconds.get(name, 0.0) + time.perf_counter() - began
+
+    def count(self, items: Iterable[T], total: int, what: str) -> Iterator[T]:
+        """Pass items through, showing how many are done."""
+        for done, item in enumerate(items, 1):
+            yield item
+            if self._display is not None:
+                self._display.update(self._display.task_ids[0], completed=done, total=total)
+            elif done * 4 // total > (done - 1) * 4 // total:
+                self.say(f"{what}: {done} of {total}")
