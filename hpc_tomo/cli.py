@@ -1,0 +1,103 @@
+"""The command line. Exit status: 0 done, 2 bad input, 1 anything else."""
+
+import argparse
+import contextlib
+import importlib
+import io
+import itertools
+import os
+import pkgutil
+import sys
+import traceback
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from hpc_tomo import commands
+from hpc_tomo.errors import InputError
+from hpc_tomo.parallel.launcher import launched_rank
+
+if TYPE_CHECKING:
+    from hpc_tomo.parallel.ranks import Ranks
+
+PATIENCE = 3.0  # seconds that a failed rank waits for the others to fail too, before it ends them
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object) -> None:
+        from importlib.metadata import version
+
+        print("hpc-tomo", version("hpc-tomo"))
+        parser.exit()
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="hpc-tomo",
+        description="Seismic slope tomography with error bars. Under mpiexec or srun it uses every rank.",
+    )
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    choices = parser.add_subparsers(metavar="COMMAND", required=True)
+    for found in pkgutil.iter_modules(commands.__path__):
+        module = importlib.import_module(f"{commands.__name__}.{found.name}")
+        about = (module.__doc__ or "").strip()
+        command = choices.add_parser(found.name, help=about.split("\n")[0], description=about, allow_abbrev=False)
+        module.add_arguments(command)
+        command.set_defaults(execute=module.execute)
+    return parser
+
+
+def _split_solver_options(words: Sequence[str]) -> tuple[list[str], list[str]]:
+    """Our own words, and the -tomo_ options with their values."""
+    ours: list[str] = []
+    solvers: list[str] = []
+    for before, word in itertools.pairwise(["", *words]):
+        is_option = word.startswith("-tomo_") or (before.startswith("-tomo_") and not word.startswith("--"))
+        (solvers if is_option else ours).append(word)
+    return ours, solvers
+
+
+def _describe(error: BaseException) -> tuple[str, int]:
+    if isinstance(error, InputError):
+        return f"hpc-tomo: {error}", 2
+    if isinstance(error, KeyboardInterrupt):
+        return "hpc-tomo: interrupted", 130
+    if isinstance(error, OSError | MemoryError):
+        return f"hpc-tomo: {error or 'out of memory'}", 1
+    return "".join(traceback.format_exception(error)).rstrip(), 1
+
+
+def _fail(error: BaseException, ranks: "Ranks") -> int:
+    """Say why, once. If the other ranks have not failed too they are waiting for this one, and must be ended."""
+    message, status = _describe(error)
+    together = ranks.all_arrive(PATIENCE)
+    if ranks.is_root or not together:
+        print(message, file=sys.stderr, flush=True)
+    if not together:
+        ranks.abort(status)
+    return status
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    ours, solver_options = _split_solver_options(sys.argv[1:] if words is None else words)
+    speaks = launched_rank() == 0
+    with contextlib.ExitStack() as stack:
+        for redirect in () if speaks else (contextlib.redirect_stdout, contextlib.redirect_stderr):
+            stack.enter_context(redirect(io.StringIO()))
+        try:
+            arguments = _parser().parse_args(ours)
+        except SystemExit as stop:  # a launcher ends all ranks when one fails, so only the one that speaks does
+            return int(stop.code or 0) if speaks else 0
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    from hpc_tomo.parallel.start import world
+
+    try:
+        ranks = world(tuple(solver_options))
+    except InputError as error:
+        if speaks:
+            print(_describe(error)[0], file=sys.stderr)
+        return 2 if speaks else 0
+    try:
+        arguments.execute(arguments, ranks)
+    except (Exception, KeyboardInterrupt) as error:
+        return _fail(error, ranks)
+    return 0

@@ -1,0 +1,34 @@
+"""Invert a job's picks and compute the error bars."""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from hpc_tomo.parallel.ranks import Ranks
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("job", type=Path, help="the job file (TOML)")
+    parser.add_argument("--output", type=Path, metavar="DIR", help="default: JOB-results, beside the job")
+    parser.epilog = "Options that start with -tomo_ksp_ or -tomo_eps_ are passed to PETSc and SLEPc."
+
+
+def run_and_tell(job_path: Path, output: Path | None, ranks: "Ranks") -> None:
+    from hpc_tomo import workflow
+    from hpc_tomo.files.folder import REPORT, default_output
+    from hpc_tomo.job.reading import read_job
+    from hpc_tomo.progress import Progress
+
+    progress, output = Progress(visible=ranks.is_root), output or default_output(job_path)
+    summary = workflow.run(read_job(job_path), output, ranks, progress)
+    for warning in summary["warnings"]:
+        progress.say(f"warning: {warning}")
+    progress.say(f"done: {summary['picks_used']:,} of {summary['picks']:,} picks used. Open {output / REPORT}")
+    for name, prospect in summary.get("prospects", {}).items():
+        volumes = ", ".join(f"P{p} {prospect[f'grv_p{p}'] / 1e6:,.1f}" for p in (90, 50, 10))
+        progress.say(f"prospect {name}: gross rock volume {volumes} million m³")
+
+
+def execute(arguments: Namespace, ranks: "Ranks") -> None:
+    run_and_tell(arguments.job, arguments.output, ranks)

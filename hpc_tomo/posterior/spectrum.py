@@ -1,0 +1,48 @@
+"""The resolved space: the leading eigenpairs of H where the data outweigh the prior."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpc_tomo.arrays import Floats
+from hpc_tomo.files.results import Results, Variable
+from hpc_tomo.inversion.hessian import Hessian
+from hpc_tomo.parallel.noise import gaussian
+from hpc_tomo.parallel.operators import Operator
+from hpc_tomo.parallel.solvers import leading_eigenpairs
+
+TOLERANCE = 1e-6
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    values: Floats  # descending, all above 1
+    vectors: Floats  # this rank's rows
+    next_value: float  # the largest eigenvalue left out
+
+    @property
+    def capped(self) -> bool:
+        """Whether the data resolve more directions than were kept."""
+        return self.next_value > 1.0
+
+    def record(self, results: Results) -> None:
+        values = Variable(self.values, ("mode",), "1", "eigenvalues of the data's Hessian, relative to the prior")
+        results.add("spectrum", {"eigenvalue": values}, capped=int(self.capped), next_eigenvalue=self.next_value)
+        results.summary |= {"rank": len(self.values), "rank_capped": self.capped}
+
+
+def resolved_space(hessian: Hessian, rank: int) -> Spectrum:
+    """At most `rank` eigenpairs. Collective."""
+    prior, count = hessian.prior, len(hessian.prior.indices)
+
+    def precision(w: Floats) -> Floats:  # I + H, so that a relative tolerance suits the null space too
+        return w + hessian.apply(w)
+
+    start = gaussian(0, "spectrum", prior.indices, range(1))[:, 0]
+    values, vectors = leading_eigenpairs(
+        prior.ranks, Operator(count, count, precision, precision), start, rank + 1, TOLERANCE
+    )
+    values = np.maximum(values - 1, 0.0)
+    whole = len(values) == prior.size
+    kept = min(int(np.sum(values > 1.0)), rank, len(values) - (not whole))
+    return Spectrum(values[:kept], np.ascontiguousarray(vectors[:, :kept]), float(np.append(values, 0.0)[kept]))

@@ -1,0 +1,46 @@
+"""A job with all its files read and checked."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpc_tomo.errors import InputError
+from hpc_tomo.inversion.state import State
+from hpc_tomo.job.reading import Job
+from hpc_tomo.model.earth import Model
+from hpc_tomo.model.prior import Prior
+from hpc_tomo.model.start import start_model
+from hpc_tomo.observations.base import Observations
+from hpc_tomo.observations.kinds import read_observations
+from hpc_tomo.parallel.ranks import Ranks
+from hpc_tomo.rays import status
+from hpc_tomo.structure.surfaces import Surfaces
+
+
+@dataclass(frozen=True)
+class Problem:
+    job: Job
+    ranks: Ranks
+    start: Model
+    prior: Prior
+    data: list[Observations]
+    surfaces: Surfaces
+
+    @classmethod
+    def read(cls, job: Job, ranks: Ranks) -> "Problem":
+        """Collective."""
+        start = start_model(job)
+        data = read_observations(job, start, ranks)
+        return cls(job, ranks, start, Prior(job, start.layout, ranks), data, Surfaces.read(job, start, ranks))
+
+    def first_state(self) -> State:
+        """The fit of the start model, which must trace at least one pick. Collective."""
+        state = State.at(self.prior, self.data, self.start)
+        if not state.traced():
+            codes = np.concatenate([prediction.status for prediction in state.predictions])
+            commonest = int(self.ranks.sum(np.bincount(codes, minlength=len(status.MEANINGS))).argmax())
+            raise InputError(
+                f"{self.job.path}: no pick can be traced in the start model, most because "
+                f"{status.MEANINGS[commonest][1]}. Check the grid's extent and the start velocity."
+            )
+        return state

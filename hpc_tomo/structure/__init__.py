@@ -1,0 +1,1 @@
+"""From samples of the model to error bars on fields, picks and horizons."""

@@ -1,0 +1,23 @@
+"""Arrays on the model's nodes, as results hold them."""
+
+import numpy as np
+
+from hpc_tomo.arrays import Array
+from hpc_tomo.files.results import Variable
+from hpc_tomo.model.grid import Grid
+
+
+def axis_variable(grid: Grid, axis: int, local: Array) -> Variable:
+    name = "xyz"[axis]
+    return Variable(grid.origin[axis] + local, (name,), "m", "depth, positive down" if axis == 2 else name)
+
+
+def node_axes(grid: Grid, horizontal: bool = False) -> dict[str, Variable]:
+    return {
+        "xyz"[axis]: axis_variable(grid, axis, grid.nodes(axis)) for axis in grid.axes[: -1 if horizontal else None]
+    }
+
+
+def without_y(grid: Grid, values: Array) -> Array:
+    """An array (x, y, ...) in the user's dimensions."""
+    return np.ascontiguousarray(values if len(grid.axes) == 3 else values[:, 0])

@@ -1,0 +1,62 @@
+"""The final model at its nodes, with its error bars and coverage. Each rank has a run of x planes."""
+
+import numpy as np
+
+from hpc_tomo.arrays import Floats
+from hpc_tomo.files.results import Results, Variable
+from hpc_tomo.inversion.hessian import Hessian
+from hpc_tomo.model.earth import Model
+from hpc_tomo.model.layout import Parameter
+from hpc_tomo.model.outputs import OUTPUTS, node_fields
+from hpc_tomo.posterior.sampling import Sample
+from hpc_tomo.structure.gridded import node_axes, without_y
+from hpc_tomo.structure.spread import Spread, bar_variables
+
+
+class ModelBars:
+    """A node keeps its layer of the final model in every sample, so a field's bars hold no jumps of interfaces."""
+
+    def __init__(self, start: Model, final: Model, hessian: Hessian) -> None:
+        ranks = hessian.prior.ranks
+        self._start, self._final, self._planes = start, final, ranks.share(final.grid.node_shape[0])
+        self._layers = final.layer_of_nodes(self._planes)
+        self._fields = self._fields_of(final)
+        self._hits = ranks.join(hessian.jacobian.hits()).reshape(final.update.shape)
+        self.spreads: dict[str, Spread] = {}
+
+    def _fields_of(self, model: Model) -> dict[str, Floats]:
+        fields = node_fields(model, self._layers, self._planes)
+        return {name: without_y(model.grid, values) for name, values in fields.items()}
+
+    def add(self, sample: Sample) -> None:
+        total, resolved = self._fields_of(sample.total), self._fields_of(sample.resolved)
+        for name, final in self._fields.items():
+            if name not in self.spreads:
+                self.spreads[name] = Spread.of_shape(final.shape)
+            self.spreads[name].add(total[name] - final, resolved[name] - final, sample.to_contour)
+
+    def _coverage(self) -> Floats:
+        layout, coverage = self._final.layout, np.zeros(self._layers.shape)
+        inner = tuple(slice(1, -1) if count > 1 else slice(None) for count in layout.grid.shape)
+        for parameter in layout.free:
+            if parameter.field != "base":
+                hits = layout.part(self._hits, parameter)[inner][self._planes]
+                coverage = np.maximum(coverage, hits * (self._layers == parameter.layer))
+        return coverage
+
+    def record(self, results: Results) -> None:
+        grid = self._final.grid
+        variables, dims = node_axes(grid), grid.names
+        start = node_fields(self._start, self._start.layer_of_nodes(self._planes), self._planes)
+        for name, values in self._fields.items():
+            units, meaning = OUTPUTS[name]
+            variables[name] = Variable(values, dims, units, meaning, spread=True)
+            if any(Parameter(layer, name) in self._final.layout.free for layer in range(self._final.layers)):
+                variables[f"{name}_start"] = Variable(without_y(grid, start[name]), dims, units, f"start {name}", True)
+            if name in self.spreads and name not in ("tilt", "azimuth"):
+                variables |= bar_variables(name, self.spreads[name].statistics(), dims, units, spread=True)
+        coverage = without_y(grid, self._coverage())
+        variables["coverage"] = Variable(coverage, dims, "1", "picks whose rays depend on the node", spread=True)
+        if self._final.layers > 1:
+            variables["layer"] = Variable(without_y(grid, self._layers + 1), dims, "1", "layer, from 1", spread=True)
+        results.add("model", variables)

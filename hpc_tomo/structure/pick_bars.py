@@ -1,0 +1,87 @@
+"""Error bars on the position of every slope pick, and their average through the volume."""
+
+import itertools
+
+import numpy as np
+
+from hpc_tomo.arrays import Floats
+from hpc_tomo.files.results import Results, Variable
+from hpc_tomo.inversion.robust import with_outliers
+from hpc_tomo.inversion.state import State
+from hpc_tomo.model.grid import Grid
+from hpc_tomo.observations.slopes import Slopes
+from hpc_tomo.parallel.halo import Halo
+from hpc_tomo.parallel.ranks import Ranks
+from hpc_tomo.posterior.sampling import Sample
+from hpc_tomo.rays.status import FITTED
+from hpc_tomo.structure.gridded import node_axes, without_y
+from hpc_tomo.structure.spread import MEANINGS, Spread, bar_variables
+
+NOTABLE_LOSS = 0.02  # of all migrations through the samples
+
+
+def sum_on_nodes(grid: Grid, points: Floats, values: Floats, ranks: Ranks) -> Floats:
+    """Share each point's row of values linearly among the corners of its cell. Gives this rank's x planes."""
+    shape, position = grid.node_shape, points / grid.spacing
+    corner = np.clip(position.astype(int), 0, np.maximum(np.array(grid.cells) - 1, 0))
+    fraction, nodes, shares = np.clip(position - corner, 0, 1), [], []
+    for offset in itertools.product(*(range(min(count, 2)) for count in shape)):
+        nodes.append(np.ravel_multi_index(tuple((corner + offset).T), shape))
+        shares.append(np.where(offset, fraction, 1 - fraction).prod(axis=1))
+    needed, place = np.unique(np.concatenate(nodes), return_inverse=True)
+    share = np.array(shares)
+    sums = np.column_stack([np.bincount(place, (share * column).ravel(), len(needed)) for column in values.T])
+    halo = Halo(ranks, needed, ranks.split(shape[0]) * shape[1] * shape[2])
+    return halo.add_back(sums.astype(float)).reshape(-1, *shape[1:], values.shape[1])
+
+
+class PickBars:
+    def __init__(self, state: State) -> None:
+        self._grid, self._ranks, self.samples = state.model.grid, state.ranks, 0
+        self._sets = [(data, fit, scale) for data, fit, scale in state.sets() if isinstance(data, Slopes)]
+        self.spreads = [Spread.of_shape((len(data.table), len(self._grid.axes))) for data, _, _ in self._sets]
+
+    def add(self, sample: Sample) -> None:
+        self.samples += 1
+        for (data, fit, _), spread in zip(self._sets, self.spreads, strict=True):
+            total, resolved = (data.displacements(model, fit) for model in (sample.total, sample.resolved))
+            spread.add(self._grid.world_vectors(total), self._grid.world_vectors(resolved), sample.to_contour)
+
+    def record(self, results: Results) -> None:
+        if not self._sets:
+            return
+        grid, ranks, points, columns = self._grid, self._ranks, [], []
+        for (data, fit, scale), spread in zip(self._sets, self.spreads, strict=True):
+            statistics = spread.statistics()
+            own_noise = np.sqrt(fit.rays.noise**2 @ grid.world_vectors(np.eye(3)) ** 2)
+            statistics["std"] = np.hypot(statistics["std"], scale * own_noise)
+            for k, name in enumerate(grid.names if self.samples else ()):
+                ordered = {key: data.table.in_input_order(ranks, each[:, k]) for key, each in statistics.items()}
+                results.add(f"data/{data.name}", bar_variables(name, ordered, ("pick",), "m", spread=True))
+            kept = (with_outliers(fit, scale) == FITTED) & ((spread.count[:, 0] > 0) | (self.samples == 0))
+            points.append(fit.rays.points[kept])
+            columns.append(np.hstack([np.ones((len(kept), 1)), *(statistics.values() if self.samples else ())])[kept])
+        self._record_volume(
+            results, without_y(grid, sum_on_nodes(grid, np.concatenate(points), np.concatenate(columns), ranks))
+        )
+        self._record_losses(results)
+
+    def _record_volume(self, results: Results, sums: Floats) -> None:
+        names, fold = self._grid.names, sums[..., 0]
+        meaning = "fitted picks at the node, each shared among the corners of its cell"
+        variables = node_axes(self._grid) | {"fold": Variable(fold, names, "1", meaning, spread=True)}
+        means = sums[..., 1:] / np.where(fold > 0, fold, np.nan)[..., None]
+        for k, name in enumerate(names if self.samples else ()):
+            statistics = {suffix: means[..., index * len(names) + k] for index, suffix in enumerate(MEANINGS)}
+            variables |= bar_variables(name, statistics, names, "m", spread=True)
+        results.add("volume", variables)
+
+    def _record_losses(self, results: Results) -> None:
+        tried = self.samples * self._ranks.sum(sum(int(fit.traced.sum()) for _, fit, _ in self._sets))
+        lost = tried - self._ranks.sum(sum(int(spread.count[:, 0].sum()) for spread in self.spreads))
+        results.summary["sample_migrations_lost"] = lost
+        if lost > NOTABLE_LOSS * tried:
+            results.warnings.append(
+                f"{lost / tried:.1%} of the picks' migrations through the samples failed, "
+                "so those picks' bars are too narrow."
+            )

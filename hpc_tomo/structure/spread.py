@@ -1,0 +1,57 @@
+"""Statistics of a quantity's departures from its value in the final model, gathered as samples pass."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpc_tomo.arrays import Floats
+from hpc_tomo.files.results import Variable
+from hpc_tomo.parallel.ranks import Ranks
+
+MEANINGS = {
+    "std": "posterior standard deviation",
+    "bar_total": "largest change over the 68.3% contour samples",
+    "bar_resolved": "largest change over the resolved part of the 68.3% contour samples",
+}
+
+
+@dataclass
+class Spread:
+    """A NaN departure, from a ray that failed in that sample, is not counted."""
+
+    count: Floats
+    squares: Floats
+    bar_total: Floats
+    bar_resolved: Floats
+
+    @classmethod
+    def of_shape(cls, shape: tuple[int, ...]) -> "Spread":
+        return cls(*(np.zeros(shape) for _ in range(4)))
+
+    def add(self, total: Floats, resolved: Floats, to_contour: float) -> None:
+        """The departures in a pdf sample and in its resolved part."""
+        size = np.abs(total)
+        self.count += size >= 0
+        self.squares += np.fmax(size * size, 0.0)
+        np.fmax(self.bar_total, to_contour * size, out=self.bar_total)
+        np.fmax(self.bar_resolved, to_contour * np.abs(resolved), out=self.bar_resolved)
+
+    def merged(self, ranks: Ranks) -> "Spread":
+        """For a quantity of which each rank saw different samples. Collective."""
+        return Spread(
+            ranks.sum(self.count), ranks.sum(self.squares), ranks.max(self.bar_total), ranks.max(self.bar_resolved)
+        )
+
+    def statistics(self) -> dict[str, Floats]:
+        """By the suffixes in MEANINGS; NaN where no sample counted."""
+        values = np.sqrt(self.squares / np.maximum(self.count, 1)), self.bar_total, self.bar_resolved
+        return {suffix: np.where(self.count > 0, each, np.nan) for suffix, each in zip(MEANINGS, values, strict=True)}
+
+
+def bar_variables(
+    name: str, statistics: dict[str, Floats], dims: tuple[str, ...], units: str, spread: bool = False
+) -> dict[str, Variable]:
+    return {
+        f"{name}_{suffix}": Variable(values, dims, units, f"{name}: {MEANINGS[suffix]}", spread)
+        for suffix, values in statistics.items()
+    }

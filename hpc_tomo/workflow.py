@@ -1,0 +1,67 @@
+"""The stages of a run, in order."""
+
+import resource
+import sys
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from hpc_tomo.files import folder
+from hpc_tomo.files.results import Results, write_results
+from hpc_tomo.inversion.gauss_newton import invert
+from hpc_tomo.inversion.record import record_fit
+from hpc_tomo.job.reading import Job
+from hpc_tomo.parallel.ranks import Ranks
+from hpc_tomo.parallel.solvers import engine
+from hpc_tomo.posterior.appraisal import Observer, appraise
+from hpc_tomo.problem import Problem
+from hpc_tomo.progress import Progress
+from hpc_tomo.report.page import write_report
+from hpc_tomo.structure.model_bars import ModelBars
+from hpc_tomo.structure.pick_bars import PickBars
+
+
+def solve(problem: Problem, progress: Progress) -> Results:
+    """Invert, then carry the posterior through to positions. Collective."""
+    results = Results()
+    with progress.stage("inversion"):
+        fit = invert(problem.first_state(), problem.job.inversion, progress)
+        record_fit(fit, results)
+        hessian, residual = fit.final.linearise()
+    observers: list[Observer] = [ModelBars(problem.start, fit.final.model, hessian), PickBars(fit.final)]
+    observers += problem.surfaces.observers(fit.final)
+    appraise(problem.job, fit.final, hessian, residual, observers, results, progress)
+    hessian.jacobian.close()
+    for observer in observers:
+        observer.record(results)
+    return results
+
+
+def run(job: Job, output: Path, ranks: Ranks, progress: Progress) -> dict[str, Any]:
+    """Do a job and fill its output folder. Gives the summary. Collective."""
+    solver = engine(ranks).NAME  # loads its BLAS, which must be there to be limited
+    with threadpool_limits(1):
+        with progress.stage("reading"):
+            problem = Problem.read(job, ranks)
+        with folder.staging(output, ranks) as aside:
+            results = solve(problem, progress)
+            summary = {"solver": solver, "ranks": ranks.size, **results.summary, "warnings": results.warnings}
+            with progress.stage("writing"):
+                results.attributes[""] = {"job": job.text, "source": f"hpc_tomo {version('hpc-tomo')}"}
+                write_results(aside / folder.RESULTS, results, ranks)
+                write_report(aside, job.path.name, summary | {"seconds": progress.elapsed}, ranks)
+            summary |= {
+                "seconds": progress.elapsed,
+                "stage_seconds": progress.seconds,
+                "peak_bytes": _peak_bytes(ranks),
+            }
+            if ranks.is_root:
+                folder.write_summary(aside / folder.SUMMARY, summary)
+    return summary
+
+
+def _peak_bytes(ranks: Ranks) -> int:
+    """The largest resident memory of any rank so far."""
+    return ranks.max(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024))
