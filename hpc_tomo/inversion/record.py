@@ -1,4 +1,4 @@
-"""The inversion's part of the results: its history, and how every pick fared."""
+"""The inversion's part of the results: its model, its history, and how every pick fared."""
 
 import dataclasses
 import re
@@ -10,6 +10,7 @@ from hpc_tomo.files.results import Results, Variable
 from hpc_tomo.inversion.gauss_newton import Fit
 from hpc_tomo.inversion.robust import with_outliers
 from hpc_tomo.observations.base import Observations, per_pick
+from hpc_tomo.posterior.stored import record_model
 from hpc_tomo.rays import status
 
 NOTABLE_LOSS = 0.05
@@ -58,6 +59,7 @@ def _warn(results: Results, name: str, counts: Integers, scale: float) -> None:
 def record_fit(fit: Fit, results: Results) -> None:
     """Collective."""
     final, ranks = fit.final, fit.final.ranks
+    record_model(final.model, results)
     history = {
         name: Variable(np.array([getattr(each, name) for each in fit.history]), ("iteration",), "1", meaning)
         for name, meaning in _HISTORY.items()
