@@ -93,10 +93,11 @@ def taylor_orders(data, model, direction, steps=(1.0, 0.5, 0.25)):
     traced = np.tile(np.all([each.traced for each in (here, *moved)], axis=0), data.components)
     assert traced.mean() > 0.8
     errors = [
-        np.abs(stack([each.residual - here.residual]) - h * change)[traced].mean()
+        np.abs(stack([each.residual - here.residual]) - h * change)[traced]
         for h, each in zip(steps, moved, strict=True)
     ]
-    return np.diff(np.log(errors)) / np.diff(np.log(steps))
+    # Not the largest error: a pick that moves across an interface has a true kink.
+    return np.diff(np.log(np.percentile(errors, 90, axis=1))) / np.diff(np.log(steps))
 
 
 def launch(*words, ranks=None, environment=None, timeout=600):

@@ -100,6 +100,8 @@ def draw_plane(axes: Axes, group: Any, cut: Cut, values: Floats, colours: str, l
         vmin=limits[0],
         vmax=limits[1],
         origin="lower",
+        interpolation="nearest" if colours == COUNTS else "bilinear",
+        interpolation_stage="data",
         extent=(left, right, bottom, top),
     )
     label_axes(axes, cut.across, cut.down)

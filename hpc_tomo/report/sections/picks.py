@@ -1,0 +1,52 @@
+"""The migrated picks."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from hpc_tomo.rays.status import FITTED, OUTLIER
+from hpc_tomo.report.figures import AFTER, BARS, colour_limits, cuts_of, label_axes, panels, thinned
+from hpc_tomo.report.parts import Picture, Run, Section
+
+ORDER = 40
+SLAB = 0.06  # of the model's width: picks this near a section are drawn on it
+
+
+def _picture(model: Any, name: str, group: Any) -> Picture:
+    cuts, status = cuts_of(model), thinned(group["status"])
+    where = {axis: thinned(group[axis]) for axis in "xyz" if axis in model}
+    stds = thinned(group["z_std"]) if "z_std" in group else None
+    figure, (row,) = panels(1, len(cuts), 3.0 if len(cuts) > 1 else 3.8)
+    for axes, cut in zip(row, cuts, strict=True):
+        near = np.ones(len(status), bool)
+        for axis, index in zip(where, cut.index, strict=True):
+            if isinstance(index, int):
+                near = np.abs(where[axis] - model[axis][index]) < SLAB * np.ptp(model[axis][:])
+        x, y, fitted, outlying = (
+            where[cut.across],
+            where[cut.down],
+            near & (status == FITTED),
+            near & (status == OUTLIER),
+        )
+        if stds is None:
+            axes.scatter(x[fitted], y[fitted], 4, AFTER, linewidths=0)
+        else:
+            low, high = colour_limits(stds, BARS)
+            dots = axes.scatter(x[fitted], y[fitted], 7, stds[fitted], cmap=BARS, vmin=low, vmax=high, linewidths=0)
+        axes.plot(x[outlying], y[outlying], "x", color="#00838f", markersize=3, markeredgewidth=0.7)
+        axes.set(
+            title=cut.title and f"near {cut.title}",
+            xlim=model[cut.across][:][[0, -1]],
+            ylim=model[cut.down][:][[0, -1]],
+        )
+        label_axes(axes, cut.across, cut.down)
+    if stds is not None:
+        figure.colorbar(dots, ax=row[-1], label="standard deviation of depth (m)")
+    return Picture.of(figure, f"The rows of '{name}' where they migrate in the final model. Crosses are outliers.")
+
+
+def build(run: Run) -> Iterator[Section]:
+    sets = [(name, group) for name, group in run.groups("data") if "dip_x" in group]
+    if sets:
+        yield Section("Migrated picks", [_picture(run.file["model"], name, group) for name, group in sets])
