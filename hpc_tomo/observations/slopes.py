@@ -50,18 +50,26 @@ class Slopes(Observations):
 
 
 def _slope_names(table: Table, grid: Grid) -> list[str]:
-    if len(grid.axes) == 2:
+    on_map = "psy" in table.columns and "pry" in table.columns
+    if len(grid.axes) == 2 and not (grid.is_line and on_map and "sy" in table.columns):
         return ["psx", "prx"]
-    if "psy" in table.columns and "pry" in table.columns:
+    if on_map:
         return ["psx", "prx", "psy", "pry"]
     if "pmy" in table.columns:
         return ["psx", "prx", "pmy"]
     raise InputError(f"{table.path}: a 3D job needs the columns psy and pry, or pmy for towed streamers")
 
 
+def end_columns(table: Table, grid: Grid) -> list[str]:
+    """The columns that `end_points` reads."""
+    if grid.is_line and ("sy" in table.columns) != ("ry" in table.columns):
+        raise InputError(f"{table.path}: give both sy and ry, or neither and distances along the line as sx and rx")
+    return [name for end in "sr" for name in grid.names_in(table.columns, end)]
+
+
 def end_points(table: Table, grid: Grid) -> tuple[Floats, Floats]:
     """Local sources and receivers."""
-    sources, receivers = (grid.local(table.numbers(*(end + name for name in grid.names))) for end in "sr")
+    sources, receivers = map(grid.local, np.hsplit(table.numbers(*end_columns(table, grid)), 2))
     return sources, receivers
 
 
@@ -74,6 +82,7 @@ def _picks(table: Table, spec: SlopesSpec, grid: Grid) -> Picks:
         for end in range(2):
             launch[:, end, :2] = -grid.local_vectors(np.column_stack([slopes[:, end::2], 0 * half_time]))[:, :2]
     elif slopes.shape[1] == 3:
+        # Streamers' slopes are along the grid's own axes, because the grid is turned to the sail lines.
         # Only the sum is measured. Start from the rays of a reflector below the midpoint, in the plane of the offset.
         offset = receivers - sources
         with np.errstate(all="ignore"):
@@ -82,12 +91,13 @@ def _picks(table: Table, spec: SlopesSpec, grid: Grid) -> Picks:
         launch[:, 0, 1], launch[:, 1, 1] = (difference - slopes[:, 2]) / 2, (-difference - slopes[:, 2]) / 2
     sigma_p = sigma_column(table, "sigma_p", spec.sigma_p)
     sigmas = np.column_stack([sigma_column(table, "sigma_t", spec.sigma_t), *[sigma_p] * 4])
-    return Picks(sources, receivers, launch.reshape(-1, 6), sigmas, 2 if slopes.shape[1] == 4 else 1)
+    components = 2 if slopes.shape[1] == 4 and not grid.is_line else 1
+    return Picks(sources, receivers, launch.reshape(-1, 6), sigmas, components)
 
 
 def _screen(table: Table, picks: Picks, model: Model) -> Screen:
     grid, screen = model.grid, Screen(table, model)
-    screen.require_numbers([*(end + name for end in "sr" for name in grid.names), "t", *_slope_names(table, grid)])
+    screen.require_numbers([*end_columns(table, grid), "t", *_slope_names(table, grid)])
     screen.require_sigmas(picks.sigmas)
     screen.require_seconds(2 * picks.launch[:, 2])
     screen.require_inside(picks.sources, "source")

@@ -8,8 +8,12 @@ from hpc_tomo.model.grid import Grid
 
 
 def axis_variable(grid: Grid, axis: int, local: Array) -> Variable:
-    name = "xyz"[axis]
-    return Variable(grid.origin[axis] + local, (name,), "m", "depth, positive down" if axis == 2 else name)
+    name = meaning = "xyz"[axis]
+    if axis == 2:
+        meaning = "depth, positive down"
+    elif grid.frame:
+        meaning = "distance along the line" if grid.is_line else f"distance from the origin along the grid's {name}"
+    return Variable(grid.origin[axis] + local, (name,), "m", meaning)
 
 
 def node_axes(grid: Grid, horizontal: bool = False) -> dict[str, Variable]:
