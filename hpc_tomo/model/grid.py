@@ -6,8 +6,9 @@ distance along the line in 2D.
 """
 
 import math
-from collections.abc import Container
+from collections.abc import Container, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -44,6 +45,13 @@ class Grid:
         if spec.rotation:
             frame, origin[:2] = Frame(origin[0], origin[1], spec.rotation), (0.0, 0.0)
         return cls(tuple(origin), tuple(spacing), tuple(cells), frame)
+
+    @classmethod
+    def from_dict(cls, fields: Mapping[str, Any]) -> "Grid":
+        """The inverse of `dataclasses.asdict`, also after a trip through JSON."""
+        frame, ground = fields.get("frame"), fields.get("ground")
+        origin, spacing, cells = (tuple(fields[name]) for name in ("origin", "spacing", "cells"))
+        return cls(origin, spacing, cells, frame and Frame(**frame), None if ground is None else np.array(ground))
 
     @property
     def is_line(self) -> bool:

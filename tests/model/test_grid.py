@@ -1,3 +1,6 @@
+import dataclasses
+import json
+
 import numpy as np
 import pytest
 
@@ -51,3 +54,10 @@ def test_a_line_projects_map_points_and_takes_distances_as_they_are():
 def test_a_misplaced_grid_is_refused_with_the_remedy(dimension, text, cause):
     with pytest.raises(InputError, match=cause):
         job_of(dimension, grid=text)
+
+
+def test_a_grid_returns_from_json_with_its_frame_and_ground():
+    grid = dataclasses.replace(grid_of(2, LINE + ENDS), ground=np.arange(13.0).reshape(13, 1, 1))
+    copy = Grid.from_dict(json.loads(json.dumps(dataclasses.asdict(grid), default=np.ndarray.tolist)))
+    assert copy == grid
+    np.testing.assert_array_equal(copy.ground, grid.ground)
