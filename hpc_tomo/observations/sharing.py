@@ -67,7 +67,7 @@ class Sharing:
         windows = np.column_stack([positions / spec.distance, times / (spec.time or np.inf)])
         windows[~usable], sums = 0.0, np.ones(len(table))
         sums[usable] = _overlap_sums(windows[usable], _within_reach(windows[usable], ranks))
-        return cls(windows, spec.share, 1 + spec.share * (sums - 1))
+        return cls(windows, spec.share, np.asarray(1 + spec.share * (sums - 1)))
 
     def noise(self, seed: int, purpose: str, rows: Integers, components: int) -> Floats:
         """Unit noise (pick, component) that is shared like this. `rows` are the picks' rows in their file.
