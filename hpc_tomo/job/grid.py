@@ -6,6 +6,7 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from hpc_tomo.job.base import Number, Positive, Section
+from hpc_tomo.job.topography import TopographyKeys
 
 MapPoint = Annotated[list[Number], Field(min_length=2, max_length=2)]
 
@@ -34,5 +35,5 @@ class GridSpec(Section):
         return self
 
 
-class GridKeys(Section):
+class GridKeys(TopographyKeys):
     grid: GridSpec

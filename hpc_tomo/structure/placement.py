@@ -11,6 +11,7 @@ from hpc_tomo.model.frame import Frame
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.observations.base import Observations, per_pick
 from hpc_tomo.parallel.ranks import Ranks
+from hpc_tomo.structure.air import blank_air
 
 NOTABLE_OFF_LINE = 0.5  # cells
 NOTABLE_FEATHER = 30.0  # degrees; streamers seldom drift half as far
@@ -77,7 +78,7 @@ def _record_off_line(results: Results, grid: Grid, data: Observations, ranks: Ra
 
 
 def _check_streamers(results: Results, grid: Grid, data: Observations, ranks: Ranks) -> None:
-    if data.kind != "slopes" or data.components == 2 or not grid.rotation:
+    if "pmy" not in data.table.columns or data.components == 2 or not grid.rotation:
         return
     offsets = grid.local_vectors(data.table.numbers("rx", "ry", "rz") - data.table.numbers("sx", "sy", "sz"))
     feather = ranks.median(np.degrees(np.arctan2(np.abs(offsets[:, 1]), np.abs(offsets[:, 0]))))
@@ -89,7 +90,8 @@ def _check_streamers(results: Results, grid: Grid, data: Observations, ranks: Ra
 
 
 def record_placement(results: Results, grid: Grid, data: Sequence[Observations], ranks: Ranks) -> None:
-    """Give map coordinates to every group whose axes are not the map's. Call it last. Collective."""
+    """Blank the air, and give map coordinates to every group whose axes are not the map's. Call it last. Collective."""
+    blank_air(results, grid, ranks)
     for each in data:
         (_record_off_line if len(grid.axes) == 2 else _check_streamers)(results, grid, each, ranks)
     if grid.frame:

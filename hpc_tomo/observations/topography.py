@@ -1,0 +1,53 @@
+"""Giving a model the job's ground: a table of depths, or a surface through the stations."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hpc_tomo.arrays import Floats
+from hpc_tomo.errors import InputError
+from hpc_tomo.files.tables import read_table
+from hpc_tomo.job.reading import Job
+from hpc_tomo.job.tables import TableFile
+from hpc_tomo.model.earth import Model
+from hpc_tomo.model.grid import Grid
+from hpc_tomo.model.ground import fit_ground, ground_depth, shallowest
+from hpc_tomo.parallel.ranks import Ranks
+
+
+def _points(source: TableFile, prefixes: tuple[str, ...], grid: Grid, ranks: Ranks) -> Floats:
+    table = read_table(source, [prefix + name for prefix in prefixes for name in "xyz"], ranks)
+    points = np.concatenate([grid.local(table.numbers(*grid.names_in(table.columns, each))) for each in prefixes])
+    return points[np.isfinite(points).all(axis=1)]
+
+
+def _stations(job: Job, grid: Grid, ranks: Ranks) -> tuple[Floats, bool]:
+    """Those of the slope picks; failing these, those of the traveltimes. Also whether some may be in wells."""
+    slopes = [spec for spec in job.data if spec.kind == "slopes"]
+    recorded = slopes or [spec for spec in job.data if spec.kind in ("direct", "reflection")]
+    points = np.concatenate([np.empty((0, 3)), *(_points(spec, ("s", "r"), grid, ranks) for spec in recorded)])
+    return points[grid.contains(points)], not slopes
+
+
+def with_ground(model: Model, job: Job, ranks: Ranks) -> Model:
+    """The model on a grid that knows the job's topography. Collective."""
+    grid, spec = model.grid, job.topography
+    if spec is None:
+        return model
+    points, wells = (_points(spec, ("",), grid, ranks), False) if spec.file else _stations(job, grid, ranks)
+    ground = fit_ground(grid, points, ranks, wells)
+    if ground is None:
+        raise InputError(
+            f"{spec.file}: no point of the topography is on the grid. Check its coordinates and their units"
+            if spec.file
+            else f"{job.path}: [topography] has no file, and no source or receiver inside the grid to be fitted to"
+        )
+    grid = replace(grid, ground=ground)
+    depths = ground_depth(grid, shallowest(grid, points))
+    outside = ranks.max(np.maximum(-depths, depths - grid.extent[2]).max(initial=0.0))
+    if spec.file and outside > grid.spacing[2]:
+        raise InputError(
+            f"{spec.file}: the ground is up to {outside:,.0f} m above or below the grid, whose top is at z = "
+            f"{grid.origin[2]:g}. z is depth, so elevations are negative; check that, and grid.origin"
+        )
+    return replace(model, layout=replace(model.layout, grid=grid))
