@@ -1,7 +1,7 @@
 """The backward pass: exact derivatives of a traced ray's end point, by its take-off and by the model.
 
 It transposes the Runge-Kutta steps one by one. `adjoint` has a row (∂/∂x, ∂/∂p) for each coordinate of the end
-point, and six more rows of scratch.
+point, then scratch.
 """
 
 from hpc_tomo.arrays import Floats
@@ -11,11 +11,12 @@ from hpc_tomo.rays.hamiltonian import expand, flow, respond
 from hpc_tomo.rays.interfaces import NO_BOUNDARY, surface_at
 from hpc_tomo.rays.medium import Flow, Medium
 from hpc_tomo.rays.tape import open_entry, record
-from hpc_tomo.rays.tracing import CROSSED, DURATION, END, LAYER, PATH_ROW
+from hpc_tomo.rays.tracing import CROSSED, DURATION, END, LAYER, PATH_ROW, stage_shares, step_length_derivatives
 
-ADJOINT_SHAPE = (9, 8)
+ADJOINT_SHAPE = (10, 8)
 ENTRIES_PER_STEP = 6  # four stages, and two more at an interface
-_CARRY, _SUM = 24, 48
+_CARRY, _SUM = 24, 48  # offsets of the scratch rows: from the stage above, and summed over the stages
+_TIMES, BY_TIME = 9, 76  # the last row is ∂/∂(this step's length), then, at this offset, ∂/∂(the ray's duration)
 
 
 @inner
@@ -26,28 +27,39 @@ def flow_on_path(medium: Medium, wave: int, path: Floats, row: int, column: int)
 
 
 @inner
-def _through_step(medium: Medium, wave: int, path: Floats, row: int, adjoint: Floats, tape: Floats, entry: int) -> None:
-    duration, layer = path[row, DURATION], int(path[row, LAYER])
-    for k in range(_CARRY):
-        adjoint[3 + k // 8, k % 8], adjoint[6 + k // 8, k % 8] = 0.0, 0.0
+def _through_step(
+    medium: Medium, wave: int, path: Floats, row: int, last: bool, adjoint: Floats, tape: Floats, entry: int
+) -> None:
+    """The last step lasts for the time that is left. Any other that ends on no interface has its length from the flow
+    at its start, and what that gains the last step loses."""
+    duration, layer, zero = path[row, DURATION], int(path[row, LAYER]), vector(0.0, 0.0, 0.0, 0.0)
+    for at in range(_CARRY, BY_TIME, 4):
+        store(adjoint, at, zero)
     for stage in range(3, -1, -1):
         x, p = load4(path, row * PATH_ROW + 8 * stage), load4(path, row * PATH_ROW + 8 * stage + 4)
-        local = expand(medium, layer, wave, x, p)
-        weight = duration * (1 / 6 if stage == 0 or stage == 3 else 1 / 3)
-        reach = duration * (1.0 if stage == 2 else 0.5)
+        local, (share, lead) = expand(medium, layer, wave, x, p), stage_shares(stage)
+        sets_length = stage == 0 and not last and path[row, CROSSED] == NO_BOUNDARY
+        by_velocity, by_force, by_p = (
+            step_length_derivatives(medium, p, local.flow) if sets_length else (zero, zero, zero)
+        )
         open_entry(tape, entry + stage, layer, x, local.flow.by_field)
         for quantity in range(3):
             at = 8 * quantity
-            a = weight * load4(adjoint, at) + reach * load4(adjoint, _CARRY + at)
-            b = weight * load4(adjoint, at + 4) + reach * load4(adjoint, _CARRY + at + 4)
+            a = share * load4(adjoint, at) + lead * load4(adjoint, _CARRY + at)
+            b = share * load4(adjoint, at + 4) + lead * load4(adjoint, _CARRY + at + 4)
+            adjoint[_TIMES, quantity] += dot(a, local.flow.velocity) + dot(b, local.flow.force)
+            by_length = adjoint[_TIMES, quantity] - adjoint[_TIMES, 4 + quantity]
+            a, b = duration * a + by_length * by_velocity, duration * b + by_length * by_force
             response = respond(medium, local, a, b)
             record(tape, entry + stage, quantity, response.by_field, b)
             store(adjoint, _CARRY + at, response.by_position)
             store(adjoint, _CARRY + at + 4, response.by_slowness)
             store(adjoint, _SUM + at, load4(adjoint, _SUM + at) + response.by_position)
-            store(adjoint, _SUM + at + 4, load4(adjoint, _SUM + at + 4) + response.by_slowness)
+            store(adjoint, _SUM + at + 4, load4(adjoint, _SUM + at + 4) + response.by_slowness + by_length * by_p)
     for at in range(0, _CARRY, 4):
         store(adjoint, at, load4(adjoint, at) + load4(adjoint, _SUM + at))
+    if last:
+        store(adjoint, BY_TIME, load4(adjoint, 8 * _TIMES))
 
 
 @inner
@@ -74,17 +86,13 @@ def _through_interface(
     x, jump = load4(path, at), load4(path, (row + 1) * PATH_ROW + 4) - load4(path, at + 4)
     surface = surface_at(medium.mesh, medium.surfaces, interface, x)
     before = flow_on_path(medium, wave, path, row, END)
-    after = flow_on_path(medium, wave, path, row + 1, 0)
-    for quantity in range(3):
-        by_x, by_p = load4(adjoint, 8 * quantity), load4(adjoint, 8 * quantity + 4)
-        adjoint[3, quantity] = -dot(by_x, after.velocity) - dot(by_p, after.force)
     _through_launch(medium, wave, path, row + 1, surface.normal, adjoint, tape, entry)
     open_entry(tape, entry + 1, len(medium.fields) + interface, x, vector(1.0, 0.0, 0.0, 0.0))
     for quantity in range(3):
         by_x, by_p = load4(adjoint, 8 * quantity), load4(adjoint, 8 * quantity + 4)
         by_normal = jump[2] * by_p
         by_x = by_x + by_normal[0] * surface.bend_x + by_normal[1] * surface.bend_y
-        by_time = adjoint[3, quantity] + dot(by_x, before.velocity) + dot(by_p, before.force)
+        by_time = dot(by_x, before.velocity) + dot(by_p, before.force) - adjoint[_TIMES, 4 + quantity]
         by_level = -by_time / dot(surface.normal, before.velocity)
         record(tape, entry + 1, quantity, vector(-by_level, 0.0, 0.0, 0.0), by_normal)
         store(adjoint, 8 * quantity, by_x + by_level * surface.normal)
@@ -96,7 +104,8 @@ def pull_back(
 ) -> int:
     """Differentiate sign × the end point of a ray shot down from a level surface. Gives the next free tape entry.
 
-    Afterwards adjoint[c, 4] and adjoint[c, 5] are the derivatives of coordinate c by the take-off px and py.
+    Afterwards adjoint[c, 4] and adjoint[c, 5] are the derivatives of coordinate c by the take-off px and py, and the
+    vector at BY_TIME is the derivative by the duration.
     """
     for quantity in range(3):
         for k in range(8):
@@ -105,7 +114,7 @@ def pull_back(
         if row < steps - 1 and path[row, CROSSED] != NO_BOUNDARY:
             _through_interface(medium, wave, path, row, adjoint, tape, entry)
             entry += 2
-        _through_step(medium, wave, path, row, adjoint, tape, entry)
+        _through_step(medium, wave, path, row, row == steps - 1, adjoint, tape, entry)
         entry += 4
     _through_launch(medium, wave, path, 0, vector(0.0, 0.0, 1.0, 0.0), adjoint, tape, entry)
     return entry + 1

@@ -13,11 +13,11 @@ import numpy as np
 from hpc_tomo.arrays import Floats
 from hpc_tomo.compiled.jit import inline, inner
 from hpc_tomo.compiled.simd import Vector, dot, load4, store, vector, zeros_like
-from hpc_tomo.rays.adjoint import ADJOINT_SHAPE, ENTRIES_PER_STEP, flow_on_path, pull_back
+from hpc_tomo.rays.adjoint import ADJOINT_SHAPE, BY_TIME, ENTRIES_PER_STEP, pull_back
 from hpc_tomo.rays.medium import P_WAVE, Medium
 from hpc_tomo.rays.status import FITTED, NOT_CONVERGED
 from hpc_tomo.rays.tape import new_tape
-from hpc_tomo.rays.tracing import END, NO_CEILING, Ray, new_path, point, trace
+from hpc_tomo.rays.tracing import NO_CEILING, Ray, new_path, point, trace
 
 MEASURED, MOVES = 5, 7
 SPLIT, CROSSLINE = 5, 6  # the unmeasured moves: time from one ray to the other, and py likewise
@@ -112,7 +112,7 @@ def trace_pair(medium: Medium, picks: Picks, pick: int, work: Work) -> Pair:
         for axis in range(2):
             by_slope = vector(adjoint[0, 4 + axis], adjoint[1, 4 + axis], adjoint[2, 4 + axis], 0.0)
             store(work.by_launch, 12 * leg + 4 * axis, by_slope)
-        store(work.by_launch, 12 * leg + 8, sign * flow_on_path(medium, P_WAVE, work.path, ray.steps - 1, END).velocity)
+        store(work.by_launch, 12 * leg + 8, load4(adjoint, BY_TIME))
         miss, middle, slowness = miss + sign * ray.x, middle + 0.5 * ray.x, slowness + ray.p
         outside = max(outside, ray.outside)
     return Pair(FITTED, miss, middle, slowness, outside, entries)

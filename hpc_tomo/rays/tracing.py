@@ -49,6 +49,21 @@ def _step_length(medium: Medium, p: Vector, here: Flow) -> float:
     return 1.0 / math.sqrt(dot(pace, pace) / CELLS_PER_STEP**2 + turning2 / RADIANS_PER_STEP**2)
 
 
+@inline
+def step_length_derivatives(medium: Medium, p: Vector, here: Flow) -> tuple[Vector, Vector, Vector]:
+    """Of `_step_length`, by dx/dt, dp/dt and p."""
+    factor = -(_step_length(medium, p, here) ** 3)
+    turning = factor / (dot(p, p) * RADIANS_PER_STEP**2)
+    by_velocity = (factor / CELLS_PER_STEP**2) * in_cells(medium.mesh, in_cells(medium.mesh, here.velocity))
+    return by_velocity, turning * here.force, (-turning * dot(here.force, here.force) / dot(p, p)) * p
+
+
+@inline
+def stage_shares(stage: int) -> tuple[float, float]:
+    """RK4's tableau: a stage's share of the step, and how far into the step it sends the next stage."""
+    return 1 / 6 if stage == 0 or stage == 3 else 1 / 3, 1.0 if stage == 2 else 0.5
+
+
 @inner
 def _step(
     medium: Medium, layer: int, wave: int, x: Vector, p: Vector, longest: float, path: Floats, row: int
@@ -62,8 +77,8 @@ def _step(
         here = flow(medium, layer, wave, stage_x, stage_p)
         if stage == 0:
             duration, sinking, energy = min(_step_length(medium, p, here), longest), here.velocity[2], here.energy
-        weight = duration * (1 / 6 if stage == 0 or stage == 3 else 1 / 3)
-        reach = duration * (1.0 if stage == 2 else 0.5)
+        share, lead = stage_shares(stage)
+        weight, reach = duration * share, duration * lead
         end_x, end_p = end_x + weight * here.velocity, end_p + weight * here.force
         stage_x, stage_p = x + reach * here.velocity, p + reach * here.force
     store(path, at + END, end_x)
