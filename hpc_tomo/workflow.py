@@ -21,6 +21,7 @@ from hpc_tomo.progress import Progress
 from hpc_tomo.report.page import write_report
 from hpc_tomo.structure.model_bars import ModelBars
 from hpc_tomo.structure.pick_bars import PickBars
+from hpc_tomo.structure.placement import record_placement
 
 
 def solve(problem: Problem, progress: Progress) -> Results:
@@ -36,6 +37,7 @@ def solve(problem: Problem, progress: Progress) -> Results:
     hessian.jacobian.close()
     for observer in observers:
         observer.record(results)
+    record_placement(results, problem.start.grid, problem.data, problem.ranks)
     return results
 
 
