@@ -22,7 +22,7 @@ def shallowest(grid: Grid, points: Floats) -> Floats:
     bins = np.rint(points[:, :2] / grid.spacing[:2] * BINS_PER_CELL).astype(np.int64)
     keys = bins[:, 0] * (BINS_PER_CELL * grid.cells[1] + 1) + bins[:, 1]
     order = np.lexsort((*points.T, keys))
-    return points[order[np.unique(keys[order], return_index=True)[1]]]
+    return np.asarray(points[order[np.unique(keys[order], return_index=True)[1]]])
 
 
 def _differences(count: int, order: int) -> sparse.csr_array:

@@ -18,7 +18,7 @@ from hpc_tomo.parallel.ranks import Ranks
 def _points(source: TableFile, prefixes: tuple[str, ...], grid: Grid, ranks: Ranks) -> Floats:
     table = read_table(source, [prefix + name for prefix in prefixes for name in "xyz"], ranks)
     points = np.concatenate([grid.local(table.numbers(*grid.names_in(table.columns, each))) for each in prefixes])
-    return points[np.isfinite(points).all(axis=1)]
+    return np.asarray(points[np.isfinite(points).all(axis=1)])
 
 
 def _stations(job: Job, grid: Grid, ranks: Ranks) -> tuple[Floats, bool]:
