@@ -1,20 +1,66 @@
 """[[data]]: the files of picks."""
 
-from typing import Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Discriminator, Field, Tag, model_validator
 
-from hpc_tomo.job.base import Positive, Section
+from hpc_tomo.job.base import Name, Positive, Section, nearest
+from hpc_tomo.job.earth import EarthKeys
+from hpc_tomo.job.noise import SharesNoise
 from hpc_tomo.job.tables import TableFile
 
 
-class SlopesSpec(TableFile):
+class SlopesSpec(TableFile, SharesNoise):
     kind: Literal["slopes"]
     sigma_t: Positive | None = None
     sigma_p: Positive | None = None
 
 
-DataSpec = SlopesSpec
+class DirectSpec(TableFile, SharesNoise):
+    kind: Literal["direct"]
+    sigma_t: Positive | None = None
+
+
+class ReflectionSpec(TableFile, SharesNoise):
+    kind: Literal["reflection"]
+    interface: Name
+    mode: Literal["PP", "PS"] = "PP"
+    sigma_t: Positive | None = None
+
+
+class MarkersSpec(TableFile, SharesNoise):
+    """Columns x, (y), z and name; optionally sigma_z and well."""
+
+    kind: Literal["markers"]
+    sigma_z: Positive = 1.0
+
+
+KINDS = ["slopes", "direct", "reflection", "markers"]
+
+
+def _tag(table: Any) -> str:
+    kind = table.get("kind") if isinstance(table, dict) else getattr(table, "kind", None)
+    return f"<{kind}>"
+
+
+DataSpec = Annotated[
+    Annotated[SlopesSpec, Tag("<slopes>")]
+    | Annotated[DirectSpec, Tag("<direct>")]
+    | Annotated[ReflectionSpec, Tag("<reflection>")]
+    | Annotated[MarkersSpec, Tag("<markers>")],
+    Discriminator(_tag, custom_error_type="kind", custom_error_message=f"kind must be one of {', '.join(KINDS)}"),
+]
+
+
+def _check_reflection(spec: ReflectionSpec, earth: EarthKeys, where: str) -> None:
+    names = earth.interface_names
+    if spec.interface not in names:
+        advice = f"the nearest is '{nearest(spec.interface, names)}'" if names else "give a [[layer]] a base"
+        raise ValueError(f"{where}.interface: unknown interface '{spec.interface}': no base has that name; {advice}")
+    above = earth.layer[: names.index(spec.interface) + 1]
+    # Only the reflector's own layer always carries the S leg; the reader checks those up to each receiver.
+    if spec.mode == "PS" and above[-1].vs is None:
+        raise ValueError(f"{where}: PS data need vs, and layer {len(above)}, above '{spec.interface}', has none")
 
 
 class DataKeys(Section):
@@ -28,4 +74,11 @@ class DataKeys(Section):
                 raise ValueError(
                     f"two data files are both named '{stem}'; results are stored by that name, so rename one"
                 )
+        return self
+
+    @model_validator(mode="after")
+    def _reflectors_exist(self) -> Self:
+        for number, spec in enumerate(self.data, 1):
+            if isinstance(spec, ReflectionSpec) and isinstance(self, EarthKeys):
+                _check_reflection(spec, self, f"data[{number}]")
         return self

@@ -10,6 +10,7 @@ from hpc_tomo.arrays import Floats, Integers, Mask
 from hpc_tomo.files.results import Variable
 from hpc_tomo.files.tables import Table
 from hpc_tomo.model.earth import Model
+from hpc_tomo.observations.sharing import Sharing
 from hpc_tomo.rays.rows import Rows
 from hpc_tomo.rays.status import FITTED
 
@@ -38,6 +39,7 @@ class Observations(ABC):
     kind: str
     components = 1
     robust = True  # whether the noise scale is estimated, and outliers are weighted down
+    sharing: Sharing | None = None  # of noise between neighbouring picks, if the job allows for it
 
     def __init__(self, table: Table, screen: Integers, places: Floats) -> None:
         self.table = table

@@ -6,12 +6,17 @@ from typing import Any
 from hpc_tomo.job.reading import Job
 from hpc_tomo.model.earth import Model
 from hpc_tomo.observations.base import Observations
+from hpc_tomo.observations.sharing import Sharing
 from hpc_tomo.observations.slopes import read_slopes
 from hpc_tomo.parallel.ranks import Ranks
+from hpc_tomo.rays.status import FITTED
 
 READERS: dict[str, Callable[[Any, Model, Ranks], Observations]] = {"slopes": read_slopes}
 
 
 def read_observations(job: Job, model: Model, ranks: Ranks) -> list[Observations]:
     """Collective."""
-    return [READERS[spec.kind](spec, model, ranks) for spec in job.data]
+    sets = [READERS[spec.kind](spec, model, ranks) for spec in job.data]
+    for spec, data in zip(job.data, sets, strict=True):
+        data.sharing = Sharing.of(spec.shared_noise, data.table, data.screen == FITTED, model.grid, ranks)
+    return sets
