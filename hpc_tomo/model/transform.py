@@ -22,17 +22,22 @@ def _along(matrix: Floats, values: Floats, before: int, after: int) -> Floats:
 
 
 class ModeTransform:
-    """Maps blocks (this rank's modes, column) to (this rank's x planes, entry, column). Collective."""
+    """Maps blocks (this rank's modes, column) to (this rank's x planes, entry, column). Collective.
 
-    def __init__(self, ranks: Ranks, planes: int, modes: Sequence[Modes]) -> None:
-        self._ranks, self._modes = ranks, modes
+    With `dual` it is the transpose of that map's pseudo-inverse.
+    """
+
+    def __init__(self, ranks: Ranks, planes: int, modes: Sequence[Modes], dual: bool = False) -> None:
+        self._ranks = ranks
+        # The columns of every basis are orthogonal.
+        self._bases = [[basis / np.sum(basis**2, axis=0) if dual else basis for basis in each.bases] for each in modes]
         self._line_ends = np.cumsum([0, *(each.shape[1] * each.shape[2] for each in modes)])
         self._line_bounds, self._plane_bounds = ranks.split(int(self._line_ends[-1])), ranks.split(planes)
         mine, first = ranks.share(int(self._line_ends[-1])), 0
         self._amplitudes, indices = [], [np.empty(0, int)]
         for each, start, stop in zip(modes, self._line_ends, self._line_ends[1:], strict=False):
             lines = slice(*(np.clip([mine.start, mine.stop], start, stop) - start))
-            self._amplitudes.append(each.amplitudes(lines))
+            self._amplitudes.append(each.amplitudes(lines) ** (-1 if dual else 1))
             line_numbers, per_mode = np.arange(lines.start, lines.stop), stop - start
             indices.append((first + per_mode * np.arange(each.shape[0])[:, None] + line_numbers).ravel())
             first += int(np.prod(each.shape))
@@ -54,30 +59,30 @@ class ModeTransform:
 
     def apply(self, block: Floats) -> Floats:
         width, parts = block.shape[1], []
-        for each, amplitudes, part in zip(
-            self._modes, self._amplitudes, np.split(block, self._ends[1:-1]), strict=True
+        for bases, amplitudes, part in zip(
+            self._bases, self._amplitudes, np.split(block, self._ends[1:-1]), strict=True
         ):
             lines, scaled = amplitudes.shape[1], part * amplitudes.reshape(-1, 1).astype(block.dtype)
-            parts.append(_along(each.bases[0], scaled, 1, lines * width).reshape(len(each.bases[0]), lines, width))
+            parts.append(_along(bases[0], scaled, 1, lines * width).reshape(len(bases[0]), lines, width))
         slab, parts = self._trade(np.concatenate(parts, axis=1), to_planes=True), []
-        for each, part in zip(self._modes, np.split(slab, self._line_ends[1:-1], axis=1), strict=True):
-            (_, y, z), planes = each.bases, len(slab)
+        for bases, part in zip(self._bases, np.split(slab, self._line_ends[1:-1], axis=1), strict=True):
+            (_, y, z), planes = bases, len(slab)
             part = _along(z, _along(y, part, planes, z.shape[1] * width), planes * len(y), width)
             parts.append(part.reshape(planes, len(y) * len(z), width))
         return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
 
     def transpose(self, slab: Floats) -> Floats:
         (planes, _, width), parts = slab.shape, []
-        ends = np.cumsum([len(each.bases[1]) * len(each.bases[2]) for each in self._modes])
-        for each, part in zip(self._modes, np.split(slab, ends[:-1], axis=1), strict=True):
-            _, y, z = each.bases
+        ends = np.cumsum([len(bases[1]) * len(bases[2]) for bases in self._bases])
+        for bases, part in zip(self._bases, np.split(slab, ends[:-1], axis=1), strict=True):
+            _, y, z = bases
             part = _along(y.T, _along(z.T, part, planes * len(y), width), planes, z.shape[1] * width)
             parts.append(part.reshape(planes, y.shape[1] * z.shape[1], width))
         lines, parts = self._trade(np.concatenate(parts, axis=1), to_planes=False), []
         ends = np.cumsum([each.shape[1] for each in self._amplitudes])
-        for each, amplitudes, part in zip(
-            self._modes, self._amplitudes, np.split(lines, ends[:-1], axis=1), strict=True
+        for bases, amplitudes, part in zip(
+            self._bases, self._amplitudes, np.split(lines, ends[:-1], axis=1), strict=True
         ):
-            part = _along(each.bases[0].T, part, 1, part.shape[1] * width).reshape(-1, width)
+            part = _along(bases[0].T, part, 1, part.shape[1] * width).reshape(-1, width)
             parts.append(part * amplitudes.reshape(-1, 1).astype(slab.dtype))
         return np.concatenate(parts)
