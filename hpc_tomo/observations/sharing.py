@@ -26,7 +26,7 @@ _CELL_HASH = np.uint64(0x9E3779B97F4A7C15)  # odd, with well mixed bits
 def positions_and_times(table: Table, grid: Grid) -> tuple[Floats, Floats]:
     """Local coordinates of each pick's source and receiver, or of its one point; and its time, or 0."""
     ends = ("s", "r") if "sx" in table.columns and "rx" in table.columns else ("",)
-    points = [grid.local(table.numbers(*(end + name for name in grid.names)))[:, grid.axes] for end in ends]
+    points = [grid.local(table.numbers(*grid.names_in(table.columns, end)))[:, grid.axes] for end in ends]
     return np.hstack(points), table.numbers("t")[:, 0] if len(ends) == 2 else np.zeros(len(table))
 
 

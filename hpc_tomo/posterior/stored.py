@@ -59,13 +59,9 @@ def record_samples(layout: Layout, changes: Floats, results: Results) -> None:
         results.add(_group(parameter), {"sample_change": change})
 
 
-def _tuples(value: Any) -> Any:
-    return tuple(map(_tuples, value)) if isinstance(value, list) else value
-
-
 def _read(file: Any, sample: int | None) -> Model:
     description = json.loads(file[GROUP].attrs["layout"])
-    grid = Grid(**{name: _tuples(value) for name, value in description["grid"].items()})
+    grid = Grid.from_dict(description["grid"])
     given, free = (tuple(Parameter(*each) for each in description[key]) for key in ("given", "free"))
     layout = Layout(grid, description["layers"], free)
     groups = [file[_group(parameter)] for parameter in free]
