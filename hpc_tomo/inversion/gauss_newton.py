@@ -1,9 +1,16 @@
 """The outer iteration, with its line search and stopping rule."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from hpc_tomo.arrays import Floats
+from hpc_tomo.constraints.constraint import Constraint
+from hpc_tomo.constraints.feasibility import move_inside
+from hpc_tomo.constraints.projection import MOST_ROWS, TooManyActive
+from hpc_tomo.constraints.rows import ConstraintRows
+from hpc_tomo.inversion.constrained_step import solve_within
 from hpc_tomo.inversion.state import State
 from hpc_tomo.inversion.step import DampedSystem, Step
 from hpc_tomo.job.inversion import InversionSpec
@@ -34,6 +41,7 @@ class Fit:
     history: list[Iteration]
     converged: bool
     stopped_because: str
+    multipliers: Floats = field(default_factory=lambda: np.empty(0))  # of this rank's ConstraintRows
 
 
 def _line_search(state: State, cost: float, step: Step) -> tuple[State, float, float]:
@@ -50,31 +58,58 @@ def _line_search(state: State, cost: float, step: Step) -> tuple[State, float, f
     return state, 0.0, 0.0
 
 
-def _step(state: State) -> Step:
+def _step(state: State, rows: ConstraintRows | None, multipliers: Floats) -> tuple[Step, Floats]:
     hessian, residual = state.linearise()
-    step = DampedSystem(hessian, [data.table.rows for data in state.data]).solve(-residual, -state.w, SOLVE_TOLERANCE)
-    hessian.jacobian.close()
-    return step
+    system = DampedSystem(hessian, [data.table.rows for data in state.data])
+    try:
+        if rows is None:
+            return system.solve(-residual, -state.w, SOLVE_TOLERANCE), multipliers
+        room = rows.room(state.model, multipliers)
+        return solve_within(system, -residual, -state.w, SOLVE_TOLERANCE, rows, room, multipliers)
+    finally:
+        hessian.jacobian.close()
 
 
-def invert(start: State, spec: InversionSpec, progress: Progress) -> Fit:
+def _inside(state: State, rows: ConstraintRows | None, multipliers: Floats) -> State:
+    """The state itself if it meets the constraints, else the nearest that does.
+
+    Steps keep to the constraints, so this acts on the start, and when an interface has taken in more nodes.
+    """
+    step = None if rows is None else move_inside(rows, state.model, multipliers)
+    return state if step is None else state.moved(step)
+
+
+def invert(start: State, spec: InversionSpec, progress: Progress, constraints: Sequence[Constraint] = ()) -> Fit:
     """Iterate until the cost and the noise scales stop changing. Collective."""
-    state, history = start, [Iteration(start.cost(), start.rms(), start.traced())]
+    history = [Iteration(start.cost(), start.rms(), start.traced())]
     progress.say(f"start: rms {history[0].rms:.3f}, {history[0].traced:,} picks traced")
+    multipliers: Floats = np.zeros(sum(len(each.points) for each in constraints))
     if not (spec.iterations and start.prior.size):
-        return Fit(start, start, history, True, "no update was asked for")
+        return Fit(start, start, history, True, "no update was asked for", multipliers)
+    rows = ConstraintRows(constraints, start.model, start.prior) if constraints else None
+    state = _inside(start, rows, multipliers)
+    if state is not start:
+        state = state.rescaled()
+        progress.say(f"moved inside the constraints: rms {state.rms():.3f}, {state.traced():,} picks traced")
     for number in range(1, spec.iterations + 1):
-        cost, step = history[-1].cost, _step(state)
+        try:
+            step, multipliers = _step(state, rows, multipliers)
+        except TooManyActive:
+            reason = f"more than {MOST_ROWS:,} points of the constraints were active at once"
+            return Fit(start, state, history, False, reason, multipliers)
+        cost = state.cost()
         moved, length, fall = _line_search(state, cost, step)
-        state = moved.rescaled()
+        inside = _inside(moved, rows, multipliers)
+        state = inside.rescaled()
         history.append(Iteration(state.cost(), state.rms(), state.traced(), length, step.iterations))
         progress.say(
             f"iteration {number}: rms {history[-1].rms:.3f}, {history[-1].traced:,} picks traced, "
-            f"step {length:g}, {step.iterations} LSQR iterations"
+            f"step {length:g}, {step.iterations} inner iterations"
         )
         small = spec.tolerance * max(cost, 1.0)
-        if fall < small and np.allclose(state.scales, moved.scales, rtol=SETTLED_SCALE):
+        settled = np.allclose(state.scales, moved.scales, rtol=SETTLED_SCALE)
+        if fall < small and settled and (inside is moved or abs(inside.cost() - moved.cost()) < small):
             if length == 0.0 and step.predicted_fall > 50 * small:
-                return Fit(start, state, history, False, "no shortened step lowered the cost")
-            return Fit(start, state, history, True, "the cost stopped falling")
-    return Fit(start, state, history, False, f"it reached the limit of {spec.iterations} iterations")
+                return Fit(start, state, history, False, "no shortened step lowered the cost", multipliers)
+            return Fit(start, state, history, True, "the cost stopped falling", multipliers)
+    return Fit(start, state, history, False, f"it reached the limit of {spec.iterations} iterations", multipliers)

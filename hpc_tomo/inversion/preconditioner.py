@@ -31,7 +31,7 @@ def estimate_diagonal(hessian: Hessian, row_numbers: Sequence[Integers]) -> Floa
 
 
 class Preconditioner:
-    """P with Pᵀ (I + H) P close to I. All collective."""
+    """P with Pᵀ (I + H) P close to I. It acts on a vector, or on each column of a block. All collective."""
 
     def __init__(self, hessian: Hessian, diagonal: Floats, most_modes: int = MOST_MODES) -> None:
         prior = hessian.prior
@@ -49,10 +49,15 @@ class Preconditioner:
         self._factor = _factor(prior.ranks.join(own_rows)[np.argsort(prior.ranks.join(self._places))])
 
     def _solve(self, values: Floats, transposed: int) -> Floats:
-        result, strong = self._scale * values, np.zeros(self.size)
+        result, strong = (self._scale * values.T).T, np.zeros((self.size, *values.shape[1:]))
         if self.size:
             strong[self._places] = values[self._own]
-            result[self._own] = linalg.blas.dtrsv(self._factor, self._ranks.sum(strong), trans=transposed)[self._places]
+            strong = self._ranks.sum(strong)
+            if values.ndim == 1:
+                solved = linalg.blas.dtrsv(self._factor, strong, trans=transposed)
+            else:
+                solved = linalg.blas.dtrsm(1.0, self._factor, strong, trans_a=transposed)
+            result[self._own] = solved[self._places]
         return np.asarray(result)
 
     def apply(self, values: Floats) -> Floats:

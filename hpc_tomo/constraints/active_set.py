@@ -1,0 +1,146 @@
+"""The nearest point that meets some limits, by the method of multipliers. Dense, and in one process.
+
+To minimise ½|y − y₀|² with lower ≤ G y ≤ upper, put y = y₀ − Gᵀλ. One pass minimises the augmented Lagrangian about
+the last multipliers λ₀, with a penalty 1/ε. Its dual is
+
+    min over λ of  ½ λᵀ(G Gᵀ + ε) λ − λᵀ(G y₀ + ε λ₀) + Σ (upper · max(λ, 0) + lower · min(λ, 0)),
+
+which is strictly convex however redundant the rows, and is solved exactly by an active-set method. The limits are
+then missed by ε (λ − λ₀). If that does not vanish they contradict each other, and it marks the rows that do.
+"""
+
+import numpy as np
+from scipy import linalg
+
+from hpc_tomo.arrays import Floats, Integers
+from hpc_tomo.compiled.jit import inner, kernel
+
+RIDGE = 1e-10  # ε, for rows of unit length: well above the rounding of G Gᵀ
+PASSES = 40
+EXCHANGES_PER_ROW = 50  # far more than are seen; only rounding could cause a cycle
+
+
+@inner
+def _forward(factor: Floats, count: int, values: Floats) -> None:
+    for i in range(count):
+        total, row = 0.0, factor[i]
+        for k in range(i):
+            total += row[k] * values[k]
+        values[i] = (values[i] - total) / row[i]
+
+
+@inner
+def _backward(factor: Floats, count: int, values: Floats) -> None:
+    for i in range(count - 1, -1, -1):
+        row = factor[i]
+        solved = values[i] = values[i] / row[i]
+        for k in range(i):
+            values[k] -= solved * row[k]
+
+
+@inner
+def _append(gram: Floats, factor: Floats, order: Integers, count: int, new: int) -> None:
+    """Border the Cholesky factor with one more row."""
+    row, rest = factor[count], gram[new, new] + RIDGE
+    for i in range(count):
+        row[i] = gram[new, order[i]]
+    _forward(factor, count, row)
+    for i in range(count):
+        rest -= row[i] ** 2
+    row[count], order[count] = np.sqrt(max(rest, RIDGE)), new
+
+
+@inner
+def _remove(factor: Floats, order: Integers, count: int, place: int, turns: Floats) -> None:
+    """Take a row out of the factor, and restore its triangle by Givens rotations."""
+    for i in range(place, count - 1):
+        row, below = factor[i], factor[i + 1]
+        order[i] = order[i + 1]
+        for k in range(place):
+            row[k] = below[k]
+        carried = below[place]
+        for k in range(place, i):
+            row[k] = turns[k, 0] * carried + turns[k, 1] * below[k + 1]
+            carried = turns[k, 0] * below[k + 1] - turns[k, 1] * carried
+        row[i] = np.hypot(carried, below[i + 1])
+        turns[i, 0], turns[i, 1] = carried / row[i], below[i + 1] / row[i]
+
+
+@inner
+def _most_violated(
+    gram: Floats, pull: Floats, limits: Floats, slack: Floats, side: Floats, multipliers: Floats, values: Floats
+) -> int:
+    """The inactive row that is furthest beyond its limits, or −1. Fills `values`."""
+    for i in range(len(pull)):
+        values[i] = pull[i]
+    for j in range(len(pull)):
+        multiplier, row = multipliers[j], gram[j]
+        if multiplier != 0.0:
+            for i in range(len(pull)):
+                values[i] -= multiplier * row[i]
+    worst, found = 0.0, -1
+    for i in range(len(pull)):
+        excess = max(limits[0, i] - values[i], values[i] - limits[1, i])
+        if side[i] == 0.0 and excess > max(worst, slack[i]):
+            worst, found = excess, i
+    return found
+
+
+@kernel
+def _minimise_dual(
+    gram: Floats, pull: Floats, limits: Floats, slack: Floats, factor: Floats, order: Integers, side: Floats,
+    multipliers: Floats,
+) -> None:  # fmt: skip
+    """`side` is ±1 for the rows held at their upper or lower limit, which `order` lists as `factor` has them."""
+    size, count, newest = len(pull), np.count_nonzero(side), -1
+    goal, values, turns, slack = np.empty(size), np.empty(size), np.empty((size, 2)), slack.copy()
+    for _ in range(EXCHANGES_PER_ROW * size):
+        for i in range(count):
+            goal[i] = pull[order[i]] - limits[int(side[order[i]] > 0), order[i]]
+        _forward(factor, count, goal)
+        _backward(factor, count, goal)
+        length, blocking = 1.0, -1
+        for i in range(count):
+            j = order[i]
+            if limits[0, j] < limits[1, j] and goal[i] * side[j] < 0:
+                reach = max(multipliers[j] / (multipliers[j] - goal[i]), 0.0)
+                if reach <= length:
+                    length, blocking = reach, i
+        for i in range(count):
+            multipliers[order[i]] += length * (goal[i] - multipliers[order[i]])
+        if blocking >= 0:
+            j = order[blocking]
+            if j == newest and length == 0.0:  # only rounding sends back a row that has just come in
+                slack[j] = np.inf
+            multipliers[j] = side[j] = 0.0
+            _remove(factor, order, count, blocking, turns)
+            count -= 1
+            continue
+        newest = _most_violated(gram, pull, limits, slack, side, multipliers, values)
+        if newest < 0:
+            return
+        side[newest] = 1.0 if values[newest] > limits[1, newest] else -1.0
+        _append(gram, factor, order, count, newest)
+        count += 1
+
+
+def multipliers_of(gram: Floats, lengths: Floats, limits: Floats, guess: Floats, tolerance: float) -> Floats:
+    """λ for rows of these lengths, given the cosines between them and their limits (2, row) less G y₀.
+
+    It is positive at an upper limit. The limits are met to the tolerance, unless they cannot be.
+    """
+    limits, slack = limits / lengths, tolerance / lengths
+    multipliers = np.where(np.isfinite(np.where(guess > 0, limits[1], limits[0])), guess * lengths, 0.0)
+    side = np.where(limits[0] == limits[1], 1.0, np.sign(multipliers))
+    active, order = np.flatnonzero(side), np.zeros(len(side), np.int64)
+    factor, order[: len(active)] = np.empty_like(gram), active
+    block = gram[np.ix_(active, active)]
+    block[np.diag_indices(len(active))] += RIDGE
+    factor[: len(active), : len(active)] = linalg.cholesky(block.T, overwrite_a=True, check_finite=False).T
+    before = np.zeros(len(side))
+    for _ in range(PASSES):
+        _minimise_dual(gram, RIDGE * before, limits, slack / 4, factor, order, side, multipliers)
+        if np.all(RIDGE * np.abs(multipliers - before) <= slack / 4):
+            break
+        before = multipliers.copy()
+    return np.asarray(multipliers / lengths)

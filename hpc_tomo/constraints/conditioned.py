@@ -1,0 +1,69 @@
+"""The prior conditioned on the equalities, so that every sample of the posterior meets them exactly."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import linalg
+
+from hpc_tomo.arrays import Floats
+from hpc_tomo.constraints.rows import ConstraintRows
+from hpc_tomo.inversion.state import State
+from hpc_tomo.model.prior import Prior
+from hpc_tomo.parallel.ranks import Ranks
+
+REDUNDANT = 1e-10  # of a row's prior standard deviation: what is left of it once the others are held
+COLUMNS_AT_ONCE = 256
+
+
+class ConditionedPrior(Prior):
+    """D Π in place of D, where Π removes from w the directions in `held`: this rank's rows of an orthonormal basis."""
+
+    def __init__(self, prior: Prior, held: Floats) -> None:
+        vars(self).update(vars(prior))
+        self.unconditioned, self.held = prior, held
+        self._held_single = held.astype(np.float32)
+
+    def project(self, w: Floats) -> Floats:
+        held = self._held_single if w.dtype == np.float32 else self.held
+        return np.asarray(w - held @ self.ranks.sum(held.T @ w))
+
+    def root(self, w: Floats) -> Floats:
+        return self.unconditioned.root(self.project(w))
+
+    def root_transpose(self, unknowns: Floats) -> Floats:
+        return self.project(self.unconditioned.root_transpose(unknowns))
+
+
+def _orthonormal(block: Floats, ranks: Ranks) -> Floats:
+    """A basis for the columns of a block whose rows are spread over the ranks, without the redundant ones."""
+    triangles = ranks.gather(linalg.qr(block, mode="r")[0][: block.shape[1]] if len(block) else block)
+    mixing = np.empty(0)
+    if ranks.is_root:
+        _, sizes, directions = linalg.svd(triangles, full_matrices=False, lapack_driver="gesvd")
+        mixing = directions[sizes > REDUNDANT].T / sizes[sizes > REDUNDANT]
+    return np.asarray(block @ ranks.broadcast(mixing))
+
+
+def _extended(basis: Floats, block: Floats, ranks: Ranks) -> Floats:
+    for _ in range(2):  # the first round leaves rounding errors, which are large beside a nearly redundant column
+        for _ in range(2):
+            block = block - basis @ ranks.sum(basis.T @ block)
+        block = _orthonormal(block, ranks)
+        if not block.shape[1]:
+            break
+    return np.hstack([basis, block])
+
+
+def conditioned(state: State, rows: ConstraintRows, multipliers: Floats) -> State:
+    """The same model, with a prior that cannot move it off its equalities. Collective."""
+    prior, ranks = state.prior, state.ranks
+    own = np.flatnonzero((rows.lower == rows.upper) & rows.movable & rows.applies(state.model, multipliers))
+    if not ranks.sum(len(own)):
+        return state
+    equalities = rows.shared(own)[np.argsort(ranks.join(rows.numbers[own]))]
+    held: Floats = np.empty((len(prior.indices), 0))
+    for first in range(0, equalities.shape[0], COLUMNS_AT_ONCE):
+        block = equalities[first : first + COLUMNS_AT_ONCE].T.toarray(order="C")
+        held = _extended(held, prior.root_transpose(block), ranks)
+    narrowed = ConditionedPrior(prior, held)
+    return replace(state, prior=narrowed, w=narrowed.project(state.w))

@@ -1,0 +1,101 @@
+"""Moving a model into its constraints, or saying which of them cannot hold together."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hpc_tomo.arrays import Floats, Mask
+from hpc_tomo.constraints.constraint import Constraint
+from hpc_tomo.constraints.projection import MOST_ROWS, Projection, TooManyActive
+from hpc_tomo.constraints.rows import TOLERANCE, ConstraintRows
+from hpc_tomo.errors import InputError
+from hpc_tomo.model.earth import Model
+from hpc_tomo.model.physical import unphysical
+from hpc_tomo.model.prior import Prior
+
+DRIFT = 3 * TOLERANCE  # steps may add up to this much excess before it is mended
+ROUNDS = 10  # a move shifts the interfaces, and so changes which points lie in which layer
+PLACES_NAMED = 3
+PART_IN_CONFLICT = 0.01  # of the largest excess: rows with less are not named
+
+
+def _limits(lower: float, upper: float) -> str:
+    if lower == upper:
+        return f"= {lower:.8g}"
+    return " and ".join(f"{sign} {limit:.8g}" for sign, limit in (("≥", lower), ("≤", upper)) if np.isfinite(limit))
+
+
+def _named(rows: ConstraintRows, model: Model, excess: Floats, marked: Mask) -> str:
+    """The constraints with marked rows, and the worst places of each."""
+    ranks, names = rows.prior.ranks, []
+    for constraint, part in zip(rows.constraints, rows.parts, strict=True):
+        own = np.flatnonzero(marked[part])
+        count, size = ranks.sum(len(own)), excess[part].astype(np.float32)  # rounding must not order equals
+        worst = [
+            (
+                -size[row],
+                rows.numbers[part][row],
+                f"{_limits(constraint.lower[row], constraint.upper[row])} at {constraint.place(model, row)}",
+            )
+            for row in own[np.argsort(-size[own], kind="stable")[:PLACES_NAMED]]
+        ]
+        places = [text for *_, text in sorted(each for found in ranks.everyone(worst) for each in found)]
+        if count:
+            more = f" and {count - PLACES_NAMED:,} more" if count > PLACES_NAMED else ""
+            names.append(f"{constraint.name} ({constraint.quantity.meaning} {', '.join(places[:PLACES_NAMED])}{more})")
+    return "; ".join(names)
+
+
+def _least_move(rows: ConstraintRows, model: Model, multipliers: Floats) -> Floats | None:
+    prior, room = rows.prior, rows.room(model, multipliers)
+    excess = room.excess()
+    violated = excess > DRIFT
+    if not prior.ranks.sum(int(violated.sum())):
+        return None
+    if prior.ranks.sum(int((violated & ~rows.movable).sum())):
+        raise InputError(
+            f"the start model breaks a constraint on something that cannot change: "
+            f"{_named(rows, model, excess, violated & ~rows.movable)}. Change the start or the constraint, or free "
+            "the quantity: it needs a sigma, and a finite correlation along a derivative's axis."
+        )
+    projection = Projection(rows, room.only(rows.movable), prior.root, prior.root_transpose, multipliers)
+    try:
+        step, left = projection.nearest(np.zeros(len(prior.indices)))
+    except TooManyActive:
+        raise InputError(
+            f"more than {MOST_ROWS:,} points of the constraints are active at once: "
+            f"{_named(rows, model, excess, violated)}. Start closer to them, or use smaller regions or a coarser grid."
+        ) from None
+    if (worst := prior.ranks.max(float(left.max(initial=0.0)))) > DRIFT:
+        raise InputError(
+            f"these constraints contradict each other: {_named(rows, model, left, left > PART_IN_CONFLICT * worst)}. "
+            "No model as smooth as the grid and the prior meets them all: remove one, or loosen it with a tolerance."
+        )
+    return step
+
+
+def move_inside(rows: ConstraintRows, model: Model, multipliers: Floats) -> Floats | None:
+    """The least change of w that brings a model within the constraints; None if it is there. Collective."""
+    prior, total, moved = rows.prior, None, model
+    for _ in range(ROUNDS):
+        step = _least_move(rows, moved, multipliers)
+        if step is None:
+            break
+        total, moved = step if total is None else total + step, moved.moved(prior.ranks.join(prior.root(step)))
+    if total is not None and (fault := unphysical(moved)):
+        excess = rows.room(model, multipliers).excess()
+        raise InputError(
+            f"the nearest model that meets {_named(rows, model, excess, excess > DRIFT)} is unphysical: {fault}. "
+            "Check the values and their units. Points that differ sharply need a tolerance, or a shorter correlation."
+        )
+    return total
+
+
+def require_feasible(constraints: Sequence[Constraint], model: Model, prior: Prior, where: str) -> None:
+    """Raise an InputError that names the constraints, if no model meets them. Collective."""
+    if constraints:
+        rows = ConstraintRows(constraints, model, prior)
+        try:
+            move_inside(rows, model, np.zeros(len(rows)))
+        except InputError as error:
+            raise InputError(f"{where}: {error}") from None

@@ -1,0 +1,70 @@
+"""Everything about a job's constraints and scenarios, as the workflow needs it."""
+
+from dataclasses import dataclass
+
+from hpc_tomo.constraints.conditioned import conditioned
+from hpc_tomo.constraints.constraint import Constraint
+from hpc_tomo.constraints.feasibility import require_feasible
+from hpc_tomo.constraints.reading import read_constraints, read_listed
+from hpc_tomo.constraints.record import ConstraintRecord
+from hpc_tomo.constraints.rows import ConstraintRows
+from hpc_tomo.constraints.scenarios import record_scenario
+from hpc_tomo.errors import InputError
+from hpc_tomo.files.results import Results
+from hpc_tomo.inversion.gauss_newton import Fit, invert
+from hpc_tomo.inversion.state import State
+from hpc_tomo.job.inversion import InversionSpec
+from hpc_tomo.job.reading import Job
+from hpc_tomo.model.earth import Model
+from hpc_tomo.model.prior import Prior
+from hpc_tomo.posterior.appraisal import Observer
+from hpc_tomo.progress import Progress
+from hpc_tomo.structure.surfaces import Surfaces
+
+
+@dataclass(frozen=True)
+class Constraints:
+    """All methods are collective."""
+
+    imposed: list[Constraint]
+    scenarios: dict[str, list[Constraint]]  # each with the job's own first
+
+    @classmethod
+    def read(cls, job: Job, start: Model, prior: Prior) -> "Constraints":
+        """Contradictions are found here, before any ray is traced."""
+        imposed, scenarios = read_constraints(job, start, prior.ranks), {}
+        require_feasible(imposed, start, prior, str(job.path))
+        for number, scenario in enumerate(job.scenario, 1):
+            more = read_listed(scenario.constraint, f"scenario[{number}].constraint", job, start, prior.ranks)
+            scenarios[scenario.name] = imposed + more
+            require_feasible(imposed + more, start, prior, f"{job.path}: scenario '{scenario.name}'")
+        return cls(imposed, scenarios)
+
+    def for_posterior(self, fit: Fit) -> tuple[State, list[Observer]]:
+        """The final state, conditioned on the equalities; and the observer that records the constraints."""
+        if not self.imposed:
+            return fit.final, []
+        rows = ConstraintRows(self.imposed, fit.final.model, fit.final.prior)
+        record = ConstraintRecord(rows, fit.start.model, fit.final.model, fit.multipliers)
+        return conditioned(fit.final, rows, fit.multipliers), [record]
+
+    def compare_scenarios(
+        self, final: State, spec: InversionSpec, surfaces: Surfaces, results: Results, progress: Progress
+    ) -> None:
+        """Invert each from the job's final state. One that turns out to be impossible does not cost the run."""
+
+        def depths(state: State) -> Results:
+            found = Results()
+            for observer in surfaces.observers(state):
+                observer.record(found)
+            return found
+
+        for name, constraints in self.scenarios.items():
+            with progress.stage("scenarios"):
+                progress.say(f"scenario {name}")
+                try:
+                    fit = invert(final, spec, progress, constraints)
+                except InputError as error:
+                    results.warnings.append(f"Scenario '{name}' was given up: {error}")
+                else:
+                    record_scenario(name, fit, constraints, depths, results)

@@ -1,0 +1,115 @@
+"""Scenarios: the job again with more constraints, beside the job itself in fit and in depths (Sinoquet et al.)."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from hpc_tomo.arrays import Floats
+from hpc_tomo.constraints.constraint import Constraint
+from hpc_tomo.constraints.record import ConstraintRecord, violation_warnings
+from hpc_tomo.constraints.rows import ConstraintRows
+from hpc_tomo.files.results import Results, Variable
+from hpc_tomo.inversion.gauss_newton import Fit
+from hpc_tomo.inversion.state import State
+from hpc_tomo.model.outputs import OUTPUTS, node_fields
+from hpc_tomo.observations.base import per_pick
+from hpc_tomo.parallel.ranks import Ranks
+from hpc_tomo.structure.gridded import node_axes, without_y
+
+Surfaces = Callable[[State], Results]  # the depth maps of a state's interfaces and horizons
+
+
+def fit_summary(state: State, reference: State) -> dict[str, Any]:
+    """How well a state fits. Its costs are in the reference's noise scales, so they can be compared. Collective."""
+    ranks, by_set = state.ranks, {}
+    for data, prediction, _ in state.sets():
+        count = ranks.sum(int(prediction.traced.sum()))
+        by_set[data.name] = float(np.sqrt(ranks.sum(float(np.nansum(prediction.size**2))) / count)) if count else np.nan
+    cost, prior_cost = replace(state, scales=reference.scales).cost(before=reference), ranks.dot(state.w, state.w) / 2
+    return {
+        "rms": state.rms(),
+        "rms_by_data": by_set,
+        "picks_used": state.traced(),
+        "data_cost": cost - prior_cost,
+        "prior_cost": prior_cost,
+    }
+
+
+def _change_summary(change: Floats, ranks: Ranks) -> dict[str, float]:
+    """Of changes that are spread over the ranks."""
+    change = change[np.isfinite(change)]
+    count = ranks.sum(len(change)) or np.nan
+    low, high = ranks.min(float(change.min(initial=0.0))), ranks.max(float(change.max(initial=0.0)))
+    return {
+        "mean": ranks.sum(float(change.sum())) / count,
+        "rms": float(np.sqrt(ranks.dot(change, change) / count)),
+        "largest": (high if high >= -low else low) + 0 * count,
+    }
+
+
+def _on_map_of(surface: Mapping[str, Variable], other: Mapping[str, Variable]) -> Floats:
+    """The depths of `other` at the nodes that it shares with `surface`: a horizon's map moves by whole nodes."""
+    shared = [
+        np.intersect1d(surface[axis].values.round(3), other[axis].values.round(3), return_indices=True)[1:]
+        for axis in surface["z"].dims
+    ]
+    depths = np.full(surface["z"].values.shape, np.nan)
+    depths[np.ix_(*(here for here, _ in shared))] = other["z"].values[np.ix_(*(there for _, there in shared))]
+    return depths
+
+
+def _record_model(state: State, parent: str, results: Results) -> None:
+    model = state.model
+    grid, planes = model.grid, state.ranks.share(model.grid.node_shape[0])
+    fields = node_fields(model, model.layer_of_nodes(planes), planes)
+    variables = {
+        name: Variable(without_y(grid, values), grid.names, *OUTPUTS[name], spread=True)
+        for name, values in fields.items()
+    }
+    results.add(f"{parent}/model", node_axes(grid) | variables)
+
+
+def _record_depths(state: State, base: State, surfaces: Surfaces, parent: str, results: Results) -> dict[str, Any]:
+    ranks, changes, before = state.ranks, {}, surfaces(base).groups
+    for path, found in surfaces(state).groups.items():
+        if "z" in found and path in before:
+            change = found["z"].values - _on_map_of(found, before[path])
+            moved = Variable(change, found["z"].dims, "m", "depth in the scenario less depth in the job")
+            results.add(f"{parent}/{path}", {name: found[name] for name in (*moved.dims, "z")} | {"z_change": moved})
+            changes[path] = _change_summary(change.ravel()[ranks.share(change.size)], ranks)
+    for (data, prediction, _), reference in zip(state.sets(), base.predictions, strict=True):
+        variables = {"residual": per_pick(prediction.size, "1", "residual in the job's sigmas")}
+        if depth := data.describe(state.model, prediction).get("z"):
+            change = depth.values - data.describe(base.model, reference)["z"].values
+            variables |= {"z": depth, "z_change": per_pick(change, "m", "depth in the scenario less depth in the job")}
+            changes[f"data/{data.name}"] = _change_summary(change, ranks)
+        ordered = {
+            name: replace(each, values=data.table.in_input_order(ranks, each.values))
+            for name, each in variables.items()
+        }
+        results.add(f"{parent}/data/{data.name}", ordered)
+    return changes
+
+
+def record_scenario(
+    name: str, fit: Fit, constraints: Sequence[Constraint], surfaces: Surfaces, results: Results
+) -> None:
+    """`fit` starts from the job's final state. Collective."""
+    base, final, parent = fit.start, fit.final, f"scenarios/{name}"
+    _record_model(final, parent, results)
+    record = ConstraintRecord(
+        ConstraintRows(constraints, final.model, final.prior), base.model, final.model, fit.multipliers
+    )
+    summary: dict[str, Any] = fit_summary(final, base) | {
+        "iterations": len(fit.history) - 1,
+        "converged": fit.converged,
+        "depth_change": _record_depths(final, base, surfaces, parent, results),
+        "constraints": record.describe(results, f"{parent}/constraints"),
+    }
+    results.summary.setdefault("scenario_reference", fit_summary(base, base))
+    results.summary.setdefault("scenarios", {})[name] = summary
+    faults = violation_warnings(summary["constraints"])
+    faults += [] if fit.converged else [f"The inversion did not converge: {fit.stopped_because}."]
+    results.warnings += [f"Scenario '{name}': {fault}" for fault in faults]

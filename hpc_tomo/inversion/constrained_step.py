@@ -1,0 +1,55 @@
+"""One Gauss-Newton step within linear constraints: the quadratic programme of SQP.
+
+In the preconditioned unknowns y the Hessian is close to I, so the answer is close to the projection of the free step
+on the constraints. Projected gradient steps with Barzilai-Borwein lengths (Birgin, Martínez and Raydan 2000) mend the
+rest. Each costs one product with the Jacobian and one with its transpose, as an LSQR iteration does; the search for
+the active constraints happens inside the projection, which never touches the Jacobian. Every iterate is feasible.
+"""
+
+from collections import deque
+
+import numpy as np
+
+from hpc_tomo.arrays import Floats
+from hpc_tomo.constraints.projection import Projection
+from hpc_tomo.constraints.rows import ConstraintRows, Room
+from hpc_tomo.inversion.step import DampedSystem, Step
+
+ITERATION_LIMIT = 400
+MEMORY = 10  # a step may raise the cost, up to the highest of this many before it
+NEGLIGIBLE = 1e-6  # a move, in posterior standard deviations
+
+
+def solve_within(
+    system: DampedSystem, for_rows: Floats, for_w: Floats, tolerance: float, rows: ConstraintRows, room: Room,
+    multipliers: Floats,
+) -> tuple[Step, Floats]:  # fmt: skip
+    """As `DampedSystem.solve`, from a point within the constraints. Also gives the new multipliers. Collective."""
+    prior, right, ranks = system.hessian.prior, system.preconditioner, system.hessian.prior.ranks
+    projection = Projection(
+        rows,
+        room.only(rows.movable).from_here(),
+        lambda y: prior.root(right.apply(y)),
+        lambda unknowns: right.transpose(prior.root_transpose(unknowns)),
+        multipliers,
+    )
+    gradient = -right.transpose(system.hessian.backward(for_rows) + for_w)
+    y = best = np.zeros(len(for_w))
+    costs, least, stride, enough, iterations = deque([0.0], MEMORY), 0.0, 1.0, NEGLIGIBLE, 0
+    while iterations < ITERATION_LIMIT:
+        move = projection.nearest(y - stride * gradient)[0] - y
+        multipliers, size, slope = projection.multipliers / stride, ranks.norm(move), ranks.dot(gradient, move)
+        if not iterations:
+            enough = max(enough, tolerance * size)
+        if size <= enough * min(stride, 1.0) or slope >= 0:
+            break
+        change = right.apply(move)
+        bend = right.transpose(change + system.hessian.apply(change))
+        curvature = ranks.dot(move, bend)
+        length = 1.0 if costs[-1] + 0.999 * slope + curvature / 2 <= max(costs) else min(-slope / curvature, 1.0)
+        y, gradient, stride = y + length * move, gradient + length * bend, size**2 / curvature
+        costs.append(costs[-1] + length * slope + length**2 * curvature / 2)
+        iterations += 1
+        if costs[-1] < least:
+            best, least = y, costs[-1]
+    return Step(right.apply(best), -least, iterations), multipliers
