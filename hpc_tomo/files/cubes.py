@@ -1,0 +1,66 @@
+"""Cubes and sections of velocity, or of any other field: SEG-Y, netCDF, or raw numbers in a stated layout."""
+
+from dataclasses import replace
+
+from hpc_tomo.arrays import Floats, Integers
+from hpc_tomo.errors import InputError
+from hpc_tomo.files.formats.hdf5 import is_hdf5
+from hpc_tomo.files.formats.netcdf import CLASSIC, read_netcdf
+from hpc_tomo.files.formats.raw import read_raw
+from hpc_tomo.files.formats.segy_cube import read_segy_cube
+from hpc_tomo.files.nulls import without_nulls
+from hpc_tomo.files.text import first_bytes
+from hpc_tomo.files.units import Unit
+from hpc_tomo.files.volume import Cube
+from hpc_tomo.job.tables import CubeFile
+
+__all__ = ["Cube", "is_cube", "read_cube"]
+
+SEGY_SUFFIXES = (".sgy", ".segy", ".seg")
+UNIT_KEYS = {"length": "length", "z": "length", "value": None}  # and the quantity that each must be
+KEYS = {
+    "raw": {"shape", "origin", "spacing", "rotation", "order", "dtype", "endian"},
+    "netCDF": {"variable"},
+    "SEG-Y": {"origin", "spacing"},
+}
+
+
+def _is_netcdf(source: CubeFile) -> bool:
+    head = first_bytes(source.file)
+    return is_hdf5(head) or head.startswith(CLASSIC)
+
+
+def is_cube(source: CubeFile) -> bool:
+    """Whether the file is for `read_cube`, rather than a table or a surface."""
+    return source.shape is not None or source.file.suffix.lower() in SEGY_SUFFIXES or _is_netcdf(source)
+
+
+def read_cube(source: CubeFile, field: str = "vp") -> Cube:
+    """`field` is the variable to take from a netCDF file that has several, unless the source names one."""
+    path = source.file
+    if not is_cube(source):
+        raise InputError(
+            f"{path}: is neither netCDF nor named as SEG-Y (.sgy, .segy). For raw numbers give shape, origin, spacing, "
+            "order and dtype"
+        )
+    kind = "netCDF" if _is_netcdf(source) else "raw" if source.shape is not None else "SEG-Y"
+    for key in sorted(set().union(*KEYS.values()) - KEYS[kind]):
+        if getattr(source, key) != CubeFile.model_fields[key].default:
+            raise InputError(f"{path}: is {kind}, to which the key '{key}' does not apply")
+    for key in source.units:
+        if key not in UNIT_KEYS:
+            raise InputError(f"{path}: units.{key} does not apply to a cube; its keys are {', '.join(UNIT_KEYS)}")
+        if UNIT_KEYS[key] and source.unit(key).quantity not in (None, UNIT_KEYS[key]):
+            raise InputError(f"{path}: units.{key} must be a length; convert a cube in time to depth first")
+    if kind == "netCDF":
+        cube, unit = read_netcdf(source, field)
+    else:
+        cube, unit = read_raw(source) if kind == "raw" else read_segy_cube(source), Unit()
+    if unit.contradicts(source.unit("value")):
+        raise InputError(f"{path}: states another unit than units.value does; correct one of them")
+    factor, order = unit.over(source.unit("value")).factor, 1 if cube.depths[0] <= cube.depths[-1] else -1
+
+    def traces(i: Integers, j: Integers) -> Floats:
+        return without_nulls(cube.traces(i, j)[:, ::order].astype(float), source.null) * factor
+
+    return replace(cube, depths=cube.depths[::order], traces=traces)

@@ -1,0 +1,133 @@
+"""Cubes in netCDF files, classic or netCDF-4, among them our own results."""
+
+import contextlib
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpc_tomo.arrays import Floats
+from hpc_tomo.errors import InputError
+from hpc_tomo.files import limits
+from hpc_tomo.files.lattice import turned
+from hpc_tomo.files.text import first_bytes
+from hpc_tomo.files.units import Unit, parse_unit
+from hpc_tomo.files.volume import Cube
+from hpc_tomo.job.tables import CubeFile
+from hpc_tomo.model.frame import Frame
+
+CLASSIC = (b"CDF\x01", b"CDF\x02")
+AXES = {"x": "x", "easting": "x", "distance": "x", "y": "y", "northing": "y", "z": "z", "depth": "z", "elevation": "z"}
+
+
+@dataclass(frozen=True)
+class Stored:
+    """A variable that has not been read yet."""
+
+    data: Any
+    dims: tuple[str, ...]
+    attributes: Mapping[str, Any]
+    frame: Frame  # its group's place on the map
+
+    def text(self, key: str) -> str:
+        value = self.attributes.get(key, "")
+        return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+    def read(self, dtype: type = float) -> Floats:
+        packed = np.asarray(self.data[...])
+        values: Floats = packed.astype(dtype)
+        for key in ("_FillValue", "missing_value"):
+            values[np.isin(packed, self.attributes.get(key, []))] = np.nan
+        values *= self.attributes.get("scale_factor", 1)
+        values += self.attributes.get("add_offset", 0)
+        return values
+
+
+def _walk(group: Any, prefix: str = "") -> Iterator[tuple[str, Stored]]:
+    for name, variable in group.variables.items():
+        yield prefix + name, Stored(variable, variable.dimensions, variable.attrs, Frame.from_attributes(group.attrs))
+    for name, child in group.groups.items():
+        yield from _walk(child, f"{prefix}{name}/")
+
+
+@contextlib.contextmanager
+def _variables(path: Path) -> Iterator[dict[str, Stored]]:
+    """Every variable, by its path in the file."""
+    try:
+        if first_bytes(path).startswith(CLASSIC):
+            from scipy.io import netcdf_file
+
+            limits.require_memory(path, limits.size_of(path), "crop it or thin it")
+            with netcdf_file(path, mmap=False) as file:
+                frame = Frame.from_attributes(file._attributes)
+                yield {name: Stored(v.data, v.dimensions, v._attributes, frame) for name, v in file.variables.items()}
+        else:
+            import h5netcdf
+
+            with h5netcdf.File(path, "r", phony_dims="sort") as file:
+                yield dict(_walk(file))
+    except (OSError, ValueError, IndexError, TypeError) as error:
+        raise InputError(f"{path}: cannot be read as netCDF; it may be cut short: {error}") from None
+
+
+def _choose(source: CubeFile, variables: Mapping[str, Stored], field: str) -> str:
+    cubes = [name for name, each in variables.items() if sum(count > 1 for count in each.data.shape) in (2, 3)]
+    wanted = (source.variable or field).strip("/")
+    for found in (
+        [name for name in cubes if name in (wanted, f"model/{wanted}")],
+        [name for name in cubes if name.rpartition("/")[2].lower() == wanted.lower()],
+        [] if source.variable else cubes,
+    ):
+        if len(found) == 1:
+            return found[0]
+    raise InputError(
+        f"{source.file}: has no one variable '{wanted}' with two or three axes. Set variable to one of: "
+        f"{', '.join(cubes[:30]) or '(there is none)'}"
+    )
+
+
+def _axis(source: CubeFile, variables: Mapping[str, Stored], owner: str, dim: str) -> tuple[str, Floats]:
+    """Which of x, y and z a dimension is, and its coordinates in metres."""
+    folders = owner.split("/")[:-1]
+    places = ("/".join([*folders[:depth], dim]) for depth in range(len(folders), -1, -1))
+    stored = next((variables[place] for place in places if place in variables), None)
+    name = stored and (AXES.get(dim.lower()) or AXES.get(stored.text("axis").lower()))
+    if not stored or not name:
+        raise InputError(
+            f"{source.file}: the axis '{dim}' of '{owner}' must be named x, y or z (or depth), and have coordinates"
+        )
+    own = parse_unit(stored.text("units") or "depth")
+    if own is None or own.quantity not in (None, "length"):
+        raise InputError(f"{source.file}: the axis '{dim}' is in {stored.text('units')}; it must be a length")
+    upward = True if dim.lower() == "elevation" or stored.text("positive").lower() == "up" else None
+    unit = Unit(own.quantity, own.scale, upward).over(source.unit(name, "length"))
+    values = stored.read() * (unit.factor if name == "z" else unit.scale or 1.0)
+    if not ((np.diff(values) > 0).all() or (np.diff(values) < 0).all()):
+        raise InputError(f"{source.file}: the coordinates of '{dim}' must rise or fall throughout")
+    return name, values
+
+
+def read_netcdf(source: CubeFile, field: str) -> tuple[Cube, Unit]:
+    """The cube as stored, and the unit that the file gives its values."""
+    with _variables(source.file) as variables:
+        name = _choose(source, variables, field)
+        stored = variables[name]
+        dims = [dim for dim, count in zip(stored.dims, stored.data.shape, strict=True) if count > 1]
+        axes = dict(_axis(source, variables, name, dim) for dim in dims)
+        if len(axes) < len(dims) or not {"x", "z"} <= set(axes):
+            raise InputError(f"{source.file}: '{name}' has the axes {', '.join(dims)}; it needs x, z or x, y, z")
+        limits.require_memory(source.file, 12 * math.prod(stored.data.shape), "crop it, or save it as SEG-Y")
+        values = stored.read(np.float32 if stored.data.dtype.itemsize < 8 else float).squeeze()
+        unit = parse_unit(stored.text("units")) or Unit()
+    values = values.transpose([list(axes).index(axis) for axis in sorted(axes)])
+    volume = values if "y" in axes else values[:, None]
+    x, y = axes["x"], axes.get("y", np.zeros(1))
+    along, across = np.argsort(x), np.argsort(y)
+    origin, directions = np.array([stored.frame.x, stored.frame.y]), turned(stored.frame.rotation)
+    cube = Cube(
+        source.file, origin, directions, x[along], y[across], axes["z"], lambda i, j: volume[along[i], across[j]]
+    )
+    return replace(cube, x_is_distance=True), unit

@@ -1,0 +1,152 @@
+"""Stacked SEG-Y in depth: one trace at each node of a grid, or at each place along a line."""
+
+import contextlib
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpc_tomo.arrays import Floats, Integers
+from hpc_tomo.errors import InputError
+from hpc_tomo.files import limits
+from hpc_tomo.files.text import first_bytes
+from hpc_tomo.files.units import FOOT, Unit
+from hpc_tomo.files.volume import Cube
+from hpc_tomo.job.tables import CubeFile
+
+HEADERS = 3600  # bytes before the traces
+FORMAT_BYTES = slice(3224, 3226)
+FORMATS = (1, 2, 3, 5, 6, 8, 9, 10, 11, 12, 16)
+# Trace header fields, by their first byte.
+TRACE_KIND, SCALAR, COORDINATE_UNITS, DELAY, INTERVAL, DELAY_SCALAR = 29, 71, 89, 109, 117, 215
+POSITIONS = ((181, 185), (73, 77), (81, 85))  # of the CDP, the source, the receiver
+LINE_NUMBERS = ((189, 193), (9, 21), (5, 21), (221, 21), (17, 13))  # the standard's, then the common habits
+DEAD = 2
+FINEST = 0.1  # m. A finer depth step is surely one whose header holds metres, not the customary thousandths
+OFF_NODE = 0.3  # of a cell: how far rounded coordinates may leave a trace from its node
+SPARSEST = 50  # nodes to a trace, in a survey with a ragged outline
+
+
+@contextlib.contextmanager
+def _opened(path: Path) -> Iterator[Any]:
+    import segyio
+
+    head = first_bytes(path, HEADERS)
+    orders = [order for order in ("big", "little") if int.from_bytes(head[FORMAT_BYTES], order) in FORMATS]  # type: ignore[arg-type]
+    if len(head) < HEADERS or not orders:
+        raise InputError(f"{path}: is not SEG-Y: bytes 3225-3226 name no known sample format")
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            file = segyio.open(path, ignore_geometry=True, endian=orders[0])
+    except (RuntimeError, OSError, IndexError, ValueError):
+        raise InputError(
+            f"{path}: does not hold a whole number of traces of the length in its header; it is probably cut short"
+        ) from None
+    with file:
+        yield file
+
+
+def _scaled(values: Any, scalar: Any) -> Floats:
+    """A negative scalar divides."""
+    scalar = np.asarray(scalar, float)
+    return np.asarray(values * np.maximum(scalar, 1) / np.maximum(-scalar, 1))
+
+
+def _positions(path: Path, file: Any) -> Floats:
+    if file.header[0][COORDINATE_UNITS] in (2, 3, 4):
+        raise InputError(f"{path}: its coordinates are latitudes and longitudes; project them to metres")
+    for fields in POSITIONS:
+        places = np.column_stack([file.attributes(field)[:] for field in fields])
+        if (places != places[0]).any():
+            return _scaled(places, file.attributes(SCALAR)[:][:, None])
+    raise InputError(
+        f"{path}: its geometry headers are empty: all traces have the same coordinates in bytes 181-188 and 73-88"
+    )
+
+
+def _depths(source: CubeFile, file: Any, unit: Unit) -> Floats:
+    if len(source.origin or [0]) != 1 or len(source.spacing or [0]) != 1:
+        raise InputError(f"{source.file}: for SEG-Y, origin and spacing hold one number each, for the depth axis")
+    tops = _scaled(file.attributes(DELAY)[:], file.attributes(DELAY_SCALAR)[:])
+    if np.ptp(tops) and not source.origin:
+        raise InputError(f"{source.file}: its traces start at different depths (bytes 109-110); pad them to one")
+    interval = (file.bin[3217] or file.header[0][INTERVAL]) % 2**16
+    if interval / 1000 < FINEST and not source.spacing:
+        raise InputError(
+            f"{source.file}: its sample interval is {interval}, which by custom means {interval / 1000:g} m. "
+            "Give the depth step as spacing = [step]"
+        )
+    top, step = (source.origin or tops)[0], (source.spacing or [interval / 1000])[0]
+    return np.asarray(unit.factor * (top + step * np.arange(len(file.samples))))
+
+
+def _as_grid(numbers: Integers, places: Floats) -> tuple[Floats, Floats, Integers] | None:
+    """The origin, the two steps and each trace's node, if these line numbers put the traces on a regular grid."""
+    nodes = numbers - numbers.min(axis=0)
+    if not nodes.any(axis=0).all():
+        return None
+    nodes //= np.gcd.reduce(nodes, axis=0)
+    design = np.column_stack([np.ones(len(nodes)), nodes])
+    fit, _, rank, _ = np.linalg.lstsq(design, places - places[0], rcond=None)
+    cell = np.linalg.norm(fit[1:], axis=1)
+    if rank < 3 or abs(np.linalg.det(fit[1:])) <= 0.5 * cell.prod():
+        return None
+    fits = np.abs(design @ fit + places[0] - places).max() <= OFF_NODE * cell.min()
+    return (
+        (places[0] + fit[0], fit[1:], nodes) if fits and (nodes.max(0) + 1.0).prod() <= SPARSEST * len(nodes) else None
+    )
+
+
+def _numberings(file: Any, places: Floats) -> Iterator[Integers]:
+    """Candidates for the line numbers: the headers', then the traces' order if they fill a rectangle."""
+    for fields in LINE_NUMBERS:
+        yield np.column_stack([file.attributes(field)[:] for field in fields]).astype(np.int64)
+    steps = np.diff(places, axis=0)
+    for turn in np.flatnonzero(steps @ steps[0] < 0)[:1]:
+        yield np.column_stack(np.divmod(np.arange(len(places)), turn + 1))
+
+
+def _layout(path: Path, file: Any, places: Floats) -> tuple[Floats, Floats, Floats, Floats, Integers]:
+    """A cube's origin, directions and horizontal axes, and each trace's node."""
+    if len(np.unique(places @ (1, 1j))) < len(places):
+        raise InputError(f"{path}: several traces stand at one place; a cube has one at each, so this may be pre-stack")
+    for numbers in _numberings(file, places):
+        if grid := _as_grid(numbers, places):
+            origin, steps, nodes = grid
+            cell = np.linalg.norm(steps, axis=1)
+            along, across = (cell[k] * np.arange(nodes[:, k].max() + 1) for k in range(2))
+            return origin, steps / cell[:, None], along, across, nodes
+    chord = places[-1] - places[0]
+    (x, y), distance = chord / np.linalg.norm(chord), (places - places[0]) @ chord / np.linalg.norm(chord)
+    if (np.diff(distance) <= 0).any():
+        raise InputError(
+            f"{path}: its traces follow neither a line nor a regular grid. A cube needs inline and crossline numbers "
+            "(bytes 189 and 193) that agree with its coordinates (bytes 181 and 185)"
+        )
+    nodes = np.column_stack([np.arange(len(places)), np.zeros(len(places), int)])
+    return places[0], np.array([[x, y], [-y, x]]), distance, np.zeros(1), nodes
+
+
+def read_segy_cube(source: CubeFile) -> Cube:
+    """Only the headers are read now. Absent and dead traces are NaN."""
+    path = source.file
+    with _opened(path) as file:
+        limits.require_at_most(path, file.tracecount, limits.CUBE_TRACES, "traces")
+        own = Unit("length", FOOT if file.bin[3255] == 2 else 1.0)
+        places = _positions(path, file) * source.unit("length").over(own).factor
+        depths = _depths(source, file, source.unit("z", "length").over(own))
+        origin, directions, along, across, nodes = _layout(path, file, places)
+        numbers = np.full((len(along), len(across)), -1)
+        numbers[tuple(nodes.T)] = np.where(file.attributes(TRACE_KIND)[:] == DEAD, -1, np.arange(len(nodes)))
+
+    def traces(i: Integers, j: Integers) -> Floats:
+        found = np.full((len(i), len(depths)), np.nan, np.float32)
+        with _opened(path) as file:
+            for row, number in enumerate(numbers[i, j].tolist()):
+                if number >= 0:
+                    found[row] = file.trace[number]
+        return found
+
+    return Cube(path, origin, directions, along, across, depths, traces)
