@@ -12,6 +12,7 @@ from hpc_tomo.model.prior import Prior
 from hpc_tomo.model.start import start_model
 from hpc_tomo.observations.base import Observations
 from hpc_tomo.observations.kinds import read_observations
+from hpc_tomo.observations.topography import with_ground
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.rays import status
 from hpc_tomo.structure.surfaces import Surfaces
@@ -29,7 +30,7 @@ class Problem:
     @classmethod
     def read(cls, job: Job, ranks: Ranks) -> "Problem":
         """Collective."""
-        start = start_model(job)
+        start = with_ground(start_model(job), job, ranks)
         data = read_observations(job, start, ranks)
         return cls(job, ranks, start, Prior(job, start.layout, ranks), data, Surfaces.read(job, start, ranks))
 

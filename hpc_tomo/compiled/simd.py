@@ -33,6 +33,10 @@ def load16(array: Floats, offset: int) -> Vector:
     return array.flat[offset : offset + 16]
 
 
+def load64(array: Floats, offset: int) -> Vector:
+    return array.flat[offset : offset + 64]
+
+
 def store(array: Floats, offset: int, lanes: Vector) -> None:
     array.flat[offset : offset + len(lanes)] = lanes
 
@@ -134,6 +138,7 @@ def _define_arithmetic(instruction: str, *functions: Any) -> None:
 _define_load(load4, 4)
 _define_load(load8, 8)
 _define_load(load16, 16)
+_define_load(load64, 64)
 _define_arithmetic("fadd", operator.add)
 _define_arithmetic("fsub", operator.sub)
 _define_arithmetic("fmul", operator.mul)

@@ -24,7 +24,7 @@ class Hessian:
         return self.prior.root_transpose(self.jacobian.transpose(rows))
 
     def apply(self, w: Floats) -> Floats:
-        return self.backward(self.forward(w))
+        return self.prior.root_transpose(self.jacobian.normal(self.prior.root(w)))
 
     def apply_block(self, block: Floats) -> Floats:
         """H on each column, in single precision: far cheaper per column than `apply`."""

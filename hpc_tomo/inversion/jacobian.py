@@ -72,12 +72,20 @@ class Jacobian:
             add(index, rows, out)
         return halo.add_back(out[:, :width])
 
+    def normal(self, unknowns: Floats) -> Floats:
+        """Jᵀ W² J on a vector."""
+        halo, count, parts = self._compact
+        fetched, out = halo.fetch(unknowns), np.zeros(count)
+        for rows, weights in zip(parts, self.weights, strict=True):
+            products.add_normal(rows, weights**2, fetched, out)
+        return halo.add_back(out)
+
     def normal_block(self, block: Floats) -> Floats:
         """Jᵀ W² J on each column of a block, in single precision."""
         fetched = _widened(self._compact[0].fetch(block.astype(np.float32, copy=False)))
 
         def add(index: int, rows: Rows, out: Floats) -> None:
-            products.add_normal_product(*rows, (self.weights[index] ** 2).astype(np.float32), fetched, out)
+            products.add_normal_block(rows, (self.weights[index] ** 2).astype(np.float32), fetched, out)
 
         return self._sum_over_sets(block.shape[1], add)
 
@@ -87,7 +95,7 @@ class Jacobian:
         def add(index: int, rows: Rows, out: Floats) -> None:
             block = self.weights[index][:, None, None] * block_of(index)
             widened = _widened(block.reshape(-1, width)).reshape(*block.shape[:2], out.shape[1])
-            products.add_transposed(*rows, widened, out)
+            products.add_backward_block(rows, widened, out)
 
         return self._sum_over_sets(width, add)
 

@@ -9,6 +9,7 @@ from hpc_tomo.files.tables import Table, read_table
 from hpc_tomo.job.data import SlopesSpec
 from hpc_tomo.model.earth import Model
 from hpc_tomo.model.grid import Grid
+from hpc_tomo.model.ground import ground_gradient
 from hpc_tomo.model.layout import Parameter
 from hpc_tomo.observations.base import Observations, Prediction, per_pick
 from hpc_tomo.observations.partition import partition
@@ -92,7 +93,9 @@ def _picks(table: Table, spec: SlopesSpec, grid: Grid) -> Picks:
     sigma_p = sigma_column(table, "sigma_p", spec.sigma_p)
     sigmas = np.column_stack([sigma_column(table, "sigma_t", spec.sigma_t), *[sigma_p] * 4])
     components = 2 if slopes.shape[1] == 4 and not grid.is_line else 1
-    return Picks(sources, receivers, launch.reshape(-1, 6), sigmas, components)
+    headings = np.tile([1.0, 0.0], (len(table), 1))
+    gradients = np.hstack([ground_gradient(grid, stations) for stations in (sources, receivers)])
+    return Picks(sources, receivers, launch.reshape(-1, 6), sigmas, components, headings, gradients)
 
 
 def _screen(table: Table, picks: Picks, model: Model) -> Screen:

@@ -100,9 +100,10 @@ def _through_interface(
 
 @inner
 def pull_back(
-    medium: Medium, wave: int, path: Floats, steps: int, sign: float, adjoint: Floats, tape: Floats, entry: int
-) -> int:
-    """Differentiate sign × the end point of a ray shot down from a level surface. Gives the next free tape entry.
+    medium: Medium, wave: int, path: Floats, steps: int, normal: Vector, sign: float, adjoint: Floats, tape: Floats,
+    entry: int,
+) -> int:  # fmt: skip
+    """Differentiate sign × the end point of a ray that `trace` shot with `normal`. Gives the next free tape entry.
 
     Afterwards adjoint[c, 4] and adjoint[c, 5] are the derivatives of coordinate c by the take-off px and py, and the
     vector at BY_TIME is the derivative by the duration.
@@ -116,5 +117,5 @@ def pull_back(
             entry += 2
         _through_step(medium, wave, path, row, row == steps - 1, adjoint, tape, entry)
         entry += 4
-    _through_launch(medium, wave, path, 0, vector(0.0, 0.0, 1.0, 0.0), adjoint, tape, entry)
+    _through_launch(medium, wave, path, 0, normal, adjoint, tape, entry)
     return entry + 1

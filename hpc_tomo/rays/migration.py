@@ -17,6 +17,7 @@ from hpc_tomo.rays.pair import (
     Pair,
     Picks,
     Work,
+    ends_of_pair,
     new_work,
     set_directions,
     set_launch,
@@ -202,18 +203,17 @@ def _repeat(medium: Medium, picks: Picks, pick: int, reference: Migration, work:
     allowed = REPEAT_MISS * (reference.points[pick, 2] - picks.sources[pick, 2])
     found = vector(math.nan, math.nan, math.nan, 0.0)
     for _ in range(REPEAT_SHOTS):
-        source = trace_leg(medium, picks, pick, 0, work.launch, work.path)
-        receiver = trace_leg(medium, picks, pick, 1, work.launch, work.path)
-        if source.status != FITTED or receiver.status != FITTED:
+        survived, source, receiver = ends_of_pair(medium, picks, pick, work)
+        if not survived:
             break
-        miss = source.x - receiver.x
+        miss = source - receiver
         mend = vector(
             dot(load4(gain, at + 4 * MOVES), miss),
             dot(load4(gain, at + 4 * MOVES + 4), miss),
             dot(load4(gain, at + 4 * MOVES + 8), miss),
             0.0,
         )
-        found = 0.5 * (source.x + receiver.x) + mend
+        found = 0.5 * (source + receiver) + mend
         if dot(miss, miss) < allowed * allowed:
             break
         for move in range(MOVES):

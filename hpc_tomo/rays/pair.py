@@ -14,6 +14,7 @@ from hpc_tomo.arrays import Floats
 from hpc_tomo.compiled.jit import inline, inner
 from hpc_tomo.compiled.simd import Vector, dot, load4, store, vector, zeros_like
 from hpc_tomo.rays.adjoint import ADJOINT_SHAPE, BY_TIME, ENTRIES_PER_STEP, pull_back
+from hpc_tomo.rays.lockstep import descend_together
 from hpc_tomo.rays.medium import P_WAVE, Medium
 from hpc_tomo.rays.status import FITTED, NOT_CONVERGED
 from hpc_tomo.rays.tape import new_tape
@@ -26,7 +27,8 @@ SPLIT, CROSSLINE = 5, 6  # the unmeasured moves: time from one ray to the other,
 class Picks(NamedTuple):
     """Slope picks. `launch` is (n, 6) with half the time on each ray; `sigmas` is (n, 5), for t, psx, prx, psy, pry.
 
-    With one component (2D and streamers) only psy + pry is measured, and its sigma stands in psy's place.
+    With one component (2D and streamers) only psy + pry is measured, and its sigma stands in psy's place. Here x is
+    along the pick's heading, and y across it; the launch itself is in the grid's axes.
     """
 
     sources: Floats
@@ -34,6 +36,8 @@ class Picks(NamedTuple):
     launch: Floats
     sigmas: Floats
     components: int
+    headings: Floats  # (n, 2): unit vectors
+    gradients: Floats  # (n, 4): dz/dx, dz/dy of the surfaces along which the source's and receiver's slopes are taken
 
 
 class Work(NamedTuple):
@@ -74,13 +78,15 @@ def set_directions(picks: Picks, pick: int, work: Work) -> None:
     """How a unit of each move changes the launch."""
     sigmas, d = picks.sigmas, work.directions
     d[0, 2] = d[0, 5] = 0.5 * sigmas[pick, 0]
-    d[1, 0], d[2, 3] = sigmas[pick, 1], sigmas[pick, 2]
     d[SPLIT, 2], d[SPLIT, 5] = 1.0, -1.0
-    if picks.components == 2:
-        d[3, 1], d[4, 4] = sigmas[pick, 3], sigmas[pick, 4]
-    else:
-        d[3, 1] = d[3, 4] = 0.5 * sigmas[pick, 3]
-        d[CROSSLINE, 1], d[CROSSLINE, 4] = 1e-6, -1e-6
+    for k in range(2):
+        along, across = picks.headings[pick, k], (2 * k - 1) * picks.headings[pick, 1 - k]
+        d[1, k], d[2, 3 + k] = along * sigmas[pick, 1], along * sigmas[pick, 2]
+        if picks.components == 2:
+            d[3, k], d[4, 3 + k] = across * sigmas[pick, 3], across * sigmas[pick, 4]
+        else:
+            d[3, k] = d[3, 3 + k] = 0.5 * across * sigmas[pick, 3]
+            d[CROSSLINE, k], d[CROSSLINE, 3 + k] = 1e-6 * across, -1e-6 * across
 
 
 @inner
@@ -92,11 +98,32 @@ def set_launch(picks: Picks, pick: int, moves: Floats, work: Work) -> None:
 
 
 @inline
+def _surface_normal(picks: Picks, pick: int, leg: int) -> Vector:
+    """Any multiple of it may be added to a slowness without changing the slopes along the surface."""
+    return vector(-picks.gradients[pick, 2 * leg], -picks.gradients[pick, 2 * leg + 1], 1.0, 0.0)
+
+
+@inline
 def trace_leg(medium: Medium, picks: Picks, pick: int, leg: int, launch: Floats, path: Floats) -> Ray:
     """Leg 0 starts at the source, leg 1 at the receiver."""
     start = point(picks.sources, pick) if leg == 0 else point(picks.receivers, pick)
     tangent = vector(launch[3 * leg], launch[3 * leg + 1], 0.0, 0.0)
-    return trace(medium, P_WAVE, start, tangent, vector(0.0, 0.0, 1.0, 0.0), launch[3 * leg + 2], NO_CEILING, path)
+    return trace(
+        medium, P_WAVE, start, tangent, _surface_normal(picks, pick, leg), launch[3 * leg + 2], NO_CEILING, path
+    )
+
+
+@inline
+def ends_of_pair(medium: Medium, picks: Picks, pick: int, work: Work) -> tuple[bool, Vector, Vector]:
+    """Whether both rays of work.launch survive, and where they end."""
+    u = work.launch
+    if len(medium.surfaces) == 0:
+        starts = point(picks.sources, pick), point(picks.receivers, pick)
+        tangents = vector(u[0], u[1], 0.0, 0.0), vector(u[3], u[4], 0.0, 0.0)
+        normals = _surface_normal(picks, pick, 0), _surface_normal(picks, pick, 1)
+        return descend_together(medium, starts, tangents, normals, u[2], u[5], len(work.path))
+    source, receiver = trace_leg(medium, picks, pick, 0, u, work.path), trace_leg(medium, picks, pick, 1, u, work.path)
+    return source.status == FITTED and receiver.status == FITTED, source.x, receiver.x
 
 
 @inner
@@ -108,7 +135,8 @@ def trace_pair(medium: Medium, picks: Picks, pick: int, work: Work) -> Pair:
         sign, ray = 1.0 - 2.0 * leg, trace_leg(medium, picks, pick, leg, work.launch, work.path)
         if ray.status != FITTED or not ray.time > 0.0:
             return Pair(ray.status if ray.status != FITTED else NOT_CONVERGED, miss, middle, slowness, outside, 0)
-        entries = pull_back(medium, P_WAVE, work.path, ray.steps, sign, adjoint, work.tape, entries)
+        normal = _surface_normal(picks, pick, leg)
+        entries = pull_back(medium, P_WAVE, work.path, ray.steps, normal, sign, adjoint, work.tape, entries)
         for axis in range(2):
             by_slope = vector(adjoint[0, 4 + axis], adjoint[1, 4 + axis], adjoint[2, 4 + axis], 0.0)
             store(work.by_launch, 12 * leg + 4 * axis, by_slope)

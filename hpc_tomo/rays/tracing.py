@@ -43,7 +43,7 @@ def new_path(medium: Medium) -> Floats:
 
 
 @inline
-def _step_length(medium: Medium, p: Vector, here: Flow) -> float:
+def step_length(medium: Medium, p: Vector, here: Flow) -> float:
     pace = in_cells(medium.mesh, here.velocity)
     turning2 = dot(here.force, here.force) / dot(p, p)
     return 1.0 / math.sqrt(dot(pace, pace) / CELLS_PER_STEP**2 + turning2 / RADIANS_PER_STEP**2)
@@ -51,8 +51,8 @@ def _step_length(medium: Medium, p: Vector, here: Flow) -> float:
 
 @inline
 def step_length_derivatives(medium: Medium, p: Vector, here: Flow) -> tuple[Vector, Vector, Vector]:
-    """Of `_step_length`, by dx/dt, dp/dt and p."""
-    factor = -(_step_length(medium, p, here) ** 3)
+    """Of `step_length`, by dx/dt, dp/dt and p."""
+    factor = -(step_length(medium, p, here) ** 3)
     turning = factor / (dot(p, p) * RADIANS_PER_STEP**2)
     by_velocity = (factor / CELLS_PER_STEP**2) * in_cells(medium.mesh, in_cells(medium.mesh, here.velocity))
     return by_velocity, turning * here.force, (-turning * dot(here.force, here.force) / dot(p, p)) * p
@@ -76,7 +76,7 @@ def _step(
         store(path, at + 8 * stage + 4, stage_p)
         here = flow(medium, layer, wave, stage_x, stage_p)
         if stage == 0:
-            duration, sinking, energy = min(_step_length(medium, p, here), longest), here.velocity[2], here.energy
+            duration, sinking, energy = min(step_length(medium, p, here), longest), here.velocity[2], here.energy
         share, lead = stage_shares(stage)
         weight, reach = duration * share, duration * lead
         end_x, end_p = end_x + weight * here.velocity, end_p + weight * here.force

@@ -29,6 +29,7 @@ def test_products_with_a_vector_match_dense_algebra(pair):
     x, y = np.linspace(-1, 2, WIDTH), np.cos(np.arange(len(dense)))
     assert jacobian.apply(x) == pytest.approx(dense @ x)
     assert jacobian.transpose(y) == pytest.approx(dense.T @ y)
+    assert jacobian.normal(x) == pytest.approx(dense.T @ dense @ x)
     assert jacobian.column_squares() == pytest.approx((dense**2).sum(axis=0), rel=1e-5)
 
 

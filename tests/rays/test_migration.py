@@ -77,13 +77,13 @@ def test_the_gradient_of_the_cost_is_exact_for_noisy_picks(survey):
 def test_one_corrected_shot_matches_full_migration_to_second_order(survey):
     job, model, picks = survey
     data, direction, errors = slopes_of(picks, model), prior_draw(job, 3).update, []
-    here = data.predict(model)
-    for length in (0.3, 0.15):
+    here = data.predict(model, data.predict(model))  # twice, to come well within Newton's tolerance
+    for length in (0.1, 0.05):
         nearby = model.moved(length * direction)
-        exact = data.predict(nearby).rays.points - here.rays.points
+        exact = data.predict(nearby, data.predict(nearby)).rays.points - here.rays.points
         errors.append(np.nanmedian(np.linalg.norm(data.displacements(nearby, here) - exact, axis=1)))
     assert errors[0] / errors[1] > 3.3
-    assert errors[1] < 0.02 * np.nanmedian(np.linalg.norm(exact, axis=1))
+    assert errors[1] < 0.01 * np.nanmedian(np.linalg.norm(exact, axis=1))
 
 
 @pytest.mark.parametrize("dimension", [2, 3])
