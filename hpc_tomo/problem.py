@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hpc_tomo.constraints.plan import Constraints
 from hpc_tomo.errors import InputError
 from hpc_tomo.inversion.state import State
 from hpc_tomo.job.reading import Job
@@ -26,13 +27,15 @@ class Problem:
     prior: Prior
     data: list[Observations]
     surfaces: Surfaces
+    constraints: Constraints
 
     @classmethod
     def read(cls, job: Job, ranks: Ranks) -> "Problem":
         """Collective."""
         start = with_ground(start_model(job), job, ranks)
         data = read_observations(job, start, ranks)
-        return cls(job, ranks, start, Prior(job, start.layout, ranks), data, Surfaces.read(job, start, ranks))
+        prior, surfaces = Prior(job, start.layout, ranks), Surfaces.read(job, start, ranks)
+        return cls(job, ranks, start, prior, data, surfaces, Constraints.read(job, start, prior))
 
     def first_state(self) -> State:
         """The fit of the start model, which must trace at least one pick. Collective."""

@@ -15,7 +15,7 @@ from hpc_tomo.inversion.record import record_fit
 from hpc_tomo.job.reading import Job
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.parallel.solvers import engine
-from hpc_tomo.posterior.appraisal import Observer, appraise
+from hpc_tomo.posterior.appraisal import appraise
 from hpc_tomo.problem import Problem
 from hpc_tomo.progress import Progress
 from hpc_tomo.report.page import write_report
@@ -28,15 +28,16 @@ def solve(problem: Problem, progress: Progress) -> Results:
     """Invert, then carry the posterior through to positions. Collective."""
     results = Results()
     with progress.stage("inversion"):
-        fit = invert(problem.first_state(), problem.job.inversion, progress)
+        fit = invert(problem.first_state(), problem.job.inversion, progress, problem.constraints.imposed)
         record_fit(fit, results)
-        hessian, residual = fit.final.linearise()
-    observers: list[Observer] = [ModelBars(problem.start, fit.final.model, hessian), PickBars(fit.final)]
-    observers += problem.surfaces.observers(fit.final)
-    appraise(problem.job, fit.final, hessian, residual, observers, results, progress)
+        final, observers = problem.constraints.for_posterior(fit)
+        hessian, residual = final.linearise()
+    observers += [ModelBars(problem.start, final.model, hessian), PickBars(final), *problem.surfaces.observers(final)]
+    appraise(problem.job, final, hessian, residual, observers, results, progress)
     hessian.jacobian.close()
     for observer in observers:
         observer.record(results)
+    problem.constraints.compare_scenarios(fit.final, problem.job.inversion, problem.surfaces, results, progress)
     record_placement(results, problem.start.grid, problem.data, problem.ranks)
     return results
 
