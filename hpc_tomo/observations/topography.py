@@ -23,7 +23,7 @@ def _points(source: TableFile, prefixes: tuple[str, ...], grid: Grid, ranks: Ran
 
 def _stations(job: Job, grid: Grid, ranks: Ranks) -> tuple[Floats, bool]:
     """Those of the slope picks; failing these, those of the traveltimes. Also whether some may be in wells."""
-    slopes = [spec for spec in job.data if spec.kind == "slopes"]
+    slopes: list[TableFile] = [spec for spec in job.data if spec.kind == "slopes"]
     recorded = slopes or [spec for spec in job.data if spec.kind in ("direct", "reflection")]
     points = np.concatenate([np.empty((0, 3)), *(_points(spec, ("s", "r"), grid, ranks) for spec in recorded)])
     return points[grid.contains(points)], not slopes
