@@ -26,7 +26,7 @@ COLUMNS = (
     *("x", "y", "z", "dip_x", "dip_y", "offset", "azimuth", "moveout", "gamma", "gamma_variance"),
     *("sigma_moveout", "sigma_gamma", "sigma_z"),
 )
-TIME_SHARE = 0.5  # of the move-out's variance, at most, that the sigma of the time may stand for
+TIME_SHARE = 0.1  # of the move-out's variance, at most, that the sigma of the time may stand for
 STEEPEST_MOVEOUT = 1.0  # m/m; a velocity wrong by half gives less
 
 

@@ -12,6 +12,7 @@ from hpc_tomo.model.grid import Grid
 from hpc_tomo.model.ground import ground_gradient
 from hpc_tomo.model.layout import Parameter
 from hpc_tomo.observations.base import Observations, Prediction, per_pick
+from hpc_tomo.observations.flatness import moveout_of
 from hpc_tomo.observations.partition import partition
 from hpc_tomo.observations.screening import Screen, sigma_column
 from hpc_tomo.parallel.ranks import Ranks
@@ -47,7 +48,8 @@ class Slopes(Observations):
         for k, name in enumerate(grid.names[:-1]):
             dip = np.degrees(np.arctan2(-normals[:, k], normals[:, -1]))
             found[f"dip_{name}"] = per_pick(dip, "degree", f"migrated dip, positive where it deepens toward +{name}")
-        return found
+        meaning = "residual move-out: the change of migrated depth with offset"
+        return found | {"moveout": per_pick(moveout_of(self.picks, prediction.rays), "1", meaning)}
 
 
 def _slope_names(table: Table, grid: Grid) -> list[str]:
@@ -74,7 +76,8 @@ def end_points(table: Table, grid: Grid) -> tuple[Floats, Floats]:
     return sources, receivers
 
 
-def _picks(table: Table, spec: SlopesSpec, grid: Grid) -> Picks:
+def picks_of(table: Table, spec: SlopesSpec, grid: Grid) -> Picks:
+    """A table's rows in local coordinates, sound or not."""
     sources, receivers = end_points(table, grid)
     slopes, half_time = table.numbers(*_slope_names(table, grid)), table.numbers("t")[:, 0] / 2
     launch = np.zeros((len(table), 2, 3))
@@ -129,13 +132,13 @@ def _reject_steep(screen: Screen, picks: Picks, model: Model) -> None:
 
 def slopes_from(table: Table, spec: SlopesSpec, model: Model, ranks: Ranks) -> Slopes:
     """Screen a table of slope picks and share it among the ranks. Collective."""
-    picks = _picks(table, spec, model.grid)
+    picks = picks_of(table, spec, model.grid)
     screen = _screen(table, picks, model)
     _reject_steep(screen, picks, model)
     screen.judge(ranks)
     work = np.where(screen.status == status.FITTED, picks.launch[:, 2], 0.0)
     table = partition(table, model.grid, (picks.sources + picks.receivers) / 2, work, ranks)
-    picks = _picks(table, spec, model.grid)
+    picks = picks_of(table, spec, model.grid)
     # A slope too steep for the start model may suit a later one, so it is left to the tracer.
     return Slopes(table, _screen(table, picks, model).status, picks)
 

@@ -1,0 +1,100 @@
+"""A proposal as the text of a job, with comments on what to change."""
+
+import json
+import os
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+
+from hpc_tomo.errors import InputError
+from hpc_tomo.model.grid import Grid
+from hpc_tomo.survey.proposal import Proposal
+
+SLOWEST = 0.4  # of the top velocity: a bound for first arrivals, whose wide priors reach toward zero
+
+
+def _list(values: Iterable[float]) -> str:
+    return "[" + ", ".join(f"{round(value, 6) + 0.0:.14g}" for value in values) + "]"
+
+
+def _short(value: float, digits: int = 3) -> str:
+    return f"{float(f'{value:.{digits}g}'):.10g}"
+
+
+def _grid_lines(grid: Grid) -> list[str]:
+    origin = grid.world(np.zeros(3))
+    if grid.rotation:
+        origin[:2] = origin[:2].round(2)
+    lines = [
+        "# The spline's nodes, in metres; z is depth. The grid holds the stations and the rays of the start model.",
+        "# Halve the spacing, and the correlation lengths below, for finer detail.",
+        "[grid]",
+        f"origin = {_list(origin)}",
+        f"extent = {_list(np.take(grid.extent, grid.axes))}",
+        f"spacing = {_list(np.take(grid.spacing, grid.axes))}",
+    ]
+    if grid.rotation:
+        lines.append(f"rotation = {grid.rotation:.10g}  # the survey's, in degrees from the map's +x toward its +y")
+    if grid.frame and grid.is_line:
+        ends = grid.frame.to_map(np.array([[0.0, 0.0], [grid.origin[0] + grid.extent[0], 0.0]])).round(3)
+        lines.append(f"line = [{_list(ends[0])}, {_list(ends[1])}]  # on the map; x is the distance from the first")
+    return lines
+
+
+def _layer_lines(proposal: Proposal) -> list[str]:
+    lines = [
+        "# The start model is also the prior's mean.",
+        "[[layer]]",
+        f"vp.start = {{ top = {_short(proposal.top)}, gradient = {_short(proposal.trend.gradient)} }}"
+        "  # m/s at the grid's top, and m/s per metre: fitted to the picks",
+        f"vp.sigma = {_short(proposal.sigma, 2)}  # m/s: how far the earth may be from that. "
+        f"The picks' own velocities scatter by {proposal.trend.scatter:.1%}",
+        f"vp.correlation = {_list(proposal.correlation)}  # m: the size of the anomalies to expect",
+    ]
+    if proposal.kind == "direct":
+        lines.append(f"vp.min = {_short(SLOWEST * proposal.top, 2)}  # m/s: a hard bound")
+    return lines
+
+
+def _data_lines(proposal: Proposal, picks: Path) -> list[str]:
+    # A JSON string is a TOML string, if what is beyond ASCII is left as it is.
+    lines = ["[[data]]", f'kind = "{proposal.kind}"', f"file = {json.dumps(picks.as_posix(), ensure_ascii=False)}"]
+    if proposal.noise:
+        lines.append("# The file does not state this noise, so it is a guess. The error bars depend on it: put yours.")
+    units = {"sigma_t": "s", "sigma_p": "s/m"}
+    return lines + [f"{name} = {_short(value)}  # {units[name]}" for name, value in proposal.noise.items()]
+
+
+def job_text(proposal: Proposal, picks: Path, job: Path) -> str:
+    """The job that is to be stored at `job`."""
+    topography = [
+        "# The stations are not level. The ground is fitted to them, and slopes are taken to be measured along it.",
+        "[topography]",
+    ]
+    blocks = [
+        [f"# Proposed by hpc-tomo init from {proposal.rows:,} picks. It runs as it stands.", "seed = 1"],
+        _grid_lines(proposal.grid),
+        topography if proposal.has_relief else [],
+        _layer_lines(proposal),
+        _data_lines(proposal, Path(os.path.relpath(picks.parent.resolve() / picks.name, job.parent.resolve()))),
+        ["[inversion]", "iterations = 20  # at most; 0 only traces the picks in the start model"],
+        ["[uncertainty]", "samples = 200  # 0 skips the error bars, for a quick look"],
+    ]
+    return "\n\n".join("\n".join(block) for block in blocks if block) + "\n"
+
+
+def require_unused(job: Path) -> None:
+    if os.path.lexists(job):
+        raise InputError(
+            f"{job}: exists, and was left as it is. Name another with --output, or replace it with --force"
+        )
+
+
+def write_job(job: Path, text: str, replace: bool) -> None:
+    try:
+        job.parent.mkdir(parents=True, exist_ok=True)
+        with job.open("w" if replace else "x", encoding="utf-8") as file:
+            file.write(text)
+    except OSError as error:
+        raise InputError(f"{job}: cannot be written: {error.strerror}. Name another with --output") from None

@@ -1,0 +1,78 @@
+"""Which way a survey lies: along a line, or over an area at some angle to the map."""
+
+import numpy as np
+
+from hpc_tomo.arrays import Floats
+from hpc_tomo.files.tables import Table
+from hpc_tomo.model.frame import Frame
+from hpc_tomo.model.grid import Grid
+
+STRAIGHT = 0.002  # the stations' spread across their main direction over that along it: a line, whatever the slopes
+CROOKED = 0.05  # a line, unless slopes were measured across it
+CROSS_SLOPES = 0.3  # of those along the line; a crooked line's bends give less
+WORTH_TURNING = 0.9  # of the area of the unrotated outline
+ALIGNED = 0.8  # the resultant of the offsets' doubled angles; streamers give nearly 1
+FEATHER = 15.0  # degrees between the offsets and the sail lines, at most
+ANGLES = np.arange(-450, 450) / 10
+
+
+def _doubled_mean(vectors: Floats) -> complex:
+    """Half of its angle is the vectors' main axis; its size is 1 if they are all parallel."""
+    squares = (vectors[:, 0] + 1j * vectors[:, 1]) ** 2
+    return complex(squares.sum() / max(np.abs(squares).sum(), 1e-300))
+
+
+def _axis(vectors: Floats) -> float:
+    return float(np.degrees(np.angle(_doubled_mean(vectors))) / 2)
+
+
+def _with_sense(axis: float, offsets: Floats, table: Table) -> float:
+    """The axis or its opposite: the one along which psx and prx have times grow with offset."""
+    growth = np.diff(table.numbers("psx", "prx"))[:, 0] * (offsets @ Frame(rotation=axis).directions[0])
+    return axis if np.sign(growth).sum() >= 0 else axis - np.copysign(180, axis)
+
+
+def _tightest(stations: Floats) -> float:
+    """The rotation, within 45°, of the least rectangle around the stations; zero if that saves little."""
+    areas = np.array([np.ptp(Frame(rotation=angle).from_map(stations), axis=0).prod() for angle in ANGLES])
+    return float(ANGLES[areas.argmin()]) if areas.min() < WORTH_TURNING * areas[ANGLES == 0] else 0.0
+
+
+def _has_cross_slopes(table: Table, along: Frame) -> bool:
+    if {"psx", "psy", "prx", "pry"} <= table.columns.keys():
+        slopes = along.from_map(table.numbers("psx", "psy", "prx", "pry").reshape(-1, 2))
+    elif {"psx", "prx", "pmy"} <= table.columns.keys():
+        slopes = np.column_stack([table.numbers("psx", "prx").sum(axis=1), table.columns["pmy"]])
+    else:
+        return False
+    inline, across = np.median(np.abs(slopes), axis=0)
+    return bool(across > CROSS_SLOPES * inline)
+
+
+def _sail_lines(table: Table, offsets: Floats, tightest: float) -> float:
+    if abs(_doubled_mean(offsets)) < ALIGNED:
+        return 0.0
+    axis = _axis(offsets)
+    side = tightest + 90 * round((axis - tightest) / 90)
+    return _with_sense(side if abs(side - axis) < FEATHER else round(axis, 1), offsets, table)
+
+
+def survey_axes(table: Table) -> Grid:
+    """A grid of one cell whose dimension and axes suit some sound rows of a table of picks."""
+    line, area = (1, 0, 1), (1, 1, 1)
+    zeros, ones = (0.0, 0.0, 0.0), (1.0, 1.0, 1.0)
+    if "sy" not in table.columns or not np.ptp(table.numbers("sy", "ry")):
+        return Grid(zeros, ones, line)
+    sources, receivers = table.numbers("sx", "sy"), table.numbers("rx", "ry")
+    stations, offsets = np.vstack([sources, receivers]), receivers - sources
+    centre = stations.mean(axis=0)
+    along = Frame(rotation=_axis(stations - centre))
+    length, width = along.from_map(stations - centre).std(axis=0)
+    on_own_axes = "psx" in table.columns and not {"psy", "pry"} <= table.columns.keys()
+    if width <= STRAIGHT * length or (width <= CROOKED * length and not _has_cross_slopes(table, along)):
+        along = Frame(centre[0], centre[1], _with_sense(along.rotation, offsets, table) if on_own_axes else along.rotation)
+        start = along.to_map(np.array([along.from_map(stations)[:, 0].min(), 0.0]))
+        return Grid(zeros, ones, line, Frame(start[0], start[1], along.rotation))
+    rotation = _tightest(stations - centre)
+    rotation = _sail_lines(table, offsets, rotation) if on_own_axes else rotation
+    return Grid(zeros, ones, area, Frame(centre[0], centre[1], rotation) if rotation else None)

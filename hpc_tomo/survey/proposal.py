@@ -1,0 +1,171 @@
+"""A grid, a start model and a prior that suit a table of picks."""
+
+import math
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from hpc_tomo.arrays import Floats, Mask
+from hpc_tomo.errors import InputError
+from hpc_tomo.files.tables import Table
+from hpc_tomo.job.data import SlopesSpec
+from hpc_tomo.model.frame import Frame
+from hpc_tomo.model.grid import Grid
+from hpc_tomo.observations.slopes import COLUMNS, end_points, picks_of
+from hpc_tomo.parallel.ranks import Ranks
+from hpc_tomo.survey.outline import survey_axes
+from hpc_tomo.survey.trend import Trend, trend_of_arrivals, trend_of_slopes
+
+FITTED_ROWS = 5000  # two unknowns and an outline need no more
+FEWEST_ROWS = 5
+SPEEDS = (50.0, 12_000.0)  # m/s: from loose dry soil to beyond the mantle's top
+ROUND_STEPS = np.array([1, 1.25, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10])
+REACHED = (0.005, 0.995)  # quantiles of the picks' positions that the grid must hold; the rest may be wrong picks
+CELLS_PER_CORRELATION = (8, 6)  # sideways and down: the spline then draws the prior's shapes smoothly
+FEWEST_CELLS = 8
+NOTABLE_RELIEF = 0.1  # cells
+
+
+@dataclass(frozen=True)
+class Habit:
+    """What suits a kind of data."""
+
+    cells_per_pick: float
+    aspect: float  # a cell's width over its height
+    depth_room: float  # the rays' depth in the trend is multiplied by this, since the final model may be faster
+    prior_shares: tuple[float, float]  # limits of the prior's sigma, as shares of the velocity at mid-depth
+
+
+HABITS = {"slopes": Habit(0.5, 1.5, 1.25, (0.07, 0.25)), "direct": Habit(2.0, 2.0, 1.5, (0.1, 0.4))}
+CELLS = {2: (600, 20_000), 3: (2500, 200_000)}  # by dimension: the least and the most
+PRIOR_PER_SCATTER = 3.0  # local velocities vary more than their averages along rays
+TIME_NOISE, SLOPE_NOISE, ARRIVAL_NOISE = 0.001, 0.01, 0.3  # of the median time, the top slowness, the trend's misfit
+
+
+@dataclass(frozen=True)
+class Proposal:
+    kind: str
+    rows: int
+    grid: Grid
+    trend: Trend
+    top: float  # the velocity at the grid's top
+    sigma: float
+    correlation: list[float]
+    noise: dict[str, float]  # the sigmas that the file does not have
+    has_relief: bool
+
+
+def _sound(table: Table) -> Mask:
+    names = [name for name in COLUMNS if name in table.columns and not name.startswith("sigma")]
+    return np.asarray(
+        (table.numbers("sx", "sz", "rx", "rz", "t")[:, -1] > 0) & np.isfinite(table.numbers(*names)).all(1)
+    )
+
+
+def _without_strays(table: Table, ranks: Ranks) -> Table:
+    """Leave out rows that lie further from most of the survey than it is wide, such as those with zeroed positions."""
+    places = table.numbers(*(end + name for end in "sr" for name in "xyz" if end + name in table.columns))
+    low, high = np.transpose([ranks.quantiles(column, [0.02, 0.98]) for column in places.T])
+    reach = max((high - low).max(), ranks.median(np.linalg.norm(np.subtract(*np.hsplit(places, 2)), axis=1)))
+    return table.take(((places >= low - reach) & (places <= high + reach)).all(axis=1))
+
+
+def _sample(table: Table, ranks: Ranks) -> Table:
+    """The same rows on every rank, spread through the file in a way that no period of the survey follows."""
+    chosen = table.take((table.rows * (math.sqrt(5) - 1) / 2) % 1 < FITTED_ROWS / ranks.sum(len(table)))
+    columns = {name: ranks.join(values) for name, values in chosen.columns.items() if name in COLUMNS}
+    return replace(chosen, columns=columns, rows=ranks.join(chosen.rows), lines=ranks.join(chosen.lines))
+
+
+def _trend(kind: str, sample: Table, axes: Grid) -> Trend:
+    times = sample.columns["t"]
+    if kind == "slopes":
+        trend = trend_of_slopes(picks_of(sample, SlopesSpec(kind="slopes", file=Path(), sigma_t=1, sigma_p=1), axes))
+    else:
+        trend = trend_of_arrivals(*end_points(sample, axes), times)
+    if trend is None:
+        raise InputError(
+            f"{sample.path}: gives no velocity, because its times do not grow with offset. Check the positions, and "
+            "that each slope is the derivative of the time by that coordinate"
+        )
+    if not SPEEDS[0] < (speed := trend.top * math.exp(trend.gradient * np.median(times) / 4)) < SPEEDS[1]:
+        raise InputError(
+            f"{sample.path}: implies a velocity of {speed:.3g} m/s. Positions must be in metres, times in seconds and "
+            "slopes in s/m, unless the header gives their units, as in 't (ms)'"
+        )
+    return trend
+
+
+def _rounded(step: float) -> float:
+    steps = ROUND_STEPS * 10.0 ** math.floor(math.log10(step))
+    return float(steps[np.abs(np.log(steps / step)).argmin()])
+
+
+def _spacing(size: Floats, axes: Grid, habit: Habit, rows: int) -> Floats:
+    shape = np.array([habit.aspect, habit.aspect, 1.0])
+    cells = np.clip(habit.cells_per_pick * rows, *CELLS[len(axes.axes)])
+    height = (np.take(size / shape, axes.axes).prod() / cells) ** (1 / len(axes.axes))
+    steps = np.minimum(height * shape, size / FEWEST_CELLS)
+    return np.array([_rounded(steps[axis]) if axis in axes.axes else 1.0 for axis in range(3)])
+
+
+def _has_relief(sources: Floats, receivers: Floats, size: Floats, height: float) -> bool:
+    """Whether sources and receivers share one uneven surface, unlike those at sea or in wells."""
+    ranges = np.quantile([sources[:, 2], receivers[:, 2]], [0.02, 0.98], axis=1)
+    shared, whole = ranges[1].min() - ranges[0].max(), np.ptp(ranges)
+    return bool(shared > max(NOTABLE_RELIEF * height, whole / 3) and whole < size[:2].max() / 2)
+
+
+def _grid(axes: Grid, low: Floats, high: Floats, spacing: Floats, has_relief: bool) -> Grid:
+    """Round, and a cell beyond the bounds. Level stations stay on its top."""
+    origin = (np.floor(low / spacing) - 1) * spacing
+    step = 10.0 ** math.floor(math.log10(spacing[2]))
+    origin[2] = math.floor((low[2] - has_relief * spacing[2] / 4) / step) * step
+    cells = np.ceil((high - origin) / spacing).astype(int) + np.array([1, 1, 0])
+    frame = axes.frame
+    if len(axes.axes) == 2:
+        origin[1], cells[1] = 0.0, 0
+    elif frame:
+        x, y = frame.to_map(origin[:2])
+        frame, origin[:2] = Frame(x, y, frame.rotation), 0.0
+    return Grid(tuple(origin.tolist()), tuple(spacing.tolist()), tuple(cells.tolist()), frame)
+
+
+def _noise(kind: str, sample: Table, trend: Trend) -> dict[str, float]:
+    time = float(np.median(sample.columns["t"]))
+    if kind == "slopes":
+        guesses = {"sigma_t": TIME_NOISE * time, "sigma_p": SLOPE_NOISE / trend.top}
+    else:
+        guesses = {"sigma_t": max(ARRIVAL_NOISE * trend.scatter, TIME_NOISE) * time}
+    return {name: _rounded(value) for name, value in guesses.items() if name not in sample.columns}
+
+
+def propose(table: Table, ranks: Ranks) -> Proposal:
+    """For slope picks, or for first arrivals if the table has no slopes. Collective."""
+    kind = "slopes" if {"psx", "prx"} & table.columns.keys() else "direct"
+    if ("sy" in table.columns) != ("ry" in table.columns):
+        raise InputError(f"{table.path}: give both sy and ry, or neither")
+    table = _without_strays(table.take(_sound(table)), ranks)
+    if (rows := ranks.sum(len(table))) < FEWEST_ROWS:
+        raise InputError(f"{table.path}: has {rows} complete rows with a positive time; {FEWEST_ROWS} are needed")
+    sample, habit = _sample(table, ranks), HABITS[kind]
+    axes = survey_axes(sample)
+    trend, stations = _trend(kind, sample, axes), np.vstack(end_points(table, axes))
+    first, last = ranks.min(stations.min(axis=0, initial=np.inf)), ranks.max(stations.max(axis=0, initial=-np.inf))
+    low, high = np.quantile(trend.reached, REACHED, axis=0)
+    low, high = np.minimum(low, first), np.maximum(high, last)
+    low[2] = first[2]
+    high[2] = low[2] + habit.depth_room * (high[2] - low[2])
+    # Rays that hardly dive, or that follow a well, still need room on all sides.
+    reach = np.linalg.norm(np.subtract(*end_points(sample, axes)), axis=1).max() / 5
+    lacking = (reach - (high - low)).clip(0)
+    low, high = low - lacking * (0.5, 0.5, 0), high + lacking * (0.5, 0.5, 1)
+    spacing = _spacing(high - low, axes, habit, rows)
+    has_relief = _has_relief(*end_points(sample, axes), last - first, spacing[2])
+    grid = _grid(axes, low, high, spacing, has_relief)
+    top = max(trend.at(grid.origin[2] - low[2]), trend.top / 2)
+    middle = trend.at(float(np.median(trend.reached[:, 2])) - low[2])
+    sigma = float(np.clip(PRIOR_PER_SCATTER * trend.scatter, *habit.prior_shares)) * middle
+    correlation = [CELLS_PER_CORRELATION[axis == 2] * spacing[axis] for axis in grid.axes]
+    return Proposal(kind, table.total, grid, trend, top, sigma, correlation, _noise(kind, sample, trend), has_relief)
