@@ -25,7 +25,7 @@ _HISTORY = {
     "krylov_iterations": "LSQR iterations",
 }
 _UNITS = {r"[sr]?[xyz]": "m", r"t|sigma_t": "s", r"p[srm][xy]|sigma_p": "s/m"}
-_RESERVED = r"pick|status|residual.*|[xyz](_std|_bar_.*)?|dip_[xy]"
+_RESERVED = r"pick|status|residual.*|multiplicity|[xyz](_std|_bar_.*)?|dip_[xy]"
 
 
 def _carried(data: Observations) -> dict[str, Variable]:
@@ -80,6 +80,11 @@ def record_fit(fit: Fit, results: Results) -> None:
             "residual_start": per_pick(first.size, "1", "residual in the start model"),
             **data.describe(final.model, prediction),
         }
+        if moveout := data.describe(fit.start.model, first).get("moveout"):
+            variables["moveout_start"] = dataclasses.replace(moveout, long_name="residual move-out in the start model")
+        if data.sharing:
+            meaning = "picks that share this one's noise, itself included"
+            variables["multiplicity"] = per_pick(data.sharing.multiplicity, "1", meaning)
         variables |= {name: each for name, each in _carried(data).items() if name not in variables}
         ordered = {
             name: dataclasses.replace(each, values=data.table.in_input_order(ranks, each.values))

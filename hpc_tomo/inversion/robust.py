@@ -24,6 +24,11 @@ def noise_scale(data: Observations, prediction: Prediction, ranks: Ranks) -> flo
     return scale if data.robust and scale > 1.0 else 1.0
 
 
+def multiplicity(data: Observations) -> Floats:
+    """How many picks share each pick's noise, itself included. It counts as one over that many."""
+    return data.sharing.multiplicity if data.sharing else np.ones(len(data.screen))
+
+
 def _loss(size: Floats) -> Floats:
     return np.asarray(np.minimum(size, KNEE) ** 2 / 2 + KNEE**2 * np.log(np.maximum(size / KNEE, 1.0)))
 
@@ -36,13 +41,13 @@ def pick_costs(data: Observations, prediction: Prediction, scale: float, before:
     else:
         size = np.where(before.traced, size, np.fmin(size, OUTLIER_SCALES))
         size = np.where(prediction.traced, size, np.fmax(before.size / scale, OUTLIER_SCALES))
-    return data.components * (_loss(size) if data.robust else size**2 / 2)
+    return data.components * (_loss(size) if data.robust else size**2 / 2) / multiplicity(data)
 
 
 def pick_weights(data: Observations, prediction: Prediction, scale: float) -> Floats:
     """What multiplies each pick's residuals and rows, so that least squares has the robust cost's gradient."""
     beyond = np.maximum(prediction.size / (KNEE * scale), 1.0) if data.robust else 1.0
-    return np.where(prediction.traced, 1 / (scale * beyond), 0.0)
+    return np.where(prediction.traced, 1 / (scale * beyond * np.sqrt(multiplicity(data))), 0.0)
 
 
 def with_outliers(prediction: Prediction, scale: float) -> Integers:

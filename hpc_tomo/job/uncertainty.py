@@ -1,13 +1,72 @@
-"""[uncertainty]"""
+"""[uncertainty] and [[macro]]"""
 
-from hpc_tomo.job.base import Count, Section
+import math
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Discriminator, Field, StrictBool, Tag, model_validator
+
+from hpc_tomo.job.base import Count, Positive, Section
+from hpc_tomo.job.macros import MacroKeys
+
+SamplerName = Literal["spectral", "columns", "cholesky", "truncated", "null_space", "perturbed", "tree"]
+Numbers = Annotated[
+    Annotated[Count, Tag("<count>")] | Annotated[list[Count], Tag("<list>")],
+    Discriminator(lambda value: "<list>" if isinstance(value, list) else "<count>"),
+]
+
+# Clapp's experiment: five branches at each of the first two of four iterations.
+TREE_BRANCHES, TREE_ITERATIONS = [5, 5], 4
+_ONLY_FOR = {"damping": ["columns"], "noise": ["perturbed"], "iterations": ["perturbed", "tree"], "branches": ["tree"]}
 
 
 class UncertaintySpec(Section):
     samples: Count = 200
     rank: Count = 300
     linearity_samples: Count = 8
+    sampler: SamplerName = "spectral"
+    damping: Positive | None = None  # Messud's ε
+    noise: Literal["both", "data", "model"] = "both"
+    iterations: Count = 0  # non-linear ones, for each sample
+    branches: list[Annotated[int, Field(gt=0, strict=True)]] = Field(default=TREE_BRANCHES, min_length=1)
+    retrace: Numbers = 0  # the first so many samples, or those with these numbers
+    save: Count = 0
+    evidence: StrictBool = False
+    resolution: StrictBool = False
+    checkerboard: list[Positive] | None = None  # the size of a square along each axis, in metres
+
+    @model_validator(mode="before")
+    @classmethod
+    def _implied(cls, table: Any) -> Any:
+        if not isinstance(table, dict):
+            return table
+        implied: dict[str, Any] = {"resolution": True} if "checkerboard" in table else {}
+        if table.get("sampler") == "tree":
+            implied["iterations"], branches = TREE_ITERATIONS, table.get("branches", TREE_BRANCHES)
+            if isinstance(branches, list) and all(isinstance(each, int) and each > 0 for each in branches):
+                implied["samples"] = math.prod(branches)
+        return implied | table
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for key, samplers in _ONLY_FOR.items():
+            if key in self.model_fields_set and self.sampler not in samplers:
+                names = " or ".join(f'"{name}"' for name in samplers)
+                raise ValueError(f'{key} is for sampler = {names}, and the sampler is "{self.sampler}"')
+        if self.sampler == "tree":
+            if self.samples not in (0, leaves := math.prod(self.branches)):
+                raise ValueError(f"branches make {leaves} samples, not {self.samples}; leave samples out")
+            if self.iterations < len(self.branches):
+                raise ValueError(f"{len(self.branches)} levels of branches need at least as many iterations")
+        if self.samples and isinstance(self.retrace, list) and max(self.retrace, default=0) >= self.samples:
+            raise ValueError(f"retrace names sample {max(self.retrace)}; they are numbered 0 to {self.samples - 1}")
+        if self.damping is not None and self.damping > 1:
+            raise ValueError("damping is at most 1, the mean eigenvalue in the column basis")
+        return self
+
+    @property
+    def retraced(self) -> range | list[int]:
+        return self.retrace if isinstance(self.retrace, list) else range(self.retrace)
 
 
-class UncertaintyKeys(Section):
+class UncertaintyKeys(MacroKeys):
     uncertainty: UncertaintySpec = UncertaintySpec()

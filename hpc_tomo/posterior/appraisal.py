@@ -4,15 +4,28 @@ from collections.abc import Sequence
 from typing import Protocol
 
 from hpc_tomo.arrays import Floats
+from hpc_tomo.errors import InputError
 from hpc_tomo.files.results import Results
 from hpc_tomo.inversion.hessian import Hessian
 from hpc_tomo.inversion.state import State
 from hpc_tomo.job.reading import Job
+from hpc_tomo.model.earth import Model
 from hpc_tomo.model.physical import unphysical
+from hpc_tomo.model.prior import Prior
+from hpc_tomo.posterior.evidence import Evidence
+from hpc_tomo.posterior.functionals import functional
 from hpc_tomo.posterior.linearity import Linearity
+from hpc_tomo.posterior.macros import Macros
+from hpc_tomo.posterior.neighbours import record_shared_noise
+from hpc_tomo.posterior.resolution import record_resolution
+from hpc_tomo.posterior.retrace import Retrace
+from hpc_tomo.posterior.samplers.cholesky import require_room
 from hpc_tomo.posterior.sampling import Posterior, Sample
+from hpc_tomo.posterior.saved import SavedSamples
 from hpc_tomo.posterior.spectrum import resolved_space
 from hpc_tomo.progress import Progress
+
+SMALLEST_SQUARE = 2  # node spacings: the splines cannot hold a finer checkerboard
 
 
 class Observer(Protocol):
@@ -23,33 +36,72 @@ class Observer(Protocol):
     def record(self, results: Results) -> None: ...
 
 
-def appraise(
-    job: Job, state: State, hessian: Hessian, residual: Floats, observers: Sequence[Observer], results: Results,
-    progress: Progress,
-) -> None:  # fmt: skip
-    """Collective."""
-    spec, faults = job.uncertainty, []
-    results.summary |= {"samples": 0, "rank": 0}
-    if not (spec.samples and state.prior.size):
-        return
-    with progress.stage("spectrum"):
-        spectrum = resolved_space(hessian, spec.rank)
-        spectrum.record(results)
-        progress.say(
-            f"resolved space: {len(spectrum.values)} eigenpairs" + (", cut short by rank" if spectrum.capped else "")
-        )
-    linearity = Linearity(state, hessian, residual, spec.linearity_samples)
-    samples = Posterior(state, hessian, spectrum, job.seed).samples(range(spec.samples))
-    with progress.stage("error bars"):
-        for sample in progress.count(samples, spec.samples, "samples migrated"):
-            faults.append(unphysical(sample.total))
-            for observer in (linearity, *observers):
-                observer.add(sample)
-    linearity.record(results)
+def check_appraisal(job: Job, start: Model, prior: Prior) -> None:
+    """Refuse before the inversion what `appraise` could not do after it. Collective."""
+    spec, grid = job.uncertainty, start.grid
+    if spec.samples and spec.sampler == "cholesky":
+        require_room(prior)
+    least = [SMALLEST_SQUARE * grid.spacing[axis] for axis in grid.axes]
+    sizes = least if spec.checkerboard is None else spec.checkerboard
+    if len(sizes) != len(least) or any(size < limit for size, limit in zip(sizes, least, strict=True)):
+        raise InputError(f"uncertainty.checkerboard: give a size per axis, of two node spacings or more: {least}")
+    for macro in job.macro:
+        functional(macro, start, prior.ranks)
+
+
+def _pass_samples(posterior: Posterior, observers: Sequence[Observer], results: Results, progress: Progress) -> None:
+    spec, state, faults = posterior.spec, posterior.state, []
+    own: list[Observer] = [
+        Linearity(state, posterior.hessian, spec.linearity_samples, iterated=spec.iterations > 0),
+        SavedSamples(state, min(spec.save, spec.samples)),
+        *([Retrace(state, spec.retraced)] if spec.retrace else []),
+    ]
+    for sample in progress.count(posterior.samples(range(spec.samples)), spec.samples, "samples migrated"):
+        faults.append(unphysical(sample.total))
+        for observer in (*own, *observers):
+            observer.add(sample)
+    for observer in own:
+        observer.record(results)
     faults = [fault for fault in faults if fault]
-    results.summary |= {"samples": spec.samples, "unphysical_samples": len(faults)}
+    results.add("sampler", {}, method=spec.sampler, description=posterior.sampler.description())
+    results.summary |= {"samples": spec.samples, "sampler": spec.sampler, "unphysical_samples": len(faults)}
+    results.warnings += posterior.sampler.caveats()
     if faults:
         results.warnings.append(
             f"{len(faults)} of the {spec.samples} samples are unphysical somewhere (first: {faults[0]}). Rays that "
             "meet such a place are left out of the bars; a smaller prior sigma avoids it."
         )
+
+
+def appraise(
+    job: Job, state: State, hessian: Hessian, residual: Floats, observers: Sequence[Observer], results: Results,
+    progress: Progress,
+) -> None:  # fmt: skip
+    """Collective."""
+    spec, macros = job.uncertainty, []
+    results.summary |= {"samples": 0, "rank": 0}
+    if job.macro:
+        with progress.stage("macro-parameters"):
+            macros.append(Macros(job.macro, state, hessian))
+    if state.prior.size and (spec.samples or spec.evidence or spec.resolution):
+        with progress.stage("spectrum"):
+            record_shared_noise(state, results)
+            spectrum = resolved_space(hessian, spec.rank)
+            spectrum.record(results)
+            cut = ", cut short by rank" if spectrum.capped else ""
+            progress.say(f"resolved space: {len(spectrum.values)} eigenpairs{cut}")
+        if spec.samples:
+            with progress.stage("error bars"):
+                _pass_samples(
+                    Posterior(state, hessian, spectrum, job.seed, spec), [*macros, *observers], results, progress
+                )
+        if spec.evidence and not len(spectrum.values):
+            results.warnings.append("The prior's evidence was not computed, as the resolved space is empty.")
+        elif spec.evidence:
+            with progress.stage("evidence"):
+                Evidence(job, state, hessian, residual, spectrum).record(results)
+        if spec.resolution:
+            with progress.stage("resolution"):
+                record_resolution(job, spec.checkerboard, state.model, hessian, spectrum, results)
+    for each in macros:
+        each.record(results)

@@ -2,19 +2,29 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-
-import numpy as np
-from scipy.special import chdtri
+from functools import cached_property
 
 from hpc_tomo.arrays import Floats
-from hpc_tomo.inversion.hessian import BLOCK, Hessian
-from hpc_tomo.inversion.state import State
+from hpc_tomo.job.uncertainty import SamplerName
 from hpc_tomo.model.earth import Model
-from hpc_tomo.parallel.noise import gaussian
-from hpc_tomo.posterior.root import PosteriorRoot
-from hpc_tomo.posterior.spectrum import Spectrum
+from hpc_tomo.posterior.samplers.base import Sampler, Setting
+from hpc_tomo.posterior.samplers.cholesky import Cholesky
+from hpc_tomo.posterior.samplers.columns import Columns
+from hpc_tomo.posterior.samplers.null_space import NullSpace
+from hpc_tomo.posterior.samplers.perturbed import Perturbed
+from hpc_tomo.posterior.samplers.spectral import Spectral
+from hpc_tomo.posterior.samplers.tree import Tree
+from hpc_tomo.posterior.samplers.truncated import Truncated
 
-CONTOUR = 0.683
+SAMPLERS: dict[SamplerName, type[Sampler]] = {
+    "spectral": Spectral,
+    "columns": Columns,
+    "cholesky": Cholesky,
+    "truncated": Truncated,
+    "null_space": NullSpace,
+    "perturbed": Perturbed,
+    "tree": Tree,
+}
 
 
 @dataclass(frozen=True)
@@ -29,25 +39,21 @@ class Sample:
     to_contour: float
 
 
-def contour_radius(unknowns: int) -> float:
-    """The length of a whitened draw on the contour: the root of a χ² quantile."""
-    return float(np.sqrt(chdtri(unknowns, 1 - CONTOUR)))
-
-
 @dataclass(frozen=True)
-class Posterior:
-    state: State
-    hessian: Hessian
-    spectrum: Spectrum
-    seed: int
+class Posterior(Setting):
+    @cached_property
+    def sampler(self) -> Sampler:
+        """Collective."""
+        # It gets a plain copy: a cycle of references would keep its arrays until the next garbage collection.
+        return SAMPLERS[self.spec.sampler](Setting(self.state, self.hessian, self.spectrum, self.seed, self.spec))
 
     def samples(self, numbers: range) -> Iterator[Sample]:
         """A sample depends on the seed and its number alone. Collective."""
-        prior, root = self.state.prior, PosteriorRoot(self.hessian, self.spectrum)
-        for first in range(0, len(numbers), BLOCK):
-            draws = gaussian(self.seed, "posterior", prior.indices, numbers[first : first + BLOCK])
-            to_contour = contour_radius(prior.size) / np.sqrt(prior.ranks.sum(np.sum(draws**2, axis=0)))
-            total, resolved = root.apply(draws)
-            for column, number in enumerate(numbers[first : first + BLOCK]):
-                models = self.state.model_after(total[:, column]), self.state.model_after(resolved[:, column])
-                yield Sample(number, total[:, column], *models, float(to_contour[column]))
+        state, sampler = self.state, self.sampler
+        for first in range(0, len(numbers), sampler.at_once):
+            block = numbers[first : first + sampler.at_once]
+            steps = sampler.steps(block)
+            total = state.prior.project(steps.total)
+            for column, number in enumerate(block):
+                models = state.model_after(total[:, column]), state.model_after(steps.resolved[:, column])
+                yield Sample(number, total[:, column], *models, float(steps.to_contour[column]))

@@ -1,0 +1,72 @@
+"""Macro-parameters P = B m, with the exact covariance B D (I + H)⁻¹ Dᵀ Bᵀ (Duffet and Sinoquet 2006)."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hpc_tomo.arrays import Floats
+from hpc_tomo.files.results import Results, Variable
+from hpc_tomo.inversion.hessian import Hessian
+from hpc_tomo.inversion.state import State
+from hpc_tomo.inversion.step import DampedSystem
+from hpc_tomo.job.macros import MacroSpec
+from hpc_tomo.posterior.functionals import functional
+from hpc_tomo.posterior.sampling import Sample
+
+TOLERANCE = 1e-6  # of the preconditioned gradient
+FIXED = 1e-9  # a standard deviation so small a part of the value is rounding: the job has fixed the quantity
+
+
+class Macros:
+    """One solve each. It also notes their values in the samples that pass. All collective."""
+
+    def __init__(self, specs: Sequence[MacroSpec], state: State, hessian: Hessian) -> None:
+        prior, ranks, self._final = state.prior, state.ranks, state.model
+        self._ranks, self._own = ranks, slice(*prior.bounds[ranks.rank : ranks.rank + 2])
+        self.names, self.units, values, rows = [], [], [], []
+        for spec in specs:
+            found = functional(spec, state.model, ranks)
+            self.names.append(found.name)
+            self.units.append(found.units)
+            values.append(found.value)
+            rows.append(found.row[self._own].copy())
+        self.values, self._rows = np.array(values), np.array(rows)
+        self.prior_std, self.covariance = np.zeros(len(specs)), np.zeros((len(specs), len(specs)))
+        self.sampled: list[Floats] = []
+        if prior.size:
+            whitened = prior.root_transpose(np.ascontiguousarray(self._rows.T))
+            system, no_rows = (
+                DampedSystem(hessian, [data.table.rows for data in state.data]),
+                0 * hessian.jacobian.row_weights,
+            )
+            solved = np.column_stack([system.solve(no_rows, column, TOLERANCE).w for column in whitened.T])
+            covariance = ranks.sum(whitened.T @ solved)
+            self.covariance = (covariance + covariance.T) / 2
+            self.prior_std = np.sqrt(ranks.sum(np.sum(whitened**2, axis=0)))
+
+    def add(self, sample: Sample) -> None:
+        change = (sample.total.update - self._final.update).ravel()[self._own]
+        self.sampled.append(self.values + self._ranks.sum(self._rows @ change))
+
+    def record(self, results: Results) -> None:
+        std = np.sqrt(np.diag(self.covariance).clip(0))
+        std[std <= FIXED * np.abs(self.values)] = 0.0
+        correlation = self.covariance / np.where(np.outer(std, std) > 0, np.outer(std, std), np.nan)
+        names = np.array(self.names, object)
+        variables = {
+            "macro": Variable(names, ("macro",), "1", "macro-parameter"),
+            "other": Variable(names, ("other",), "1", "macro-parameter"),
+            "correlation": Variable(correlation.clip(-1, 1), ("macro", "other"), "1", "NaN where one is fixed"),
+        }
+        results.add("macros", variables)
+        summary = results.summary.setdefault("macros", {})
+        for index, (name, units) in enumerate(zip(self.names, self.units, strict=True)):
+            variables = {
+                "value": Variable(np.array(self.values[index]), (), units, "in the final model"),
+                "std": Variable(np.array(std[index]), (), units, "exact posterior standard deviation"),
+                "prior_std": Variable(np.array(self.prior_std[index]), (), units, "prior standard deviation"),
+            }
+            summary[name] = {key: float(each.values) for key, each in variables.items()} | {"units": units}
+            if self.sampled:
+                variables["sampled"] = Variable(np.array(self.sampled)[:, index], ("sample",), units, "in each sample")
+            results.add(f"macros/each/{name}", variables)

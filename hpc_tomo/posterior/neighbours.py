@@ -1,0 +1,94 @@
+"""Whether neighbouring picks share their noise, judged by their residuals. All collective."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from hpc_tomo.arrays import Floats, Integers
+from hpc_tomo.files.results import Results, Variable
+from hpc_tomo.inversion.robust import multiplicity, with_outliers
+from hpc_tomo.inversion.state import State
+from hpc_tomo.model.layout import Parameter
+from hpc_tomo.observations.sharing import positions_and_times
+from hpc_tomo.parallel.noise import gaussian
+from hpc_tomo.parallel.ranks import Ranks
+from hpc_tomo.rays.status import FITTED
+
+NEIGHBOURS = 32
+FEWEST_PICKS, MOST_ANCHORS = 200, 2000
+JITTER = 1e-3  # metres: on a regular survey it settles ties in the same way on any number of ranks
+NOTABLE_FACTOR, NOTABLE_ERRORS = 1.3, 3.0
+
+
+@dataclass(frozen=True)
+class Neighbourhood:
+    """Shaped (anchor, neighbour), the nearest first: the anchor itself."""
+
+    gaps: Floats  # (..., coordinate), in metres
+    products: Floats  # of the two picks' residuals
+
+    @property
+    def correlation(self) -> Floats:
+        return np.asarray(self.products.mean(axis=0) / self.products[:, 0].mean())
+
+    def window(self, wanted: float) -> float:
+        """The size of the windows whose overlaps sum to `wanted`."""
+        low, high = 0.0, 4 * float(self.gaps.max())
+        for _ in range(20):
+            size = (low + high) / 2
+            overlaps = np.prod((1 - self.gaps / size).clip(0), axis=2).sum(axis=1).mean()
+            low, high = (size, high) if overlaps < wanted else (low, size)
+        return high
+
+
+def neighbourhood(points: Floats, residual: Floats, rows: Integers, ranks: Ranks) -> Neighbourhood:
+    """Of picks chosen at random by their rows."""
+    chance = gaussian(0, "neighbours", rows, range(1 + points.shape[1]))
+    points = points + JITTER * chance[:, 1:]
+    chosen = chance[:, 0] <= ranks.quantiles(chance[:, 0], [min(1.0, MOST_ANCHORS / ranks.sum(len(rows)))])[0]
+    anchors, their_residual = ranks.join(points[chosen]), ranks.join(residual[chosen])
+    distance, near = KDTree(points).query(anchors, NEIGHBOURS + 1, p=np.inf)
+    # No rank's last neighbour is nearer than the last of all.
+    anchor, place = np.nonzero(np.isfinite(distance) & (distance <= ranks.min(distance[:, -1])[:, None]))
+    near = near[anchor, place]
+    gaps = ranks.join(np.abs(points[near] - anchors[anchor]))
+    products, anchor = ranks.join(np.mean(residual[near] * their_residual[anchor], axis=1)), ranks.join(anchor)
+    order = np.lexsort((gaps.max(axis=1), anchor))
+    nearest = order[np.searchsorted(anchor[order], np.arange(len(anchors)))[:, None] + np.arange(NEIGHBOURS + 1)]
+    return Neighbourhood(gaps[nearest], products[nearest])
+
+
+def record_shared_noise(state: State, results: Results) -> None:
+    """Warn where residuals are shared more widely than the job allows for, and say what would allow for it."""
+    ranks, model = state.ranks, state.model
+    # Times become distances by half the velocity, so that a window is about as deep as it is wide.
+    speed = float(np.mean([model.coefficients(Parameter(layer, "vp")).mean() for layer in range(model.layers)])) / 2
+    for data, fit, scale in state.sets():
+        fitted = with_outliers(fit, scale) == FITTED
+        count = ranks.sum(int(fitted.sum()))
+        # Residuals far below the stated noise, as those of noise-free picks, say nothing about it.
+        if count < FEWEST_PICKS or ranks.sum(float(np.sum(fit.size[fitted] ** 2))) < 0.1 * count:
+            continue
+        positions, times = positions_and_times(data.table, model.grid)
+        points = np.column_stack([positions, speed * times])[fitted]
+        found = neighbourhood(points, fit.residual[fitted], data.table.rows[fitted], ranks)
+        correlation, allowed = found.correlation, ranks.sum(float(multiplicity(data)[fitted].sum())) / count
+        measured, error = float(correlation.sum()), (2 * NEIGHBOURS / (len(found.gaps) * data.components)) ** 0.5
+        variables = {
+            "correlation": Variable(correlation, ("neighbour",), "1", "of a pick's residual with its nth neighbour's"),
+            "distance": Variable(
+                np.median(found.gaps.max(axis=2), axis=0), ("neighbour",), "m", "median, to that neighbour"
+            ),
+        }
+        facts = {"measured_multiplicity": measured, "allowed_multiplicity": allowed}
+        results.add(f"shared_noise/{data.name}", variables, standard_error=error, **facts)
+        results.summary.setdefault("shared_noise", {})[data.name] = facts
+        if measured - NOTABLE_ERRORS * error > NOTABLE_FACTOR * allowed:
+            size = found.window(measured)
+            results.warnings.append(
+                f"Neighbouring picks in '{data.name}' share their residuals: {measured:.1f} picks are worth one, where "
+                f"the job allows for {allowed:.1f}. The bars may be up to {(measured / allowed) ** 0.5:.1f} times too "
+                f"narrow. To allow for it, set shared_noise = {{ distance = {float(f'{size:.2g}'):g}, "
+                f"time = {float(f'{size / speed:.2g}'):g} }} in its [[data]] table."
+            )

@@ -1,0 +1,1 @@
+"""Ways to draw samples about the final model, one to a file. `sampling.SAMPLERS` lists them."""

@@ -1,0 +1,79 @@
+"""Noise added to the residuals, then solved for (Clapp 2004).
+
+A sample minimises |W r(w) + e|² + |w − ξ|², with unit noise e on the data's residual and ξ on the model's. W is the
+final model's, so each pick's noise has its own variance. Linearised, Δw = (I + H)⁻¹ (ξ − (W J D)ᵀ e): its covariance
+is (I + H)⁻¹ with both noises, (I + H)⁻¹ H (I + H)⁻¹ with e alone, and (I + H)⁻² with ξ alone.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hpc_tomo.arrays import Floats
+from hpc_tomo.inversion.jacobian import stack
+from hpc_tomo.inversion.robust import pick_weights
+from hpc_tomo.inversion.step import DampedSystem
+from hpc_tomo.model.physical import unphysical
+from hpc_tomo.observations.offset import Offset
+from hpc_tomo.parallel.noise import gaussian
+from hpc_tomo.posterior.samplers.base import Sampler, Setting, Steps, contour_radius
+from hpc_tomo.posterior.samplers.descent import HALVINGS, descend
+
+TOLERANCE = 1e-4  # of the preconditioned gradient
+SETTLED = 0.05  # a fall of the cost that moves a sample by a third of a standard deviation, in one direction
+_RESIDUALS = {"both": "data's and the model's residuals", "data": "data's residual", "model": "model's residual"}
+
+
+class Perturbed(Sampler):
+    at_once = 1
+
+    def __init__(self, setting: Setting) -> None:
+        super().__init__(setting)
+        self._system = DampedSystem(setting.hessian, [data.table.rows for data in setting.state.data])
+
+    def noises(self, number: int) -> tuple[list[Floats], Floats]:
+        """e, shaped (pick, component) for each data set, and ξ."""
+        setting, where = self.setting, self.setting.spec.noise
+        on_data = [
+            (where != "model")
+            * fit.traced[:, None]
+            * gaussian(setting.seed, f"sample {number} of set {index}", data.table.rows, range(data.components))
+            for index, (data, fit, _) in enumerate(setting.state.sets())
+        ]
+        return on_data, (where != "data") * self.draws(range(number, number + 1))[:, 0]
+
+    def _iterated(self, step: Floats, on_data: list[Floats], on_model: Floats) -> Floats:
+        """Non-linear iterations from the linear solution."""
+        final = self.setting.state
+        data = [Offset(each[0], noise, pick_weights(*each)) for each, noise in zip(final.sets(), on_data, strict=True)]
+        shifted = replace(final, data=data, w=final.w - self.prior.project(on_model), scales=[1.0] * len(data))
+        lengths = (length for length in 0.5 ** np.arange(HALVINGS) if not unphysical(final.model_after(length * step)))
+        state = shifted.moved(next(lengths, 0.0) * step)
+        for _ in range(self.setting.spec.iterations):
+            before, state = state, descend(state, self._system)
+            if before.cost() - state.cost(before) < SETTLED:
+                break
+        return state.w - shifted.w
+
+    def _step(self, number: int) -> tuple[Floats, float]:
+        spec, (on_data, on_model) = self.setting.spec, self.noises(number)
+        step = self._system.solve(-stack(on_data), on_model, TOLERANCE).w
+        square = float(self.prior.size)  # of a typical whitened draw
+        if spec.noise == "both":
+            square = self.ranks.dot(step, step) + self.ranks.norm(self.setting.hessian.forward(step)) ** 2
+        step = self._iterated(step, on_data, on_model) if spec.iterations else step
+        return step, contour_radius(self.prior.size) / square**0.5
+
+    def steps(self, numbers: range) -> Steps:
+        steps, to_contour = zip(*map(self._step, numbers), strict=True)
+        total = np.column_stack(steps)
+        return Steps(total, self.resolved_part(total), np.array(to_contour))
+
+    def description(self) -> str:
+        spec = self.setting.spec
+        how = f"through up to {spec.iterations} non-linear iterations" if spec.iterations else "linearly"
+        return f"Each sample is solved for {how}, with noise added to the {_RESIDUALS[spec.noise]}."
+
+    def caveats(self) -> list[str]:
+        noise = self.setting.spec.noise
+        return [] if noise == "both" else [f"With noise on the {_RESIDUALS[noise]} alone, the bars are too narrow."]

@@ -1,0 +1,17 @@
+"""The default sampler: Δw = (I + H)^(−1/2) z."""
+
+from hpc_tomo.posterior.root import PosteriorRoot
+from hpc_tomo.posterior.samplers.base import Sampler, Setting, Steps
+
+
+class Spectral(Sampler):
+    def __init__(self, setting: Setting) -> None:
+        super().__init__(setting)
+        self._root = PosteriorRoot(setting.hessian, setting.spectrum)
+
+    def steps(self, numbers: range) -> Steps:
+        draws = self.draws(numbers)
+        return Steps(*self._root.apply(draws), self.to_contour(draws))
+
+    def description(self) -> str:
+        return "The samples are exact draws from the linearised posterior, made with its symmetric square root."
