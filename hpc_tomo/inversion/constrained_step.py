@@ -20,36 +20,44 @@ MEMORY = 10  # a step may raise the cost, up to the highest of this many before 
 NEGLIGIBLE = 1e-6  # a move, in posterior standard deviations
 
 
-def solve_within(
-    system: DampedSystem, for_rows: Floats, for_w: Floats, tolerance: float, rows: ConstraintRows, room: Room,
-    multipliers: Floats,
-) -> tuple[Step, Floats]:  # fmt: skip
-    """As `DampedSystem.solve`, from a point within the constraints. Also gives the new multipliers. Collective."""
-    prior, right, ranks = system.hessian.prior, system.preconditioner, system.hessian.prior.ranks
-    projection = Projection(
-        rows,
-        room.only(rows.movable).from_here(),
-        lambda y: prior.root(right.apply(y)),
-        lambda unknowns: right.transpose(prior.root_transpose(unknowns)),
-        multipliers,
-    )
-    gradient = -right.transpose(system.hessian.backward(for_rows) + for_w)
-    y = best = np.zeros(len(for_w))
-    costs, least, stride, enough, iterations = deque([0.0], MEMORY), 0.0, 1.0, NEGLIGIBLE, 0
-    while iterations < ITERATION_LIMIT:
-        move = projection.nearest(y - stride * gradient)[0] - y
-        multipliers, size, slope = projection.multipliers / stride, ranks.norm(move), ranks.dot(gradient, move)
-        if not iterations:
-            enough = max(enough, tolerance * size)
-        if size <= enough * min(stride, 1.0) or slope >= 0:
-            break
-        change = right.apply(move)
-        bend = right.transpose(change + system.hessian.apply(change))
-        curvature = ranks.dot(move, bend)
-        length = 1.0 if costs[-1] + 0.999 * slope + curvature / 2 <= max(costs) else min(-slope / curvature, 1.0)
-        y, gradient, stride = y + length * move, gradient + length * bend, size**2 / curvature
-        costs.append(costs[-1] + length * slope + length**2 * curvature / 2)
-        iterations += 1
-        if costs[-1] < least:
-            best, least = y, costs[-1]
-    return Step(right.apply(best), -least, iterations), multipliers
+class ConstrainedSystem:
+    """A DampedSystem whose solutions keep within the room that the constraints leave. Collective.
+
+    `multipliers` are those of the last solve, or until then a guess.
+    """
+
+    def __init__(self, system: DampedSystem, rows: ConstraintRows, room: Room, multipliers: Floats) -> None:
+        prior, right = system.hessian.prior, system.preconditioner
+        self._system, self.multipliers = system, multipliers
+        self._projection = Projection(
+            rows,
+            room.only(rows.movable).from_here(),
+            lambda y: prior.root(right.apply(y)),
+            lambda unknowns: right.transpose(prior.root_transpose(unknowns)),
+            multipliers,
+        )
+
+    def solve(self, for_rows: Floats, for_w: Floats, tolerance: float) -> Step:
+        hessian, right, projection = self._system.hessian, self._system.preconditioner, self._projection
+        ranks = hessian.prior.ranks
+        gradient = -right.transpose(hessian.backward(for_rows) + for_w)
+        y = best = np.zeros(len(for_w))
+        costs, least, stride, enough, iterations = deque([0.0], MEMORY), 0.0, 1.0, NEGLIGIBLE, 0
+        while iterations < ITERATION_LIMIT:
+            move = projection.nearest(y - stride * gradient)[0] - y
+            self.multipliers = projection.multipliers / stride
+            size, slope = ranks.norm(move), ranks.dot(gradient, move)
+            if not iterations:
+                enough = max(enough, tolerance * size)
+            if size <= enough * min(stride, 1.0) or slope >= 0:
+                break
+            change = right.apply(move)
+            bend = right.transpose(change + hessian.apply(change))
+            curvature = ranks.dot(move, bend)
+            length = 1.0 if costs[-1] + 0.999 * slope + curvature / 2 <= max(costs) else min(-slope / curvature, 1.0)
+            y, gradient, stride = y + length * move, gradient + length * bend, size**2 / curvature
+            costs.append(costs[-1] + length * slope + length**2 * curvature / 2)
+            iterations += 1
+            if costs[-1] < least:
+                best, least = y, costs[-1]
+        return Step(right.apply(best), -least, iterations)

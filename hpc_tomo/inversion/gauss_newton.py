@@ -1,4 +1,4 @@
-"""The outer iteration, with its line search and stopping rule."""
+"""The outer iteration, with its stopping rule."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -10,17 +10,16 @@ from hpc_tomo.constraints.constraint import Constraint
 from hpc_tomo.constraints.feasibility import move_inside
 from hpc_tomo.constraints.projection import MOST_ROWS, TooManyActive
 from hpc_tomo.constraints.rows import ConstraintRows
-from hpc_tomo.inversion.constrained_step import solve_within
+from hpc_tomo.inversion.constrained_step import ConstrainedSystem
+from hpc_tomo.inversion.line_search import Trial, line_search
 from hpc_tomo.inversion.state import State
 from hpc_tomo.inversion.step import DampedSystem, Step
 from hpc_tomo.job.inversion import InversionSpec
-from hpc_tomo.model.physical import unphysical
 from hpc_tomo.progress import Progress
 
 SOLVE_TOLERANCE = 0.01  # of the preconditioned gradient: the next iteration mends the rest
-SUFFICIENT_FALL = 0.02  # of what the slope of the cost promises
-HALVINGS = 8
 SETTLED_SCALE = 0.02
+NOTABLE_FALL = 50  # times the tolerance: a predicted fall that must not be left without a word
 
 
 @dataclass(frozen=True)
@@ -44,30 +43,24 @@ class Fit:
     multipliers: Floats = field(default_factory=lambda: np.empty(0))  # of this rank's ConstraintRows
 
 
-def _line_search(state: State, cost: float, step: Step) -> tuple[State, float, float]:
-    """The first of 1, ½, ¼, ... of the step that is physical and lowers the cost enough: the state, length and fall."""
-    for halvings in range(HALVINGS):
-        length = 0.5**halvings
-        model = state.model_after(length * step.w)
-        if unphysical(model):
-            continue
-        trial = state.moved(length * step.w, model)
-        fall = cost - trial.cost(before=state)
-        if fall > SUFFICIENT_FALL * 2 * length * step.predicted_fall:
-            return trial, length, fall
-    return state, 0.0, 0.0
-
-
-def _step(state: State, rows: ConstraintRows | None, multipliers: Floats) -> tuple[Step, Floats]:
+def _advance(
+    state: State, rows: ConstraintRows | None, multipliers: Floats, negligible: float
+) -> tuple[Step, Trial, Floats]:
+    """Linearise, solve and search: the step, what came of it, and the new multipliers."""
     hessian, residual = state.linearise()
     system = DampedSystem(hessian, [data.table.rows for data in state.data])
+    within = None if rows is None else ConstrainedSystem(system, rows, rows.room(state.model, multipliers), multipliers)
+
+    def solve(error: Floats | float) -> Step:
+        return (within or system).solve(-residual - error, -state.w, SOLVE_TOLERANCE)
+
     try:
-        if rows is None:
-            return system.solve(-residual, -state.w, SOLVE_TOLERANCE), multipliers
-        room = rows.room(state.model, multipliers)
-        return solve_within(system, -residual, -state.w, SOLVE_TOLERANCE, rows, room, multipliers)
+        step = solve(0.0)
+        multipliers = within.multipliers if within else multipliers
+        trial = line_search(state, step, hessian, lambda error: solve(error).w, negligible)
     finally:
         hessian.jacobian.close()
+    return step, trial, multipliers
 
 
 def _inside(state: State, rows: ConstraintRows | None, multipliers: Floats) -> State:
@@ -77,6 +70,25 @@ def _inside(state: State, rows: ConstraintRows | None, multipliers: Floats) -> S
     """
     step = None if rows is None else move_inside(rows, state.model, multipliers)
     return state if step is None else state.moved(step)
+
+
+def _verdict(step: Step, trial: Trial, cost: float, small: float) -> tuple[bool, str] | None:
+    """Whether the inversion has converged, and why it ends; None if it should go on.
+
+    Some picks always lie at the edge of what can be traced, and each pays as an outlier when it crosses. The least
+    cost is often against that edge, where the gradient is not zero. That is convergence only if the fall still
+    predicted is within the scatter that noise gives the cost, which is about its root.
+    """
+    minor = step.predicted_fall < max(np.sqrt(cost), NOTABLE_FALL * small)
+    if trial.held_back and step.predicted_fall < np.sqrt(cost):
+        return True, "longer steps lost more in picks than they gained in fit"
+    if trial.fall >= small:
+        return None
+    if minor:
+        return True, "the cost stopped falling"
+    if trial.held_back:
+        return False, "the fit could improve much further, but only in models that cannot trace some of the picks"
+    return False, "no shortened step lowered the cost"
 
 
 def invert(start: State, spec: InversionSpec, progress: Progress, constraints: Sequence[Constraint] = ()) -> Fit:
@@ -92,24 +104,22 @@ def invert(start: State, spec: InversionSpec, progress: Progress, constraints: S
         state = state.rescaled()
         progress.say(f"moved inside the constraints: rms {state.rms():.3f}, {state.traced():,} picks traced")
     for number in range(1, spec.iterations + 1):
+        cost = state.cost()
+        small = spec.tolerance * max(cost, 1.0)
         try:
-            step, multipliers = _step(state, rows, multipliers)
+            step, trial, multipliers = _advance(state, rows, multipliers, small)
         except TooManyActive:
             reason = f"more than {MOST_ROWS:,} points of the constraints were active at once"
             return Fit(start, state, history, False, reason, multipliers)
-        cost = state.cost()
-        moved, length, fall = _line_search(state, cost, step)
-        inside = _inside(moved, rows, multipliers)
+        inside = _inside(trial.state, rows, multipliers)
         state = inside.rescaled()
-        history.append(Iteration(state.cost(), state.rms(), state.traced(), length, step.iterations))
+        history.append(Iteration(state.cost(), state.rms(), state.traced(), trial.length, step.iterations))
         progress.say(
             f"iteration {number}: rms {history[-1].rms:.3f}, {history[-1].traced:,} picks traced, "
-            f"step {length:g}, {step.iterations} inner iterations"
+            f"step {trial.length:g}, {step.iterations} inner iterations"
         )
-        small = spec.tolerance * max(cost, 1.0)
-        settled = np.allclose(state.scales, moved.scales, rtol=SETTLED_SCALE)
-        if fall < small and settled and (inside is moved or abs(inside.cost() - moved.cost()) < small):
-            if length == 0.0 and step.predicted_fall > 50 * small:
-                return Fit(start, state, history, False, "no shortened step lowered the cost", multipliers)
-            return Fit(start, state, history, True, "the cost stopped falling", multipliers)
+        settled = np.allclose(state.scales, inside.scales, rtol=SETTLED_SCALE)
+        undisturbed = inside is trial.state or abs(inside.cost() - trial.state.cost()) < small
+        if settled and undisturbed and (verdict := _verdict(step, trial, cost, small)):
+            return Fit(start, state, history, *verdict, multipliers)
     return Fit(start, state, history, False, f"it reached the limit of {spec.iterations} iterations", multipliers)

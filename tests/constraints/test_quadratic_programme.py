@@ -8,7 +8,7 @@ from hpc_tomo.constraints.active_set import multipliers_of
 from hpc_tomo.constraints.feasibility import move_inside
 from hpc_tomo.constraints.rows import ConstraintRows
 from hpc_tomo.inversion import step as step_module
-from hpc_tomo.inversion.constrained_step import solve_within
+from hpc_tomo.inversion.constrained_step import ConstrainedSystem
 from hpc_tomo.inversion.preconditioner import Preconditioner
 from hpc_tomo.inversion.step import DampedSystem
 from hpc_tomo.job.reading import read_job
@@ -66,7 +66,8 @@ def test_a_constrained_step_and_its_multipliers_are_those_of_slsqp(tmp_path, mon
     state = problem.first_state().moved(move_inside(rows, problem.start, none))
     hessian, residual = state.linearise()
     room, system = rows.room(state.model, none), DampedSystem(hessian, [state.data[0].table.rows])
-    step, multipliers = solve_within(system, -residual, -state.w, 1e-6, rows, room, none)
+    within = ConstrainedSystem(system, rows, room, none)
+    step, multipliers = within.solve(-residual, -state.w, 1e-6), within.multipliers
 
     identity = np.eye(problem.prior.size)
     precision = identity + np.column_stack([hessian.apply(column) for column in identity])
