@@ -11,7 +11,7 @@ from hpc_tomo.constraints.feasibility import move_inside
 from hpc_tomo.constraints.projection import MOST_ROWS, TooManyActive
 from hpc_tomo.constraints.rows import ConstraintRows
 from hpc_tomo.inversion.constrained_step import ConstrainedSystem
-from hpc_tomo.inversion.line_search import Trial, line_search
+from hpc_tomo.inversion.line_search import Trial, cost_scatter, line_search
 from hpc_tomo.inversion.state import State
 from hpc_tomo.inversion.step import DampedSystem, Step
 from hpc_tomo.job.inversion import InversionSpec
@@ -77,10 +77,10 @@ def _verdict(step: Step, trial: Trial, cost: float, small: float) -> tuple[bool,
 
     Some picks always lie at the edge of what can be traced, and each pays as an outlier when it crosses. The least
     cost is often against that edge, where the gradient is not zero. That is convergence only if the fall still
-    predicted is within the scatter that noise gives the cost, which is about its root.
+    predicted is within the scatter that noise gives the cost.
     """
-    minor = step.predicted_fall < max(np.sqrt(cost), NOTABLE_FALL * small)
-    if trial.held_back and step.predicted_fall < np.sqrt(cost):
+    minor = step.predicted_fall < max(cost_scatter(cost), NOTABLE_FALL * small)
+    if trial.held_back and step.predicted_fall < cost_scatter(cost):
         return True, "longer steps lost more in picks than they gained in fit"
     if trial.fall >= small:
         return None

@@ -35,6 +35,11 @@ class Trial:
     held_back: bool = False  # whether a longer step fitted well, but lost more in picks than it gained
 
 
+def cost_scatter(cost: float) -> float:
+    """The standard deviation that the picks' noise gives a cost, which is half a χ²."""
+    return float(np.sqrt(cost))
+
+
 def _falls(before: State, after: State) -> tuple[float, float]:
     """The fall of the cost, and its smooth part: as if no pick had been lost or found."""
     common = [
@@ -87,5 +92,7 @@ def line_search(
             tried = solve_with(error / length**2) - step.w
         held_back |= smoothest > POOR_FALL * predicted >= best.fall
         if best.fall > POOR_FALL * predicted or best.length > length or predicted < negligible:
+            break
+        if held_back and length < 0.5 and step.predicted_fall < cost_scatter(state.cost()):
             break
     return replace(best, held_back=held_back)
