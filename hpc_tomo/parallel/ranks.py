@@ -1,6 +1,7 @@
 """The processes of a run. Every method is collective."""
 
 import contextlib
+import math
 import time
 from collections.abc import Iterator, Sequence
 from typing import Any, TypeVar
@@ -9,6 +10,7 @@ import numpy as np
 
 from hpc_tomo.arrays import Array, Floats, Integers
 from hpc_tomo.errors import InputError
+from hpc_tomo.parallel.node import Node
 
 T = TypeVar("T")
 
@@ -20,6 +22,9 @@ class Ranks:
         self.communicator = communicator
         self.rank: int = communicator.rank if communicator is not None else 0
         self.size: int = communicator.size if communicator is not None else 1
+        self.node = Node(communicator)
+        self.room = math.inf  # the bytes of memory that this rank can spare for a Jacobian
+        self.bytes_sent = 0  # by `exchange` and the reductions, for the scaling benchmark
         self._farewell = communicator.Dup() if self.size > 1 else None
 
     @property
@@ -31,6 +36,7 @@ class Ranks:
         if self.size > 1:
             from mpi4py import MPI
 
+            self.bytes_sent += result.nbytes
             self.communicator.Allreduce(MPI.IN_PLACE, result.reshape(-1), getattr(MPI, operation))
         return result if result.ndim else result.item()
 
@@ -84,6 +90,7 @@ class Ranks:
         incoming[self.rank] = outgoing[self.rank]
         others = [rank for rank in range(self.size) if rank != self.rank]
         sent = [(rank, piece) for rank in others for piece in _pieces(np.ascontiguousarray(outgoing[rank]))]
+        self.bytes_sent += sum(len(piece) for _, piece in sent)
         requests = [self.communicator.Irecv(piece, rank) for rank in others for piece in _pieces(incoming[rank])]
         MPI.Request.Waitall(requests + [self.communicator.Isend(piece, rank) for rank, piece in sent])
         return incoming

@@ -34,6 +34,15 @@ class Rows(NamedTuple):
     values: Floats
 
     @classmethod
+    def none(cls, components: int) -> "Rows":
+        return cls(np.zeros(1, np.int64), np.empty(0, np.int32), np.empty((0, components), np.float32))
+
+    def take(self, picks: slice) -> "Rows":
+        """A view of the rows of a run of picks."""
+        starts = self.starts[picks.start : picks.stop + 1]
+        return Rows(starts - starts[0], self.columns[starts[0] : starts[-1]], self.values[starts[0] : starts[-1]])
+
+    @classmethod
     def join(cls, parts: "list[Rows]") -> "Rows":
         lengths = np.concatenate([[0], *(np.diff(part.starts) for part in parts)])
         columns, values = np.concatenate([part.columns for part in parts]), np.concatenate([p.values for p in parts])
@@ -60,7 +69,7 @@ def collect_rows(count: int, components: int, longest: int, fill: Callable[[int,
     """Call `fill(first pick, buffer)` until it has done all picks. It returns the pick after the last that fitted."""
     room = max(_CHUNK, longest)
     buffer = Rows(np.zeros(count + 1, np.int64), np.empty(room, np.int32), np.empty((room, components), np.float32))
-    parts, first = [Rows(buffer.starts[:1], buffer.columns[:0], buffer.values[:0])], 0
+    parts, first = [Rows.none(components)], 0
     while first < count:
         buffer.starts[first] = 0
         stop = fill(first, buffer)

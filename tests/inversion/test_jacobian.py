@@ -8,8 +8,8 @@ from tests.support import SERIAL
 WIDTH = 40
 
 
-@pytest.fixture
-def pair():
+@pytest.fixture(params=[("assembled", np.inf), ("packed", 6000), ("traced", 1500)], ids=lambda each: each[0])
+def pair(request, monkeypatch):
     """A Jacobian of two data sets, with one and two components and some empty rows, and the same as a dense matrix."""
     random, parts, dense = np.random.default_rng(0), [], []
     for components, picks in ((2, 30), (1, 17)):
@@ -19,7 +19,11 @@ def pair():
         starts = np.concatenate([[0], pattern.sum(axis=1).cumsum()])
         parts.append(Rows(starts, np.nonzero(pattern)[1].astype(np.int32), values[pattern]))
         dense.append(values.transpose(2, 0, 1).reshape(-1, WIDTH))
+    monkeypatch.setattr(SERIAL, "room", request.param[1])
+    monkeypatch.setattr("hpc_tomo.inversion.jacobian.PICKS_AT_ONCE", 7)
     jacobian = Jacobian(SERIAL, np.array([0, WIDTH]), parts, [random.random(30), random.random(17)])
+    assert jacobian.storage == request.param[0]
+    assert jacobian.own_rows().toarray() == pytest.approx(np.vstack(dense))
     assert as_csr(parts, WIDTH).toarray() == pytest.approx(np.vstack(dense))
     return jacobian, jacobian.row_weights[:, None] * np.vstack(dense)
 

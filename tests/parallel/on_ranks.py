@@ -7,6 +7,7 @@ from scipy import sparse
 from hpc_tomo.errors import InputError
 from hpc_tomo.parallel import ranks as ranks_module
 from hpc_tomo.parallel.halo import Halo
+from hpc_tomo.parallel.node import Node
 from hpc_tomo.parallel.operators import Operator
 from hpc_tomo.parallel.solvers import leading_eigenpairs, least_squares, sparse_matrix
 from hpc_tomo.parallel.start import world
@@ -69,7 +70,22 @@ def check_solvers(ranks):
     matrix.close()
 
 
-CHECKS = [check_messages, check_agreement, check_solvers]
+def check_shared_arrays(ranks):
+    """On one machine, and with the ranks grouped as two."""
+    for node in (ranks.node, Node(ranks.communicator, group=ranks.rank % 2)):
+        mine, arrays = uneven(ranks, 60), []
+        for turn in range(6):
+            arrays = [*arrays[-1:], node.assemble((6, 10), mine.start, np.arange(60.0)[mine] + turn)[1:]]
+            assert [array[0, 0] for array in arrays] == [9 + turn, 10 + turn][-len(arrays) :]
+            assert np.array_equal(arrays[-1].ravel(), np.arange(10, 60) + turn)
+        assert len(node._windows) <= 3
+    written = ranks.node.zeros((ranks.size,))
+    written[ranks.rank] = 1
+    ranks.node.settle()
+    assert written.all()
+
+
+CHECKS = [check_shared_arrays, check_messages, check_agreement, check_solvers]
 
 if __name__ == "__main__":
     for check in CHECKS:

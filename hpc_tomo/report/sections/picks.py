@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from hpc_tomo.model.frame import Frame
 from hpc_tomo.rays.status import FITTED, OUTLIER
 from hpc_tomo.report.figures import AFTER, BARS, colour_limits, cuts_of, label_axes, panels, thinned
 from hpc_tomo.report.parts import Picture, Run, Section
@@ -16,6 +17,10 @@ SLAB = 0.06  # of the model's width: picks this near a section are drawn on it
 def _picture(model: Any, name: str, group: Any) -> Picture:
     cuts, status = cuts_of(model), thinned(group["status"])
     where = {axis: thinned(group[axis]) for axis in "xyz" if axis in model}
+    if "y" in where:  # picks are on the map, and the cuts along the grid's axes
+        where["x"], where["y"] = (
+            Frame.from_attributes(model.attrs).from_map(np.column_stack([where["x"], where["y"]])).T
+        )
     stds = thinned(group["z_std"]) if "z_std" in group else None
     figure, (row,) = panels(1, len(cuts), 3.0 if len(cuts) > 1 else 3.8)
     for axes, cut in zip(row, cuts, strict=True):

@@ -1,0 +1,79 @@
+"""The ranks that share one machine, and arrays that they hold once between them."""
+
+import weakref
+from typing import Any
+
+import numpy as np
+
+from hpc_tomo.arrays import Floats
+
+_REDUCE_AT_ONCE = 1 << 24  # numbers: MPI may copy what it reduces
+
+
+class Node:
+    """`world` is an mpi4py communicator, or None. All methods but `share` are collective over it."""
+
+    def __init__(self, world: Any = None, group: int | None = None) -> None:
+        """Ranks with the same `group` stand for a machine; by default those that can share memory do."""
+        self.rank, self.size, self.count = 0, 1, 1
+        self._windows: list[tuple[Any, int, weakref.ref[Floats]]] = []
+        if world is not None and world.size > 1:
+            from mpi4py import MPI
+
+            self._local = world.Split_type(MPI.COMM_TYPE_SHARED) if group is None else world.Split(group)
+            self.rank, self.size = self._local.rank, self._local.size
+            self._leaders = world.Split(0 if self.rank == 0 else MPI.UNDEFINED)
+            self.count = world.allreduce(int(self.rank == 0))
+
+    def share(self, count: int) -> slice:
+        """This rank's part of work on a shared array."""
+        return slice(count * self.rank // self.size, count * (self.rank + 1) // self.size)
+
+    def zeros(self, shape: tuple[int, ...]) -> Floats:
+        """An array in shared memory. Write disjoint parts of it, then call `settle`.
+
+        Freeing shared memory is collective, so it cannot be left to Python: each call reuses or frees the arrays that
+        no rank refers to any more.
+        """
+        count = int(np.prod(shape))
+        if self.size == 1 or count == 0:
+            return np.zeros(shape)
+        window = self._reclaim(count)
+        if window is None:
+            from mpi4py import MPI
+
+            window = MPI.Win.Allocate_shared(8 * count * (self.rank == 0), 8, comm=self._local)
+        flat = np.frombuffer(window.Shared_query(0)[0], float, count)
+        self._windows.append((window, count, weakref.ref(flat)))  # every view keeps `flat` alive
+        flat[self.share(count)] = 0.0
+        self.settle()
+        return flat.reshape(shape)
+
+    def _reclaim(self, count: int) -> Any:
+        held = np.any(self._local.allgather([array() is not None for _, _, array in self._windows]), axis=0)
+        idle = [each for each, in_use in zip(self._windows, held, strict=True) if not in_use]
+        self._windows = [each for each, in_use in zip(self._windows, held, strict=True) if in_use]
+        found = next((window for window, size, _ in idle if size == count), None)
+        for window, _, _ in idle:
+            if window is not found:
+                window.Free()
+        return found
+
+    def settle(self) -> None:
+        """Wait until every rank of the machine has written its part."""
+        if self.size > 1:
+            self._local.Barrier()
+
+    def assemble(self, shape: tuple[int, ...], first: int, part: Floats) -> Floats:
+        """A shared array of which each rank of the world gives the flat entries from `first` on."""
+        whole = self.zeros(shape)
+        flat = whole.reshape(-1)
+        flat[first : first + part.size] = part.reshape(-1)
+        self.settle()
+        if self.count > 1:
+            from mpi4py import MPI
+
+            for start in range(0, len(flat) if self.rank == 0 else 0, _REDUCE_AT_ONCE):
+                self._leaders.Allreduce(MPI.IN_PLACE, flat[start : start + _REDUCE_AT_ONCE])
+            self.settle()
+        return whole
