@@ -13,6 +13,9 @@ BAD_TIME = 9
 OFF_GRID = 10
 BAD_SIGMA = 11
 NO_INTERFACE = 12
+BELOW_REFLECTOR = 13
+NO_SHEAR = 14
+ON_HORIZON = 15  # not a loss
 
 # For each status: its word in netCDF's `flag_meanings`, and a phrase for people.
 MEANINGS = {
@@ -29,4 +32,7 @@ MEANINGS = {
     OFF_GRID: ("off_grid", "a position is outside the grid"),
     BAD_SIGMA: ("bad_sigma", "a sigma is not positive"),
     NO_INTERFACE: ("no_interface", "the interface is pinched out there"),
+    BELOW_REFLECTOR: ("below_reflector", "the source or the receiver is below the reflector"),
+    NO_SHEAR: ("no_shear", "a layer between the reflector and the receiver has no vs"),
+    ON_HORIZON: ("on_horizon", "the marker ties a horizon, not the model"),
 }
