@@ -6,6 +6,8 @@ import numpy as np
 
 from hpc_tomo.arrays import Floats
 from hpc_tomo.errors import InputError
+from hpc_tomo.files.formats.maps import map_format
+from hpc_tomo.files.surfaces import read_surface
 from hpc_tomo.files.tables import read_table
 from hpc_tomo.job.reading import Job
 from hpc_tomo.job.tables import TableFile
@@ -21,6 +23,18 @@ def _points(source: TableFile, prefixes: tuple[str, ...], grid: Grid, ranks: Ran
     return np.asarray(points[np.isfinite(points).all(axis=1)])
 
 
+def _given(source: TableFile, grid: Grid, ranks: Ranks) -> Floats:
+    """The points of a table, or a gridded map's values across the grid."""
+    with ranks.agree():
+        surface = read_surface(source) if map_format(source.file) else None
+    if surface is None:
+        return _points(source, ("",), grid, ranks)
+    along, across = (np.linspace(0, grid.extent[axis], 2 * grid.cells[axis] + 1) for axis in range(2))
+    places = np.stack(np.meshgrid(along[ranks.share(len(along))], across, [0.0]), axis=-1).reshape(-1, 3)
+    places[:, 2] = surface.at(grid.on_map(places)) - grid.origin[2]
+    return np.asarray(places[np.isfinite(places[:, 2])])
+
+
 def _stations(job: Job, grid: Grid, ranks: Ranks) -> tuple[Floats, bool]:
     """Those of the slope picks; failing these, those of the traveltimes. Also whether some may be in wells."""
     slopes: list[TableFile] = [spec for spec in job.data if spec.kind == "slopes"]
@@ -34,7 +48,7 @@ def with_ground(model: Model, job: Job, ranks: Ranks) -> Model:
     grid, spec = model.grid, job.topography
     if spec is None:
         return model
-    points, wells = (_points(spec, ("",), grid, ranks), False) if spec.file else _stations(job, grid, ranks)
+    points, wells = (_given(spec, grid, ranks), False) if spec.file else _stations(job, grid, ranks)
     ground = fit_ground(grid, points, ranks, wells)
     if ground is None:
         raise InputError(

@@ -70,7 +70,9 @@ def survey_axes(table: Table) -> Grid:
     length, width = along.from_map(stations - centre).std(axis=0)
     on_own_axes = "psx" in table.columns and not {"psy", "pry"} <= table.columns.keys()
     if width <= STRAIGHT * length or (width <= CROOKED * length and not _has_cross_slopes(table, along)):
-        along = Frame(centre[0], centre[1], _with_sense(along.rotation, offsets, table) if on_own_axes else along.rotation)
+        along = Frame(
+            centre[0], centre[1], _with_sense(along.rotation, offsets, table) if on_own_axes else along.rotation
+        )
         start = along.to_map(np.array([along.from_map(stations)[:, 0].min(), 0.0]))
         return Grid(zeros, ones, line, Frame(start[0], start[1], along.rotation))
     rotation = _tightest(stations - centre)

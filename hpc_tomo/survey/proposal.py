@@ -19,10 +19,11 @@ from hpc_tomo.survey.trend import Trend, trend_of_arrivals, trend_of_slopes
 
 FITTED_ROWS = 5000  # two unknowns and an outline need no more
 FEWEST_ROWS = 5
-SPEEDS = (50.0, 12_000.0)  # m/s: from loose dry soil to beyond the mantle's top
+FASTEST = 12_000.0  # m/s: beyond the mantle's top
 ROUND_STEPS = np.array([1, 1.25, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10])
 REACHED = (0.005, 0.995)  # quantiles of the picks' positions that the grid must hold; the rest may be wrong picks
-CELLS_PER_CORRELATION = (8, 6)  # sideways and down: the spline then draws the prior's shapes smoothly
+CELLS_PER_CORRELATION = np.array([8, 8, 6])  # at least: the spline then draws the prior's shapes smoothly
+DEPTHS_PER_CORRELATION = np.array([0.35, 0.35, 0.12])  # at least: rays resolve little that is smaller
 FEWEST_CELLS = 8
 NOTABLE_RELIEF = 0.1  # cells
 
@@ -35,9 +36,10 @@ class Habit:
     aspect: float  # a cell's width over its height
     depth_room: float  # the rays' depth in the trend is multiplied by this, since the final model may be faster
     prior_shares: tuple[float, float]  # limits of the prior's sigma, as shares of the velocity at mid-depth
+    slowest: float  # m/s: times in milliseconds, taken for seconds, give less
 
 
-HABITS = {"slopes": Habit(0.5, 1.5, 1.25, (0.07, 0.25)), "direct": Habit(2.0, 2.0, 1.5, (0.1, 0.4))}
+HABITS = {"slopes": Habit(0.5, 1.5, 1.25, (0.07, 0.15), 150.0), "direct": Habit(2.0, 2.0, 1.5, (0.1, 0.4), 50.0)}
 CELLS = {2: (600, 20_000), 3: (2500, 200_000)}  # by dimension: the least and the most
 PRIOR_PER_SCATTER = 3.0  # local velocities vary more than their averages along rays
 TIME_NOISE, SLOPE_NOISE, ARRIVAL_NOISE = 0.001, 0.01, 0.3  # of the median time, the top slowness, the trend's misfit
@@ -89,7 +91,8 @@ def _trend(kind: str, sample: Table, axes: Grid) -> Trend:
             f"{sample.path}: gives no velocity, because its times do not grow with offset. Check the positions, and "
             "that each slope is the derivative of the time by that coordinate"
         )
-    if not SPEEDS[0] < (speed := trend.top * math.exp(trend.gradient * np.median(times) / 4)) < SPEEDS[1]:
+    speed = trend.top * math.exp(trend.gradient * np.median(times) / 4)
+    if not HABITS[kind].slowest < speed < FASTEST:
         raise InputError(
             f"{sample.path}: implies a velocity of {speed:.3g} m/s. Positions must be in metres, times in seconds and "
             "slopes in s/m, unless the header gives their units, as in 't (ms)'"
@@ -167,5 +170,6 @@ def propose(table: Table, ranks: Ranks) -> Proposal:
     top = max(trend.at(grid.origin[2] - low[2]), trend.top / 2)
     middle = trend.at(float(np.median(trend.reached[:, 2])) - low[2])
     sigma = float(np.clip(PRIOR_PER_SCATTER * trend.scatter, *habit.prior_shares)) * middle
-    correlation = [CELLS_PER_CORRELATION[axis == 2] * spacing[axis] for axis in grid.axes]
+    lengths = np.maximum(CELLS_PER_CORRELATION * spacing, DEPTHS_PER_CORRELATION * grid.extent[2])
+    correlation = [_rounded(lengths[axis]) for axis in grid.axes]
     return Proposal(kind, table.total, grid, trend, top, sigma, correlation, _noise(kind, sample, trend), has_relief)

@@ -1,0 +1,51 @@
+"""Pick a smooth residual move-out, gamma, on the semblance panels of a depth migration."""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from hpc_tomo.errors import InputError
+
+if TYPE_CHECKING:
+    from hpc_tomo.parallel.ranks import Ranks
+
+SMOOTHING_PANELS = 1.5  # enough to average the noise of neighbours, and to carry a pick across a few bad panels
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("panels", type=Path, help="netCDF, with a variable semblance on the axes x, (y), z and gamma")
+    add("--output", type=Path, metavar="CSV", help="default: PANELS-gamma.csv, here")
+    add("--smoothing", type=float, metavar="M", help=f"along reflectors; default: {SMOOTHING_PANELS} panel spacings")
+    add("--semblance", type=float, default=0.4, metavar="LEAST", help="of a pick; default: 0.4")
+
+
+def _pick(source: Path, output: Path, smoothing: float | None, least: float) -> int:
+    from hpc_tomo.survey.gamma import pick_gamma
+    from hpc_tomo.survey.panels import read_panels, table_of_picks
+
+    if smoothing is not None and not 0 < smoothing < 1e6:
+        raise InputError(f"--smoothing is {smoothing:g}; give a positive length in metres")
+    if output.resolve() == source.resolve():
+        raise InputError(f"{output}: holds the panels. Name another with --output")
+    panels, frame = read_panels(source)
+    field = pick_gamma(panels, smoothing or SMOOTHING_PANELS * max(panels.steps))
+    picks = table_of_picks(panels, field, frame, least)
+    if picks.empty:
+        raise InputError(
+            f"{source}: no peak inside the scan reaches a semblance of {least:g}; the largest value is "
+            f"{panels.semblance.max():.3g}. Lower --semblance, or scan a wider range of gamma"
+        )
+    try:
+        picks.to_csv(output, index=False, float_format="%.10g")
+    except OSError as error:
+        raise InputError(f"{output}: cannot be written: {error.strerror or error}") from None
+    return len(picks)
+
+
+def execute(arguments: Namespace, ranks: "Ranks") -> None:
+    output = arguments.output or Path(f"{arguments.panels.stem}-gamma.csv")
+    with ranks.agree():
+        if ranks.is_root:
+            count = _pick(arguments.panels, output, arguments.smoothing, arguments.semblance)
+            print(f'done: {count:,} picks in {output}. Use them as kind = "moveout", with the offset of the scan.')
