@@ -1,15 +1,16 @@
 """Surfaces: Irap and ZMAP+ grids, and points as XYZ, OpendTect, IESX or any table."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from hpc_tomo.arrays import Floats
 from hpc_tomo.errors import InputError
-from hpc_tomo.files.formats.maps import map_format, read_map, write_map
+from hpc_tomo.files.formats.maps import write_map
+from hpc_tomo.files.headings import Request
 from hpc_tomo.files.lattice import Lattice
-from hpc_tomo.files.tables import read_table
+from hpc_tomo.files.tables import open_sheet, table_from
 from hpc_tomo.job.tables import TableFile
 from hpc_tomo.parallel.ranks import Ranks
 
@@ -53,12 +54,20 @@ class Surface:
 def read_surface(source: TableFile | Path, value: str = "z", dimension: int = 3) -> Surface:
     """The whole of a surface in depth ("z") or two-way time ("t"). Not collective."""
     source = TableFile(file=source) if isinstance(source, Path) else source
-    if form := map_format(source.file):
-        lattice, values = read_map(source.file, form)
-        return Surface.on(lattice, values * source.unit(value).factor)
     names = [*"xy"[: dimension - 1], value]
-    numbers = read_table(source, names, Ranks()).numbers(*names)
-    return Surface(numbers[:, :-1], numbers[:, -1])
+    request = Request(source, names)
+    sheet = open_sheet(request)
+    if sheet.lattice is None:
+        numbers = table_from(sheet, request, Ranks()).numbers(*names)
+        numbers = numbers[np.isfinite(numbers[:, :-1]).all(axis=1)]
+        surface = Surface(numbers[:, :-1], numbers[:, -1])
+    else:
+        scale, (x, y), (dx, dy) = source.unit("x", "length").scale or 1.0, sheet.lattice.origin, sheet.lattice.spacing
+        lattice = replace(sheet.lattice, origin=(scale * x, scale * y), spacing=(scale * dx, scale * dy))
+        surface = Surface.on(lattice, table_from(sheet, request, Ranks()).numbers(value))
+    if not np.isfinite(surface.values).any():
+        raise InputError(f"{source.file}: has no point with a value")
+    return surface
 
 
 def write_surface(path: Path, surface: Surface, form: str | None = None) -> None:

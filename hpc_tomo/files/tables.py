@@ -1,17 +1,27 @@
 """Tables of picks and points, read by all ranks together."""
 
-import io
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from hpc_tomo.arrays import Array, Floats, Integers
 from hpc_tomo.errors import InputError
+from hpc_tomo.files import conversion, limits
+from hpc_tomo.files.formats.delimited import TextFile, delimited_sheet
+from hpc_tomo.files.formats.hdf5 import is_hdf5
+from hpc_tomo.files.formats.iesx import iesx_sheet, is_iesx
+from hpc_tomo.files.formats.maps import map_format, read_map
+from hpc_tomo.files.formats.refraction import is_tx, sgt_sheet, tx_sheet
+from hpc_tomo.files.headings import FAMILY, Request, listed
+from hpc_tomo.files.nulls import without_nulls
+from hpc_tomo.files.sheet import Sheet
+from hpc_tomo.files.text import first_bytes
 from hpc_tomo.job.tables import TableFile
 from hpc_tomo.parallel.ranks import Ranks
+
+UNEVEN = 1.25  # times the mean: a rank with more rows than this hands some on
 
 
 @dataclass(frozen=True)
@@ -21,7 +31,7 @@ class Table:
     path: Path
     columns: Mapping[str, Array]  # floats, or objects for text
     rows: Integers  # each row's place among the file's rows, from 0
-    lines: Integers  # and its line in the file, from 1
+    lines: Integers  # and its line in the file, from 1; in a binary file, its number
     total: int
 
     def __len__(self) -> int:
@@ -32,8 +42,12 @@ class Table:
         for name in names:
             if name not in self.columns:
                 raise InputError(
-                    f"{self.path}: no column '{name}'; it needs {', '.join(names)}, and has {', '.join(self.columns)}"
+                    f"{self.path}: no column '{name}'; it needs {', '.join(names)}, and has {listed(self.columns)}. "
+                    f'If it has another heading set columns.{name} = "that heading"; if the file lacks it, set '
+                    f"constants.{name}" + (", or for a checkshot well = [x, y]" if name in ("sx", "rx") else "")
                 )
+            if self.columns[name].dtype.hasobject:
+                raise InputError(f"{self.path}: the column '{name}' must hold numbers, and holds text")
         return np.column_stack([self.columns[name] for name in names])
 
     def take(self, which: Array) -> "Table":
@@ -52,37 +66,64 @@ class Table:
         return ranks.route(values, owner)[np.argsort(ranks.route(self.rows, owner))]
 
 
-def _own_lines(path: Path, ranks: Ranks) -> tuple[list[str], bytes]:
-    with path.open("rb") as file:
-        names = [name.strip().lower() for name in file.readline().decode("utf-8-sig", "replace").split(",")]
-        first = file.tell()
-        share, ends = ranks.share(path.stat().st_size - first), []
-        for end in (share.start, share.stop):
-            file.seek(max(first + end - 1, 0))
-            ends.append(file.tell() + len(file.readline()))
-        file.seek(ends[0])
-        return names, file.read(ends[1] - ends[0])
+def _map_sheet(request: Request, form: str) -> Sheet:
+    lattice, values = read_map(request.source.file, form)
+    x, y = lattice.nodes().reshape(-1, 2).T
+    return replace(Sheet.of({"x": x, "y": y, request.value: values.ravel()}, np.arange(len(x)) + 1), lattice=lattice)
+
+
+def open_sheet(request: Request) -> Sheet:
+    """A file's format is told by what it holds, and for two that hold only numbers by its name too."""
+    source, path = request.source, request.source.file
+    if is_hdf5(first_bytes(path)):
+        from hpc_tomo.files.formats.hdf5_table import hdf5_sheet
+
+        return hdf5_sheet(request)
+    if form := map_format(path):
+        return _map_sheet(request, form)
+    if path.suffix.lower() == ".sgt":
+        return sgt_sheet(source)
+    file = TextFile.open(path, source.encoding)
+    if is_iesx(file.head):
+        return iesx_sheet(request)
+    return tx_sheet(source) if is_tx(path, file.head) else delimited_sheet(file, request)
+
+
+def table_from(sheet: Sheet, request: Request, ranks: Ranks) -> Table:
+    """Collective."""
+    source, path = request.source, request.source.file
+    columns = request.columns(sheet.headings)
+    units = conversion.units_of(source, columns, sheet.usual)
+    arrays, lines = sheet.read(columns, ranks)
+    if not ranks.sum(len(lines)):
+        raise InputError(f"{path}: has no rows")
+    found = {column.name: arrays.pop(0) for column in columns}
+    keep = conversion.selected(source, found, len(lines))
+    for column in columns:
+        name, unit = column.name, units[column.name]
+        values = found[name] if keep.all() else found[name][keep]
+        if not values.dtype.hasobject:
+            values = without_nulls(values, source.null, FAMILY.get(name))
+            conversion.require_known_sense(source, column, unit, values, ranks)
+            values *= conversion.factor(source, name, unit)
+        found[name] = values
+    counts = ranks.everyone(int(keep.sum()))
+    if not sum(counts):
+        raise InputError(f"{path}: has no row that matches select = {source.select}")
+    limits.require_at_most(path, sum(counts), limits.TABLE_ROWS, "rows")
+    rows = sum(counts[: ranks.rank]) + np.arange(counts[ranks.rank])
+    table = Table(path, conversion.completed(source, columns, found, len(rows)), rows, lines[keep], sum(counts))
+    if max(counts) > UNEVEN * table.total / ranks.size + 1:
+        return table.routed(ranks, np.searchsorted(ranks.split(table.total), rows, side="right") - 1)
+    return table
 
 
 def read_table(source: TableFile, numeric: Collection[str], ranks: Ranks) -> Table:
-    """Each rank reads a part. Columns named in `numeric` are floats; so is any other that holds only numbers."""
-    path = source.file
+    """Each rank gets a run of rows. Columns named in `numeric` are floats; so is any other that holds only numbers.
+
+    Collective.
+    """
+    request = Request(source, numeric)
     with ranks.agree():
-        try:
-            names, text = _own_lines(path, ranks)
-            frame = pd.read_csv(
-                io.BytesIO(text), names=names, index_col=False, skip_blank_lines=False, low_memory=False
-            )
-        except (OSError, ValueError) as error:
-            raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', error)}") from None
-    first_line = 2 + sum(ranks.everyone(len(frame))[: ranks.rank])
-    frame = frame.dropna(how="all")
-    counts, columns = ranks.everyone(len(frame)), {}
-    if not sum(counts):
-        raise InputError(f"{path}: has no rows")
-    for name in names:
-        values = pd.to_numeric(frame[name], errors="coerce").to_numpy(float)
-        is_text = name not in numeric and ranks.max(int((np.isnan(values) & frame[name].notna()).any()))
-        columns[name] = frame[name].fillna("").astype(str).to_numpy(object) if is_text else values
-    rows = sum(counts[: ranks.rank]) + np.arange(len(frame))
-    return Table(path, columns, rows, first_line + frame.index.to_numpy(np.int64), sum(counts))
+        sheet = open_sheet(request)
+    return table_from(sheet, request, ranks)

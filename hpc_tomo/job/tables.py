@@ -76,9 +76,9 @@ class TableFile(FileWithUnits):
     group: str | None = None  # in an HDF5 file
 
     @property
-    def ways(self) -> int:
-        """Whether the times wanted of this file are one-way or two-way."""
-        return 1 if getattr(self, "kind", None) == "direct" else 2
+    def holds(self) -> str | None:
+        """The kind of data, if this is a [[data]] table."""
+        return getattr(self, "kind", None)
 
 
 class CubeFile(FileWithUnits):

@@ -1,0 +1,31 @@
+"""What every format of table gives, before its columns have our names and units."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from hpc_tomo.arrays import Array, Integers
+from hpc_tomo.files.headings import Column
+from hpc_tomo.files.lattice import Lattice
+from hpc_tomo.files.units import Unit
+from hpc_tomo.parallel.ranks import Ranks
+
+Part = tuple[list[Array], Integers]  # one rank's run of rows: the columns asked for, and the rows' lines
+
+
+@dataclass(frozen=True)
+class Sheet:
+    headings: Sequence[str]
+    read: Callable[[Sequence[Column], Ranks], Part]  # collective
+    usual: Mapping[str, Unit] = field(default_factory=dict)  # by heading: the format's units, unless the job has others
+    lattice: Lattice | None = None  # if the rows are its nodes
+
+    @classmethod
+    def of(cls, whole: Mapping[str, Array], lines: Integers, usual: Mapping[str, Unit] | None = None) -> "Sheet":
+        """For a small file, which every rank has read."""
+        arrays = list(whole.values())
+
+        def read(columns: Sequence[Column], ranks: Ranks) -> Part:
+            mine = ranks.share(len(lines))
+            return [arrays[column.place][mine].copy() for column in columns], lines[mine].copy()
+
+        return cls(list(whole), read, usual or {})
