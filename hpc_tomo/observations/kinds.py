@@ -1,22 +1,32 @@
 """The reader of each kind of data."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from hpc_tomo.job.reading import Job
 from hpc_tomo.model.earth import Model
 from hpc_tomo.observations.base import Observations
+from hpc_tomo.observations.markers import read_markers
 from hpc_tomo.observations.sharing import Sharing
 from hpc_tomo.observations.slopes import read_slopes
+from hpc_tomo.observations.times import read_direct, read_reflection
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.rays.status import FITTED
 
-READERS: dict[str, Callable[[Any, Model, Ranks], Observations]] = {"slopes": read_slopes}
+READERS: dict[str, Callable[[Any, Model, Ranks], Observations]] = {
+    "slopes": read_slopes,
+    "direct": read_direct,
+    "reflection": read_reflection,
+    "markers": read_markers,
+}
 
 
 def read_observations(job: Job, model: Model, ranks: Ranks) -> list[Observations]:
     """Collective."""
-    sets = [READERS[spec.kind](spec, model, ranks) for spec in job.data]
+    readers = dict(READERS)
+    readers["markers"] = partial(read_markers, horizons=[horizon.name for horizon in job.horizon])
+    sets = [readers[spec.kind](spec, model, ranks) for spec in job.data]
     for spec, data in zip(job.data, sets, strict=True):
         data.sharing = Sharing.of(spec.shared_noise, data.table, data.screen == FITTED, model.grid, ranks)
     return sets

@@ -1,0 +1,106 @@
+"""Well markers: the depths at which wells meet interfaces."""
+
+from collections.abc import Collection
+
+import numpy as np
+from scipy import sparse
+
+from hpc_tomo.arrays import Array, Floats, Integers
+from hpc_tomo.errors import InputError
+from hpc_tomo.files.results import Variable
+from hpc_tomo.files.tables import Table, read_table
+from hpc_tomo.job.base import nearest
+from hpc_tomo.job.data import MarkersSpec
+from hpc_tomo.model.earth import Model
+from hpc_tomo.model.layout import BASE, Parameter
+from hpc_tomo.observations.base import Observations, Prediction, per_pick
+from hpc_tomo.observations.screening import Screen, sigma_column
+from hpc_tomo.parallel.ranks import Ranks
+from hpc_tomo.rays import status
+from hpc_tomo.rays.rows import Rows
+
+COLUMNS = ("x", "y", "z", "sigma_z")
+
+
+class Markers(Observations):
+    """The mistie is the interface's depth less the marker's. It is that of the interface's own spline, even where a
+    shallower one erodes it, so that a marker can pull a pinched-out layer open."""
+
+    kind = "markers"
+    robust = False  # there are too few to estimate a scale from, and a large mistie is what they are there to mend
+
+    def __init__(
+        self, table: Table, screen: Integers, points: Floats, interfaces: Integers, sigmas: Floats, start: Model
+    ) -> None:
+        super().__init__(table, screen, points)
+        self.interfaces, self.sigmas = np.where(screen == status.FITTED, interfaces, -1), sigmas
+        self._first_misties = self.misties(start)
+
+    def misties(self, model: Model) -> Floats:
+        """In metres; NaN for the rows that are not used."""
+        found = np.full(len(self.places), np.nan)
+        for layer in range(len(model.interface_names)):
+            points = self.places[self.interfaces == layer]
+            found[self.interfaces == layer] = model.at_points(Parameter(layer, BASE), points) - points[:, 2]
+        return found
+
+    def predict(self, model: Model, previous: Prediction | None = None) -> Prediction:
+        return Prediction(self.screen, (self.misties(model) / self.sigmas)[:, None], None)
+
+    def linearise(self, model: Model, prediction: Prediction) -> Rows:
+        total = sparse.csr_array((len(self.places), model.layout.size))
+        for layer in range(len(model.interface_names)):
+            own = np.flatnonzero(self.interfaces == layer)
+            spread = sparse.csr_array((1 / self.sigmas[own], (own, np.arange(len(own)))), (len(self.places), len(own)))
+            total = total + spread @ model.layout.point_rows(Parameter(layer, BASE), self.places[own])
+        total.sort_indices()
+        return Rows(
+            total.indptr.astype(np.int64), total.indices.astype(np.int32), total.data.astype(np.float32)[:, None]
+        )
+
+    def describe(self, model: Model, prediction: Prediction) -> dict[str, Variable]:
+        return {
+            "residual_z": per_pick(self.misties(model), "m", "mistie: the interface's depth less the marker's"),
+            "residual_z_start": per_pick(self._first_misties, "m", "mistie in the start model"),
+            "sigma_z": per_pick(self.sigmas, "m", "standard deviation of the marker's depth"),
+        }
+
+
+def names_of(table: Table) -> Array:
+    """The column `name` as text, also where all the names look like numbers. A missing one is empty."""
+    table.numbers("name")
+    names = table.columns["name"]
+    if names.dtype.kind == "f":
+        return np.array(["" if np.isnan(name) else f"{name:.15g}" for name in names], object)
+    return np.array([str(name).strip() for name in names], object)
+
+
+def _refuse_unknown(table: Table, names: Array, known: list[str], ranks: Ranks) -> None:
+    """Collective."""
+    own = [(int(line), name) for line, name in zip(table.lines, names, strict=True) if name and name not in known]
+    if unknown := [each for part in ranks.everyone(own[:1]) for each in part]:
+        line, name = min(unknown)
+        advice = f"the nearest is '{nearest(name, known)}'" if known else "the job has no layer's base or horizon"
+        raise InputError(f"{table.path} line {line}: '{name}' is neither an interface nor a horizon; {advice}")
+
+
+def markers_from(
+    table: Table, spec: MarkersSpec, model: Model, ranks: Ranks, horizons: Collection[str] = ()
+) -> Markers:
+    """Markers of `horizons` are kept and counted, but do not bear on the model. Collective."""
+    columns, names, screen = list(model.grid.names_in(table.columns)), names_of(table), Screen(table, model)
+    _refuse_unknown(table, names, [*model.interface_names, *horizons], ranks)
+    points, sigmas = model.grid.local(table.numbers(*columns)), sigma_column(table, "sigma_z", spec.sigma_z)
+    screen.require_numbers(columns)
+    screen.reject(names == "", status.MISSING_VALUE, lambda row: "name is missing")
+    screen.require_sigmas(sigmas)
+    screen.require_inside(points, "marker")
+    screen.judge(ranks)
+    numbers = {name: number for number, name in enumerate(model.interface_names)}
+    interfaces = np.array([numbers.get(name, -1) for name in names], np.int64)
+    screen.status[(screen.status == status.FITTED) & (interfaces < 0)] = status.ON_HORIZON
+    return Markers(table, screen.status, points, interfaces, sigmas, model)
+
+
+def read_markers(spec: MarkersSpec, model: Model, ranks: Ranks, horizons: Collection[str] = ()) -> Markers:
+    return markers_from(read_table(spec, COLUMNS, ranks), spec, model, ranks, horizons)

@@ -1,0 +1,174 @@
+"""Traveltimes between two stations: first arrivals, and reflections from a named interface."""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from hpc_tomo.arrays import Floats, Integers, Mask
+from hpc_tomo.files.results import Variable
+from hpc_tomo.files.tables import Table, read_table
+from hpc_tomo.job.data import DirectSpec, ReflectionSpec
+from hpc_tomo.model.earth import Model
+from hpc_tomo.model.layout import Parameter
+from hpc_tomo.observations.base import Observations, Prediction, per_pick
+from hpc_tomo.observations.partition import partition
+from hpc_tomo.observations.screening import Screen, sigma_column
+from hpc_tomo.observations.slopes import end_columns, end_points
+from hpc_tomo.parallel.ranks import Ranks
+from hpc_tomo.rays import status, two_point
+from hpc_tomo.rays.medium import P_WAVE, S_WAVE
+from hpc_tomo.rays.rows import Rows
+from hpc_tomo.rays.two_point import TwoPointRays
+
+COLUMNS = ("sx", "sy", "sz", "rx", "ry", "rz", "t", "sigma_t")
+SEABED_SLACK = 1.0  # cells: a receiver of PS data may lie this far above the solid, since the seabed is smoothed
+
+
+class Times(Observations):
+    """The residual is the modelled time less the picked one."""
+
+    def __init__(self, table: Table, spec: DirectSpec | ReflectionSpec, start: Model, screen: Integers) -> None:
+        self.sources, self.receivers = (
+            np.nan_to_num(each, posinf=0, neginf=0) for each in end_points(table, start.grid)
+        )
+        super().__init__(table, screen, (self.sources + self.receivers) / 2)
+        self.times, self.sigmas = table.numbers("t")[:, 0], sigma_column(table, "sigma_t", spec.sigma_t)
+        self._start = start
+
+    @abstractmethod
+    def trace(self, model: Model, previous: TwoPointRays | None = None) -> TwoPointRays: ...
+
+    def predict(self, model: Model, previous: Prediction | None = None) -> Prediction:
+        rays = self.trace(model, previous.rays if previous else None)
+        return Prediction(rays.status, ((rays.times - self.times) / self.sigmas)[:, None], rays)
+
+    def linearise(self, model: Model, prediction: Prediction) -> Rows:
+        limits, scales = (
+            two_point.limits_of(model.medium, model.grid.ground),
+            1 / np.where(self.sigmas > 0, self.sigmas, 1),
+        )
+        return two_point.time_rows(model.medium, limits, prediction.rays, scales, model.layout.columns())
+
+    def describe(self, model: Model, prediction: Prediction) -> dict[str, Variable]:
+        first = prediction.rays if model is self._start else self.trace(self._start)
+        offsets = np.linalg.norm((self.receivers - self.sources)[:, :2], axis=1)
+        return {
+            "residual_t": per_pick(prediction.rays.times - self.times, "s", "modelled less picked time"),
+            "residual_t_start": per_pick(first.times - self.times, "s", "the same, in the start model"),
+            "horizontal_offset": per_pick(offsets, "m", "horizontal distance from the source to the receiver"),
+        }
+
+
+class Direct(Times):
+    kind = "direct"
+
+    def __init__(self, table: Table, spec: DirectSpec, start: Model, screen: Integers, reciprocal: bool) -> None:
+        """If `reciprocal`, searches spread from the receivers."""
+        super().__init__(table, spec, start, screen)
+        self._ends = (self.receivers, self.sources) if reciprocal else (self.sources, self.receivers)
+
+    def trace(self, model: Model, previous: TwoPointRays | None = None) -> TwoPointRays:
+        screen, layers = self.screen.copy(), np.column_stack([model.layer_of(each) for each in self._ends])
+        if len(model.interface_names) == model.layers:
+            below = [each[:, 2] > model.interface_depths(each)[-1] + 1e-6 for each in self._ends]
+            screen[(screen == status.FITTED) & (below[0] | below[1])] = status.LEFT_GRID
+        limits = two_point.limits_of(model.medium, model.grid.ground)
+        return two_point.first_arrivals(model.medium, limits, *self._ends, layers, screen, previous)
+
+
+class Reflection(Times):
+    kind = "reflection"
+
+    def __init__(self, table: Table, spec: ReflectionSpec, start: Model, screen: Integers) -> None:
+        super().__init__(table, spec, start, screen)
+        self.reflector = start.interface_names.index(spec.interface)
+        converted = _solid(start) & (spec.mode == "PS")
+        self._waves = np.where(converted, S_WAVE, P_WAVE)
+        vp, vs = (_mean(start, self.reflector, name) for name in ("vp", "vs"))
+        self._slower = vp / vs if converted[self.reflector] else 1.0
+
+    def trace(self, model: Model, previous: TwoPointRays | None = None) -> TwoPointRays:
+        screen, ends = self.screen.copy(), (self.sources, self.receivers)
+        below = [each[:, 2] >= model.interface_depths(each)[self.reflector] - 1e-6 for each in ends]
+        screen[(screen == status.FITTED) & (below[0] | below[1])] = status.BELOW_REFLECTOR
+        limits = two_point.limits_of(model.medium, model.grid.ground)
+        return two_point.reflections(
+            model.medium, limits, *ends, self.reflector, self._waves, self._slower, screen, previous
+        )
+
+    def describe(self, model: Model, prediction: Prediction) -> dict[str, Variable]:
+        points = model.grid.world(prediction.rays.turns())
+        return super().describe(model, prediction) | {
+            f"reflection_{name}": per_pick(points[:, k], "m", f"{name} of the reflection point")
+            for k, name in enumerate(model.grid.names)
+        }
+
+
+def _mean(model: Model, layer: int, field: str) -> float:
+    return float(model.coefficients(Parameter(layer, field)).mean())
+
+
+def _solid(model: Model) -> Mask:
+    return np.array([_mean(model, layer, "vs") > 0 for layer in range(model.layers)])
+
+
+def _require_shear(screen: Screen, receivers: Floats, spec: ReflectionSpec, model: Model) -> None:
+    """S waves must be able to reach each receiver from the reflector."""
+    for layer in np.flatnonzero(~_solid(model)[: model.interface_names.index(spec.interface) + 1])[-1:]:
+        height = model.interface_depths(np.nan_to_num(receivers))[layer] - receivers[:, 2]
+        slack = SEABED_SLACK * model.grid.spacing[2] * (model.interface_names[layer] != spec.interface)
+        text = (
+            f"PS data need vs from '{spec.interface}' up to the receiver, and layer {layer + 1} has none. Give it vs, "
+            "or, if it is water, put the receivers on its base"
+        )
+        screen.reject(height > slack, status.NO_SHEAR, lambda row, text=text: text)  # type: ignore[misc]
+
+
+def _screen(table: Table, spec: DirectSpec | ReflectionSpec, model: Model) -> Screen:
+    screen, (sources, receivers) = Screen(table, model), end_points(table, model.grid)
+    screen.require_numbers([*end_columns(table, model.grid), "t"])
+    screen.require_sigmas(sigma_column(table, "sigma_t", spec.sigma_t))
+    screen.require_seconds(table.numbers("t")[:, 0])
+    screen.require_inside(sources, "source")
+    screen.require_inside(receivers, "receiver")
+    if isinstance(spec, ReflectionSpec) and spec.mode == "PS":
+        _require_shear(screen, receivers, spec, model)
+    return screen
+
+
+def _shared(table: Table, spec: DirectSpec | ReflectionSpec, model: Model, places: Floats, ranks: Ranks) -> Table:
+    """Judge a table and share it among the ranks. Collective."""
+    screen = _screen(table, spec, model)
+    screen.judge(ranks)
+    work = np.where(screen.status == status.FITTED, table.numbers("t")[:, 0], 0.0)
+    return partition(table, model.grid, places, work, ranks)
+
+
+def _distinct(points: Floats, ranks: Ranks) -> int:
+    """How many different points the ranks hold together. Collective."""
+    own = np.unique(np.nan_to_num(points, posinf=0, neginf=0), axis=0)
+    counter = (np.abs(own).sum(axis=1) % ranks.size).astype(np.int64)
+    return ranks.sum(len(np.unique(ranks.route(own, counter), axis=0)))
+
+
+def direct_from(table: Table, spec: DirectSpec, model: Model, ranks: Ranks) -> Direct:
+    """Picks are gathered by source, or by receiver if there are fewer of those. Collective."""
+    ends = end_points(table, model.grid)
+    reciprocal = _distinct(ends[1], ranks) < _distinct(ends[0], ranks)
+    table = _shared(table, spec, model, ends[reciprocal], ranks)
+    table = table.take(np.lexsort(end_points(table, model.grid)[reciprocal].T))
+    return Direct(table, spec, model, _screen(table, spec, model).status, reciprocal)
+
+
+def reflection_from(table: Table, spec: ReflectionSpec, model: Model, ranks: Ranks) -> Reflection:
+    """Collective."""
+    table = _shared(table, spec, model, np.mean(end_points(table, model.grid), axis=0), ranks)
+    return Reflection(table, spec, model, _screen(table, spec, model).status)
+
+
+def read_direct(spec: DirectSpec, model: Model, ranks: Ranks) -> Direct:
+    return direct_from(read_table(spec, COLUMNS, ranks), spec, model, ranks)
+
+
+def read_reflection(spec: ReflectionSpec, model: Model, ranks: Ranks) -> Reflection:
+    return reflection_from(read_table(spec, COLUMNS, ranks), spec, model, ranks)

@@ -1,0 +1,196 @@
+"""Two-point times of many picks, and their rows of the Jacobian."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hpc_tomo.arrays import Floats, Integers, Mask
+from hpc_tomo.compiled.jit import inline, inner, kernel
+from hpc_tomo.compiled.simd import load4, vector
+from hpc_tomo.rays.bending import Bender, bend, new_bender
+from hpc_tomo.rays.fermat import NODES, measure
+from hpc_tomo.rays.freedom import ON_SIDE, contact, contacts
+from hpc_tomo.rays.graph import layered_graph
+from hpc_tomo.rays.interfaces import surface_at
+from hpc_tomo.rays.limits import THIN, Limits, far_corner, thickness
+from hpc_tomo.rays.medium import Medium
+from hpc_tomo.rays.paths import JOINT, LAYER, PATH_ROW, Paths, appended, at, copy_rows, new_path, no_paths, reflects
+from hpc_tomo.rays.routes import likely_turns, ridge_between, straight_routes
+from hpc_tomo.rays.rows import Accumulator, Columns, Rows, collect_rows, emit, new_accumulator
+from hpc_tomo.rays.shortest import shortest_routes
+from hpc_tomo.rays.status import FITTED, LEFT_GRID, NO_INTERFACE, NOT_CONVERGED
+from hpc_tomo.rays.tape import new_tape, open_entry, record
+
+SAME_RAY = 1e-5  # of the time: a fresh path must gain more than this to replace one, so that times stay smooth
+
+
+class TwoPointRays(NamedTuple):
+    """Where `status` is not FITTED, the time is NaN and there is no path."""
+
+    status: Integers
+    times: Floats
+    paths: Paths
+
+    def turns(self) -> Floats:
+        """Each pick's reflection point, or NaN."""
+        rows, found = self.paths.rows, np.full((len(self.times), 3), np.nan)
+        turns = 1 + np.flatnonzero((rows[1:, JOINT] >= 0) & (rows[1:, LAYER] == rows[:-1, LAYER]))
+        found[np.searchsorted(self.paths.starts, turns, side="right") - 1] = rows[turns, :3]
+        return found
+
+
+@inline
+def _lift(limits: Limits, path: Floats, count: int) -> float:
+    """How far the higher of a path's stations stands above the ground."""
+    lift = 0.0
+    if len(limits.ground) > 0:
+        for row in (0, count - 1):
+            lift = max(lift, -surface_at(limits.mesh, limits.ground, 0, at(path, row)).below)
+    return lift
+
+
+@inner
+def _judge_reflection(limits: Limits, path: Floats, count: int, gradient: Floats) -> int:
+    """A reflection point that presses on the grid's side belongs beyond it."""
+    far = far_corner(limits.mesh)
+    for row in range(1, count - 1):
+        if reflects(path, row):
+            x = at(path, row)
+            if x[2] > far[2] * (1.0 + ON_SIDE):
+                return LEFT_GRID
+            if thickness(limits, int(path[row, LAYER]), x) < THIN:
+                return NO_INTERFACE
+            pull = load4(gradient, 4 * row)
+            along = pull - pull[2] * surface_at(limits.mesh, limits.surfaces, int(path[row, JOINT]), x).normal
+            for axis in range(1 if limits.mesh.ny == 1 else 2):
+                room = x[axis] if along[axis] > 0.0 else far[axis] - x[axis]
+                if room < ON_SIDE * far[axis] and abs(along[axis]) > 1e-3 * abs(pull[2]):
+                    return LEFT_GRID
+    return FITTED
+
+
+@kernel
+def _improve(
+    medium: Medium, limits: Limits, guesses: Paths, laid: bool, wanted: Mask, best: TwoPointRays, work: Bender
+) -> Paths:
+    """Bend the wanted guesses, and keep those that beat the best so far. Updates its status and times in place."""
+    starts = np.zeros(len(wanted) + 1, np.int64)
+    rows = np.empty((max(guesses.starts[-1], best.paths.starts[-1]), PATH_ROW))
+    for pick in range(len(wanted)):
+        count, better = guesses.starts[pick + 1] - guesses.starts[pick], False
+        if wanted[pick] and count > 0:
+            copy_rows(guesses.rows, guesses.starts[pick], count, work.path, 0)
+            own = Limits(limits.mesh, limits.surfaces, limits.ground, _lift(limits, work.path, count))
+            status, time, count = bend(medium, own, count, laid, work)
+            if status == FITTED:
+                status = _judge_reflection(own, work.path, count, work.derivatives.gradient)
+            better = status == FITTED and not time > best.times[pick] * (1.0 - SAME_RAY)
+            if better or best.status[pick] != FITTED:
+                best.status[pick], best.times[pick] = status, time if better else np.nan
+        if better:
+            rows = appended(rows, starts, pick, work.path, 0, count)
+        else:
+            first = best.paths.starts[pick]
+            rows = appended(rows, starts, pick, best.paths.rows, first, best.paths.starts[pick + 1] - first)
+    return Paths(starts, rows[: starts[-1]].copy())
+
+
+def _improved(
+    medium: Medium, limits: Limits, guesses: Paths, laid: bool, wanted: Mask, best: TwoPointRays
+) -> TwoPointRays:
+    return best._replace(paths=_improve(medium, limits, guesses, laid, wanted, best, new_bender(medium)))
+
+
+def _from_previous(medium: Medium, limits: Limits, screen: Integers, previous: TwoPointRays | None) -> TwoPointRays:
+    wanted = screen == FITTED
+    status = np.where(wanted, NOT_CONVERGED, screen).astype(np.int8)
+    none = TwoPointRays(status, np.full(len(screen), np.nan), no_paths(len(screen)))
+    return _improved(medium, limits, previous.paths, True, wanted, none) if previous else none
+
+
+def limits_of(medium: Medium, ground: Floats | None) -> Limits:
+    """`ground` is None, or the coefficients (x, y, 1) of its depth."""
+    shape = (int(ground is not None), medium.mesh.nx, medium.mesh.ny)
+    surface = np.zeros(shape) + (0.0 if ground is None else ground[:, :, 0])
+    return Limits(medium.mesh, medium.surfaces, surface, 0.0)
+
+
+def first_arrivals(
+    medium: Medium, limits: Limits, shots: Floats, receivers: Floats, layers: Integers, screen: Integers,
+    previous: TwoPointRays | None = None,
+) -> TwoPointRays:  # fmt: skip
+    """The sooner of each pick's previous ray and its shortest path on the graph, both bent.
+
+    `layers` is (pick, shot or receiver). Picks of one shot should follow one another.
+    """
+    rays, wanted = _from_previous(medium, limits, screen, previous), screen == FITTED
+    if wanted.any():
+        scratch = new_path(medium.mesh, len(medium.fields))
+        routes = shortest_routes(layered_graph(medium, limits), shots, receivers, layers, wanted, scratch)
+        rays = _improved(medium, limits, routes, False, wanted, rays)
+    if (lost := wanted & (rays.status != FITTED)).any():
+        routes = straight_routes(limits, shots, receivers, shots, -1, np.zeros(len(medium.fields), np.int64), lost)
+        rays = _improved(medium, limits, routes, False, lost, rays)
+    return rays
+
+
+def reflections(
+    medium: Medium, limits: Limits, sources: Floats, receivers: Floats, reflector: int, waves: Integers, slower: float,
+    screen: Integers, previous: TwoPointRays | None = None,
+) -> TwoPointRays:  # fmt: skip
+    """Down as P, and up as `waves[layer]`, which are about `slower` times as slow.
+
+    A pick starts from its previous ray, and afresh if that fails or another part of the reflector looks nearer.
+    """
+    rays = _from_previous(medium, limits, screen, previous)
+    turns = likely_turns(limits, sources, receivers, reflector, slower)
+    elsewhere = ridge_between(limits, sources, receivers, reflector, slower, turns, rays.turns())
+    wanted = (screen == FITTED) & ((rays.status != FITTED) | elsewhere)
+    if wanted.any():
+        routes = straight_routes(limits, sources, receivers, turns, reflector, waves, wanted)
+        rays = _improved(medium, limits, routes, False, wanted, rays)
+    return rays
+
+
+@inner
+def _tape_path(medium: Medium, limits: Limits, count: int, work: Bender, tape: Floats) -> int:
+    """By Fermat's principle the path may be held still, but for the points that interfaces carry with them."""
+    entries, zero = measure(medium, work.path, count, work.derivatives, tape)[1], vector(0.0, 0.0, 0.0, 0.0)
+    for row in range(1, count - 1):
+        first, stop = contacts(work.path, row)
+        for which in range(first, stop):
+            _, interface, force = contact(limits, work.path, row, load4(work.derivatives.gradient, 4 * row), which)
+            if interface >= 0:
+                open_entry(tape, entries, len(medium.fields) + interface, at(work.path, row), zero)
+                record(tape, entries, 0, vector(force, 0.0, 0.0, 0.0), zero)
+                entries += 1
+    return entries
+
+
+@kernel
+def _fill_rows(
+    medium: Medium, limits: Limits, paths: Paths, scales: Floats, columns: Columns, work: Bender, tape: Floats,
+    gathered: Accumulator, first_pick: int, rows: Rows,
+) -> int:  # fmt: skip
+    for pick in range(first_pick, len(scales)):
+        count, entries = paths.starts[pick + 1] - paths.starts[pick], 0
+        if count > 0:
+            copy_rows(paths.rows, paths.starts[pick], count, work.path, 0)
+            own = Limits(limits.mesh, limits.surfaces, limits.ground, _lift(limits, work.path, count))
+            entries = _tape_path(medium, own, count, work, tape)
+        scale, zero = vector(scales[pick], 0.0, 0.0, 0.0), vector(0.0, 0.0, 0.0, 0.0)
+        if not emit(medium.mesh, columns, tape, entries, scale, zero, gathered, rows, pick):
+            return pick
+    return len(scales)
+
+
+def time_rows(medium: Medium, limits: Limits, rays: TwoPointRays, scales: Floats, columns: Columns) -> Rows:
+    """Each pick's scale times ∂time/∂coefficients. The rows of picks that were not traced are empty."""
+    work, gathered = new_bender(medium), new_accumulator(medium.mesh, columns)
+    tape = new_tape((len(NODES) + 2) * len(work.path))
+    return collect_rows(
+        len(scales),
+        1,
+        medium.mesh.nx * int(columns.line_start[-1]),
+        lambda first, rows: _fill_rows(medium, limits, rays.paths, scales, columns, work, tape, gathered, first, rows),
+    )
