@@ -6,6 +6,7 @@ from pydantic import Discriminator, Field, Tag, model_validator
 
 from hpc_tomo.job.base import Name, Positive, Section, nearest
 from hpc_tomo.job.earth import EarthKeys
+from hpc_tomo.job.moveout import MoveoutSpec
 from hpc_tomo.job.noise import SharesNoise
 from hpc_tomo.job.tables import TableFile
 
@@ -14,6 +15,7 @@ class SlopesSpec(TableFile, SharesNoise):
     kind: Literal["slopes"]
     sigma_t: Positive | None = None
     sigma_p: Positive | None = None
+    slopes_along: Literal["ground", "level"] = "ground"  # the same unless the job has [topography]
 
 
 class DirectSpec(TableFile, SharesNoise):
@@ -35,7 +37,7 @@ class MarkersSpec(TableFile, SharesNoise):
     sigma_z: Positive = 1.0
 
 
-KINDS = ["slopes", "direct", "reflection", "markers"]
+KINDS = ["slopes", "moveout", "direct", "reflection", "markers"]
 
 
 def _tag(table: Any) -> str:
@@ -45,6 +47,7 @@ def _tag(table: Any) -> str:
 
 DataSpec = Annotated[
     Annotated[SlopesSpec, Tag("<slopes>")]
+    | Annotated[MoveoutSpec, Tag("<moveout>")]
     | Annotated[DirectSpec, Tag("<direct>")]
     | Annotated[ReflectionSpec, Tag("<reflection>")]
     | Annotated[MarkersSpec, Tag("<markers>")],

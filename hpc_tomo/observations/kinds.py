@@ -8,6 +8,7 @@ from hpc_tomo.job.reading import Job
 from hpc_tomo.model.earth import Model
 from hpc_tomo.observations.base import Observations
 from hpc_tomo.observations.markers import read_markers
+from hpc_tomo.observations.moveout import read_moveout
 from hpc_tomo.observations.sharing import Sharing
 from hpc_tomo.observations.slopes import read_slopes
 from hpc_tomo.observations.times import read_direct, read_reflection
@@ -16,6 +17,7 @@ from hpc_tomo.rays.status import FITTED
 
 READERS: dict[str, Callable[[Any, Model, Ranks], Observations]] = {
     "slopes": read_slopes,
+    "moveout": read_moveout,
     "direct": read_direct,
     "reflection": read_reflection,
     "markers": read_markers,
