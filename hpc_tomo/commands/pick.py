@@ -1,0 +1,37 @@
+"""Pick the times and slopes of locally coherent events on pre-stack SEG-Y."""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from hpc_tomo.trace_options import add_trace_options, between, read_traces
+
+if TYPE_CHECKING:
+    from hpc_tomo.parallel.ranks import Ranks
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add, length = parser.add_argument, between(0.01, 1e5, "m")
+    add("segy", type=Path, help="pre-stack traces in any order, with no move-out correction")
+    add("--output", type=Path, metavar="CSV", help="default: SEGY-picks.csv, here. Its page is CSV-qc.html")
+    add("--layout", choices=("line", "streamer", "areal"), help="default: from the stations")
+    add("--aperture", type=length, metavar="M", help="a patch's radius; default: two wavelengths, more if sparse")
+    add("--spacing", type=length, metavar="M", help="between patches; default: the aperture, or a third on a line")
+    add("--semblance", type=between(0.01, 0.99), metavar="LEAST", help="default: 0.4")
+    add("--max-slope", type=between(1e-6, 0.02, "s/m"), metavar="S_PER_M", help="default: 5e-4")
+    add_trace_options(parser)
+
+
+def execute(arguments: Namespace, ranks: "Ranks") -> None:
+    from dataclasses import fields
+
+    from hpc_tomo.progress import Progress
+    from hpc_tomo.survey.picker import Picking
+    from hpc_tomo.survey.picking import page_of, pick
+
+    progress, output = Progress(visible=ranks.is_root), arguments.output or Path(f"{arguments.segy.stem}-picks.csv")
+    given = {field.name: getattr(arguments, field.name) for field in fields(Picking)}
+    settings = Picking(**{name: value for name, value in given.items() if value is not None})
+    data, conditioning = read_traces(arguments, ranks, progress)
+    count = pick(data, output, conditioning, settings, ranks, progress)
+    progress.say(f"done: {count:,} picks in {output}. Open {page_of(output)}")

@@ -1,0 +1,162 @@
+"""The picker's page: picks on their gathers, where they lie, and how good they are."""
+
+from collections import Counter
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+
+from hpc_tomo.arrays import Array, Integers
+from hpc_tomo.report.figures import AFTER, BEFORE, MOST_POINTS, STYLE, VALUES, panels
+from hpc_tomo.report.page import render
+from hpc_tomo.report.parts import Listing, Picture, Section
+from hpc_tomo.survey.coherence import PICKED
+from hpc_tomo.survey.picker import OUTCOMES, SPARSE, Picker
+from hpc_tomo.survey.spread import LINE
+
+GATHERS = 3  # of each kind
+TRIED = 300  # patches, from which the gathers are chosen
+MOST_DRAWN = 400  # traces in a gather
+FEW_PICKS = 1.0  # for each usable patch
+
+
+class Shown:
+    """What the page keeps as the picks go by: all those of a few gathers, and an even share of the rest."""
+
+    def __init__(self, picker: Picker, centres: Integers) -> None:
+        self.picker, self.patches, self._stride, self._seen = picker, len(centres), 1, 0
+        self.sample: Array = np.empty(0, picker.record)
+        self.on_gathers = self.sample
+        tried = centres[:: len(centres) // TRIED + 1]
+        usable = np.array([centre for centre in tried if picker.patches.is_usable(centre)] or tried)
+        self.gathers = [(end, self._gather(end, centre)) for end in range(2) for centre in self._choose(end, usable)]
+        self._drawn = np.concatenate([traces for _, traces in self.gathers])
+
+    def _choose(self, end: int, centres: Integers) -> Integers:
+        """In each part of the survey, a centre in the midst of the others that share its station."""
+        ends = self.picker.patches.coordinates[centres].reshape(len(centres), 2, -1)
+        _, station, counts = np.unique(ends[:, end], axis=0, return_inverse=True, return_counts=True)
+        chosen = []
+        for part in np.array_split(np.arange(len(counts)), min(GATHERS, len(counts))):
+            fullest = part[np.argmax(counts[part] - np.abs(part - part.mean()) / len(part))]
+            sharing = np.flatnonzero(station.ravel() == fullest)
+            others = ends[sharing, 1 - end]
+            chosen.append(sharing[np.argmin(np.linalg.norm(others - others.mean(axis=0), axis=1))])
+        return np.asarray(centres[chosen])
+
+    def _gather(self, end: int, centre: int) -> Integers:
+        """The traces whose `end` is at the centre's, or nearly, and whose other end is on one line along the survey."""
+        patches = self.picker.patches
+        along, near = (1 - end) * patches.axes // 2, np.arange(len(patches.coordinates))
+        for axis in set(range(patches.axes)) - {along}:
+            near = near[
+                np.abs(patches.coordinates[near, axis] - patches.coordinates[centre, axis]) < patches.aperture / 12
+            ]
+        moved = patches.coordinates[near, along] - patches.coordinates[centre, along]
+        nearest = np.argsort(np.abs(moved), kind="stable")[:MOST_DRAWN]
+        return np.asarray(near[nearest[np.unique(moved[nearest], return_index=True)[1]]])
+
+    def add(self, records: Array) -> None:
+        self.on_gathers = np.concatenate([self.on_gathers, records[np.isin(records["trace"], self._drawn)]])
+        self.sample = np.concatenate([self.sample, records[-self._seen % self._stride :: self._stride]])
+        self._seen += len(records)
+        while len(self.sample) > MOST_POINTS:
+            self.sample, self._stride = self.sample[::2], 2 * self._stride
+
+
+def _draw_gather(axes: Axes, shown: Shown, end: int, traces: Integers) -> LineCollection:
+    picker, conditioner = shown.picker, shown.picker.conditioner
+    coordinates, half = picker.patches.coordinates, picker.patches.axes // 2
+    along, fixed = (1 - end) * half, end * half
+    offsets, values = coordinates[traces, along] - coordinates[traces[0], fixed], conditioner.analytic(traces).real
+    mutes = conditioner.settings.mute(picker.data.offsets(traces))
+    clip = np.percentile(np.abs(values[conditioner.times > np.minimum(mutes, conditioner.times[-2])[:, None]]), 99)
+    axes.pcolormesh(offsets, conditioner.times, values.T, cmap="gray_r", vmin=-clip, vmax=clip, shading="nearest")
+    axes.plot(offsets, mutes, color="#d93025", linewidth=1, scaley=False)
+    picks = shown.on_gathers[np.isin(shown.on_gathers["trace"], traces)]
+    reach = np.array([-0.4, 0.4]) * min(picker.spacing, picker.patches.aperture)
+    across = (coordinates[picks["trace"], along] - coordinates[traces[0], fixed])[:, None] + reach
+    segments = np.stack([across, picks["t"][:, None] + picks["slopes"][:, along, None] * reach], axis=-1)
+    lines = LineCollection(list(segments), array=picks["semblance"], cmap="autumn", linewidths=1.6)
+    lines.set_clim(picker.settings.semblance, 1)
+    axes.add_collection(lines, autolim=False)
+    x, y, _ = (picker.data.sources, picker.data.receivers)[end][traces[0]]
+    name = ("source", "receiver")[end]
+    axes.set(title=f"{name} at {x:.0f}, {y:.0f}", xlabel=f"distance from the {name} (m)", ylabel="time (s)")
+    axes.set_ylim(conditioner.times[-1], conditioner.times[0])
+    return lines
+
+
+def _gathers(shown: Shown, end: int) -> Picture:
+    gathers = [traces for shared, traces in shown.gathers if shared == end]
+    figure, grid = panels(1, len(gathers), 7.5)
+    lines = [_draw_gather(axes, shown, end, traces) for axes, traces in zip(grid[0], gathers, strict=True)]
+    figure.colorbar(lines[0], ax=grid[0, -1], label="semblance", shrink=0.5)
+    kind, other = ("Shot", "receiver") if end == 0 else ("Receiver", "source")
+    return Picture.of(
+        figure,
+        f"{kind} gathers, filtered and gained. Each dash is a pick, drawn with its {other} slope: it should lie along "
+        "an event. Nothing is picked above the red line, the mute.",
+    )
+
+
+def _statistics(shown: Shown) -> Picture:
+    picks, data = shown.sample, shown.picker.data
+    figure, grid = panels(2, 3, 3.0)
+    coordinates = shown.picker.patches.coordinates[picks["trace"]]
+    if shown.picker.spread.layout == LINE:
+        along = coordinates.mean(axis=1) + data.sources[0, 0] * (not shown.picker.spread.needs_y)
+        grid[0, 0].scatter(along, picks["t"], 2, AFTER, linewidths=0)
+        grid[0, 0].set(xlabel="midpoint along the line (m)", ylabel="time (s)", ylim=grid[0, 0].get_ylim()[::-1])
+    else:
+        grid[0, 0].scatter(*data.receivers[data.some(MOST_POINTS), :2].T, 1, BEFORE, linewidths=0)
+        grid[0, 0].scatter(*(data.sources[picks["trace"], :2] + data.receivers[picks["trace"], :2]).T / 2, 2, AFTER)
+        grid[0, 0].set(xlabel="x (m)", ylabel="y (m)", title="midpoints, over the receivers", aspect="equal")
+        grid[0, 0].locator_params(nbins=3)
+    offsets = data.offsets(picks["trace"])
+    dots = grid[0, 1].scatter(offsets, picks["t"], 3, picks["semblance"], cmap=VALUES, linewidths=0)
+    figure.colorbar(dots, ax=grid[0, 1], label="semblance")
+    grid[0, 1].set(xlabel="offset (m)", ylabel="time (s)", ylim=grid[0, 1].get_ylim()[::-1])
+    by_offset = np.sum(np.diff(coordinates.reshape(len(picks), 2, -1), axis=1) * np.diff(
+        picks["slopes"].reshape(len(picks), 2, -1), axis=1), axis=(1, 2)) / 2  # fmt: skip
+    clear = by_offset > 5 * picks["sigma_p"] * offsets  # offset × dt/d(offset) = offset² / (v² t) on a hyperbola
+    speeds, times = offsets[clear] / np.sqrt(by_offset[clear] * picks["t"][clear]), picks["t"][clear]
+    grid[0, 2].scatter(
+        speeds, np.sqrt(np.maximum(times**2 - (offsets[clear] / speeds) ** 2, 0)), 2, AFTER, linewidths=0
+    )
+    grid[0, 2].set(xlabel="move-out velocity (m/s)", ylabel="zero-offset time (s)", xlim=(1000, 6000))
+    grid[0, 2].invert_yaxis()
+    spreads = {"semblance": picks["semblance"], "sigma_t (ms)": 1e3 * picks["sigma_t"]}
+    for axes, (label, values) in zip(
+        grid[1], (spreads | {"sigma_p (µs/m)": 1e6 * picks["sigma_p"]}).items(), strict=True
+    ):
+        axes.hist(values[values <= np.percentile(values, 99)], 40, color=AFTER)
+        axes.set(xlabel=label, ylabel="picks")
+    return Picture.of(
+        figure,
+        "Where the picks lie, the velocities that their move-out implies, and their quality. A second, slower trend of "
+        "velocities is a sign of multiples, which should be removed before picking.",
+    )
+
+
+def picks_page(shown: Shown, tally: Counter[int]) -> str:
+    picker, data = shown.picker, shown.picker.data
+    usable, warnings = shown.patches - tally[SPARSE], list(data.warnings)
+    if tally[PICKED] < FEW_PICKS * usable:
+        warnings.append("Most patches gave no pick. Try another --band or --mute, or a lower --semblance.")
+    sentences = [
+        f"The file has {data.file.count:,} traces, {len(data):,} of them marked live, taken as "
+        f"{picker.spread.describe()}. Settings: {picker.conditioner.settings.describe()}, aperture "
+        f"{picker.patches.aperture:.0f} m, spacing {picker.spacing:.0f} m.",
+        f"{usable:,} of {shown.patches:,} patches had enough live traces about their centre to measure slopes.",
+        f"The median pick has sigmas of {1e3 * np.median(shown.sample['sigma_t']):.2g} ms and "
+        f"{1e6 * np.median(shown.sample['sigma_p']):.2g} µs/m.",
+    ]
+    fates = Listing(["candidate events", "count"], [[fate, f"{tally[key]:,}"] for key, fate in OUTCOMES.items()])
+    with matplotlib.rc_context(STYLE):
+        body = [
+            Section("Picks on the gathers", [_gathers(shown, 0), _gathers(shown, 1)]),
+            Section("All the picks", [_statistics(shown), fates]),
+        ]
+    return render(data.file.path.name, f"{tally[PICKED]:,} picks", sentences, warnings, body)

@@ -1,0 +1,83 @@
+"""From a SEG-Y file to a table of slope picks and a page that shows them."""
+
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from hpc_tomo.arrays import Array, Floats, Integers
+from hpc_tomo.errors import InputError
+from hpc_tomo.files.folder import staging
+from hpc_tomo.files.prestack import Prestack
+from hpc_tomo.parallel.ranks import Ranks
+from hpc_tomo.progress import Progress
+from hpc_tomo.report.picks_page import Shown, picks_page
+from hpc_tomo.survey.coherence import PICKED
+from hpc_tomo.survey.conditioning import Conditioning
+from hpc_tomo.survey.picker import OUTCOMES, SPARSE, Picker, Picking
+
+BLOCK = (32, 1024)  # patches in a block: small enough to share out, large enough that few traces are filtered twice
+BLOCKS = 64  # wanted, between those sizes
+_FORMATS = {"t": "%.5f", "sigma_t": "%.3g", "sigma_p": "%.3g", "semblance": "%.3f"}
+
+
+def page_of(output: Path) -> Path:
+    return output.with_name(f"{output.stem}-qc.html")
+
+
+def _format(name: str) -> str:
+    return _FORMATS.get(name, "%.5e" if name.startswith("p") else "%.3f")
+
+
+def _rounds(picker: Picker, centres: Integers, tally: Counter[int], ranks: Ranks, shown: Progress) -> Iterator[Array]:
+    """Each rank picks a block at a time, and the root gets them in order. Blocks do not depend on the ranks."""
+    size = int(np.clip(len(centres) // BLOCKS, *BLOCK))
+    starts = range(0, len(centres), size * ranks.size)
+    for start in shown.count(starts, len(starts), "blocks of gathers"):
+        with ranks.agree():
+            records = picker.pick(centres[start + size * ranks.rank :][:size], tally)
+        yield ranks.gather(records)
+
+
+def _append(path: Path, columns: dict[str, Floats]) -> None:
+    with path.open("a", encoding="utf-8", newline="") as file:
+        if not file.tell():
+            file.write(",".join(columns) + "\n")
+        np.savetxt(file, np.column_stack(list(columns.values())), [_format(name) for name in columns], ",")
+
+
+def _require_picks(picker: Picker, tally: Counter[int]) -> None:
+    if not tally[PICKED]:
+        fates = ", ".join(f"{tally[status]:,} {fate}" for status, fate in OUTCOMES.items() if tally[status])
+        raise InputError(
+            f"{picker.data.file.path}: no event was picked, with {picker.conditioner.settings.describe()}. Candidates: "
+            f"{fates or 'none'}; {tally[SPARSE]:,} patches had too few live traces. Try another --band or --mute, or "
+            "a lower --semblance"
+        )
+
+
+def pick(
+    data: Prestack, output: Path, conditioning: Conditioning, settings: Picking, ranks: Ranks, progress: Progress
+) -> int:
+    """Write the picks to `output`, and their page beside it. Gives their number. Collective."""
+    if output.is_dir() or data.file.path.resolve() in (output.resolve(), page_of(output).resolve()):
+        raise InputError(f"{output}: is a folder, or the traces themselves. Give --output the name of a CSV file")
+    with threadpool_limits(1), staging(output.parent, ranks) as aside, progress.stage("picking"):
+        picker = Picker(data, conditioning, settings)
+        centres, own = picker.patches.centres(picker.spacing), Counter[int]()
+        progress.say(f"{len(data):,} live traces of {picker.spread.describe()}; {conditioning.describe()}")
+        progress.say(
+            f"{len(centres):,} patches, {picker.spacing:.0f} m apart, aperture {picker.patches.aperture:.0f} m"
+        )
+        shown = Shown(picker, centres)
+        for records in _rounds(picker, centres, own, ranks, progress):
+            if ranks.is_root:
+                _append(aside / output.name, picker.columns(records))
+                shown.add(records)
+        tally = sum(ranks.everyone(own), Counter[int]())
+        _require_picks(picker, tally)
+        if ranks.is_root:
+            (aside / page_of(output).name).write_text(picks_page(shown, tally), encoding="utf-8")
+    return tally[PICKED]
