@@ -1,12 +1,19 @@
 """[[layer]]: the fields and interfaces of the model, with their priors."""
 
+import math
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import Discriminator, Field, Tag, model_validator
+import numpy as np
+from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
+from hpc_tomo.arrays import Floats
 from hpc_tomo.job.base import Length, Name, Number, Positive, Section
 from hpc_tomo.job.grid import GridKeys
+from hpc_tomo.job.tables import CubeFile, TableFile
+
+PICKS = ("picks",)  # the `follow` that takes its dips from the migrated slope picks
 
 
 class Gradient(Section):
@@ -14,31 +21,85 @@ class Gradient(Section):
     gradient: Number = 0.0
 
 
-def _kind_of_start(value: Any) -> str:
+class FieldFile(CubeFile, TableFile):
+    """A cube, a section, a map or a table."""
+
+
+def _kind_of_value(value: Any) -> str:
+    if isinstance(value, str | Path | FieldFile) or (isinstance(value, dict) and "file" in value):
+        return "<file>"
     return "<table>" if isinstance(value, dict | Gradient) else "<number>"
 
 
-Start = Annotated[
-    Annotated[Number, Tag("<number>")] | Annotated[Gradient, Tag("<table>")], Discriminator(_kind_of_start)
-]
+def _as_table(value: Any) -> Any:
+    return {"file": value} if isinstance(value, str | Path) else value
+
+
+def _as_list(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
+
+
+_Gradient = Annotated[Gradient, Tag("<table>")]
+_File = Annotated[FieldFile, BeforeValidator(_as_table), Tag("<file>")]
+Start = Annotated[Annotated[Number, Tag("<number>")] | _Gradient | _File, Discriminator(_kind_of_value)]
+Sigma = Annotated[Annotated[Positive, Tag("<number>")] | _Gradient | _File, Discriminator(_kind_of_value)]
+Follow = Annotated[tuple[Name, ...], BeforeValidator(_as_list)]
+Reach = Annotated[float, Field(ge=0, allow_inf_nan=True, strict=True)]
 
 
 class FixedField(Section):
     start: Start
 
 
-class FieldSpec(FixedField):
-    """Without `sigma` the field is fixed."""
+class TiltSpec(FixedField):
+    start: Start = 0.0
+    follow: Follow = ()
 
-    sigma: Positive | None = None
+    @model_validator(mode="after")
+    def _given_or_following(self) -> Self:
+        if ("start" in self.model_fields_set) == bool(self.follow):
+            raise ValueError("give either start, or follow for an axis that is normal to the structure")
+        return self
+
+
+class FieldSpec(FixedField):
+    """Without `sigma` or `damping` the field is fixed."""
+
+    sigma: Sigma | None = None
     correlation: list[Length] | None = None
+    damping: Sigma | None = None
+    laplacian: list[Reach] | None = None
+    follow: Follow = ()
+    correlated_with: dict[str, Annotated[float, Field(gt=-1, lt=1, strict=True)]] = {}
+    gradient_sigma: Positive | None = None
     min: Number | None = None
     max: Number | None = None
 
+    @property
+    def size(self) -> float | Gradient | FieldFile | None:
+        """What scales the prior; None if the field is fixed."""
+        return self.damping if self.sigma is None else self.sigma
+
+    @property
+    def lengths(self) -> list[float] | None:
+        return self.correlation if self.damping is None else self.laplacian
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if self.damping is not None and (self.sigma is not None or self.correlation):
+            raise ValueError("give sigma and correlation, or damping and laplacian, but not both kinds of prior")
         if self.sigma is not None and self.correlation is None:
             raise ValueError("sigma needs correlation: one length in metres per axis")
+        if self.laplacian is not None and self.damping is None:
+            raise ValueError("laplacian needs damping")
+        for key in ("follow", "correlated_with", "gradient_sigma"):
+            if getattr(self, key) and self.size is None:
+                raise ValueError(f"{key} shapes the prior, so it needs sigma or damping")
+        constant_in_depth = bool(self.lengths and math.isinf(self.lengths[-1]))
+        if self.follow and constant_in_depth:
+            raise ValueError("follow needs a finite last length: what is constant in depth has no layers to bend")
+        if self.gradient_sigma and not (constant_in_depth and isinstance(self.size, float)):
+            raise ValueError("gradient_sigma is for v(x, y) + k z: make sigma a number, and the last length inf")
         if self.min is not None and self.max is not None and self.min > self.max:
             raise ValueError("min is above max")
         return self
@@ -47,6 +108,16 @@ class FieldSpec(FixedField):
 class BaseSpec(FieldSpec):
     name: Name
 
+    @model_validator(mode="before")
+    @classmethod
+    def _has_no_depth_axis(cls, table: Any) -> Any:
+        for key, value in table.items() if isinstance(table, dict) else ():
+            if key in ("follow", "correlated_with", "gradient_sigma"):
+                raise ValueError(f"{key} is for fields, not interfaces")
+            if key in ("start", "sigma", "damping") and _kind_of_value(value) == "<table>":
+                raise ValueError(f"an interface's {key} is a number or a file, not a gradient")
+        return table
+
 
 class LayerSpec(Section):
     vp: FieldSpec
@@ -54,19 +125,43 @@ class LayerSpec(Section):
     epsilon: FieldSpec | None = None
     eta: FieldSpec | None = None
     delta: FieldSpec | None = None
-    tilt: FixedField | None = None
+    tilt: TiltSpec | None = None
     azimuth: FixedField | None = None
     base: BaseSpec | None = None
 
     @model_validator(mode="after")
-    def _epsilon_or_eta(self) -> Self:
+    def _consistent(self) -> Self:
         if self.epsilon and self.eta:
             raise ValueError("give epsilon or eta, not both")
+        if self.tilt and self.tilt.follow and self.azimuth:
+            raise ValueError("a tilt that follows the structure takes its azimuth from it too; remove azimuth")
+        if (np.linalg.eigvalsh(self.correlations()) < 1e-6).any():
+            raise ValueError("no fields can have all these correlated_with at once; make them weaker")
         return self
 
     def fields(self) -> Iterator[tuple[str, FixedField]]:
         """The fields that are given, the base last."""
         return ((name, spec) for name, spec in self if isinstance(spec, FixedField))
+
+    def free(self) -> dict[str, FieldSpec]:
+        """Those of `fields` that are unknown."""
+        return {name: spec for name, spec in self.fields() if isinstance(spec, FieldSpec) and spec.size is not None}
+
+    def correlations(self) -> Floats:
+        """The matrix of correlation coefficients between the `free` fields."""
+        free = self.free()
+        names, matrix = list(free), np.eye(len(free))
+        for name, spec in free.items():
+            for other, coefficient in spec.correlated_with.items():
+                if other not in free or other in (name, "base"):
+                    raise ValueError(f"{name}.correlated_with: '{other}' is not another free field of this layer")
+                if len({(each.sigma is None, str(each.lengths), each.follow) for each in (spec, free[other])}) > 1:
+                    raise ValueError(f"{name} and {other} are correlated, so they need the same lengths and follow")
+                if free[other].correlated_with.get(name, coefficient) != coefficient:
+                    raise ValueError(f"{name} and {other} give different values for their correlation")
+                i, j = names.index(name), names.index(other)
+                matrix[i, j] = matrix[j, i] = coefficient
+        return matrix
 
 
 class EarthKeys(GridKeys):
@@ -83,8 +178,15 @@ class EarthKeys(GridKeys):
                 raise ValueError(f"layer {number} needs a base, because another layer lies below it")
             for name, spec in layer.fields():
                 axes = len(self.grid.origin) - (name == "base")
-                if isinstance(spec, FieldSpec) and spec.correlation and len(spec.correlation) != axes:
-                    raise ValueError(f"layer {number}, {name}.correlation: give {axes} length(s), one per axis")
+                if isinstance(spec, FieldSpec) and spec.lengths is not None and len(spec.lengths) != axes:
+                    key = "correlation" if spec.damping is None else "laplacian"
+                    raise ValueError(f"layer {number}, {name}.{key}: give {axes} length(s), one per axis")
+            azimuth = layer.azimuth.start if layer.azimuth else 0.0
+            if len(self.grid.origin) == 2 and not (isinstance(azimuth, float) and azimuth % 180 == 0):
+                raise ValueError(
+                    f"layer {number}, azimuth: in 2D the symmetry axis lies in the section, or rays would leave it. "
+                    "Remove azimuth; a positive tilt leans toward +x and a negative one toward -x"
+                )
         if len(set(self.interface_names)) < len(self.interface_names):
             raise ValueError("two layers' bases have the same name")
         return self

@@ -1,7 +1,7 @@
 """A model: the start's coefficients plus an update of the free ones."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +16,18 @@ ANISOTROPY = ("epsilon", "eta", "delta")
 
 
 @dataclass(frozen=True, eq=False)
+class FileFit:
+    """How a start fits its file. The statistics are over the samples that the file has inside the layer."""
+
+    file: str
+    given: Floats  # at the nodes, NaN where not used
+    misfit: Floats  # the spline less the file, likewise
+    rms: float
+    largest: float
+    covered: float  # the share of the layer in which the file has values
+
+
+@dataclass(frozen=True, eq=False)
 class Model:
     """Every rank holds all of it. A start has length 1 along the axes that it does not vary along."""
 
@@ -23,6 +35,7 @@ class Model:
     starts: Mapping[Parameter, Floats]
     interface_names: tuple[str, ...]
     update: Floats  # (x plane, entry)
+    fits: Mapping[Parameter, FileFit] = field(default_factory=dict)  # of the starts that came from files
 
     @property
     def grid(self) -> Grid:
@@ -86,12 +99,14 @@ class Model:
         for layer in layers:
             names = ("vp", "vs", "eta" if uses_eta[layer] else "epsilon", "delta")
             for lane, values in enumerate(
-                [self.coefficients(Parameter(layer, name)) for name in names] + self._axis(layer)
+                [self.coefficients(Parameter(layer, name)) for name in names] + self.axis(layer)
             ):
                 fields[layer, ..., lane] = values
         return Anisotropic(grid.mesh, fields, surfaces, uses_eta)
 
-    def _axis(self, layer: int) -> list[Floats]:
-        """The symmetry axis points down, leaning by `tilt` toward the direction `azimuth` from +x to +y."""
-        tilt, azimuth = (np.radians(self.coefficients(Parameter(layer, name))) for name in ("tilt", "azimuth"))
+    def axis(self, layer: int) -> list[Floats]:
+        """Local x, y and z coefficients of the symmetry axis. It points down, leaning by `tilt` toward `azimuth`,
+        which turns from the map's +x to its +y."""
+        tilt, azimuth = (self.coefficients(Parameter(layer, name)) for name in ("tilt", "azimuth"))
+        tilt, azimuth = np.radians(tilt), np.radians(azimuth - self.grid.rotation)
         return [np.sin(tilt) * np.cos(azimuth), np.sin(tilt) * np.sin(azimuth), np.cos(tilt)]

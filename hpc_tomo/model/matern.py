@@ -13,7 +13,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from hpc_tomo.arrays import Floats
+from hpc_tomo.arrays import Floats, Integers
+from hpc_tomo.model.modes import Modes
 
 _SCALES = np.exp(np.arange(-24.0, 4.0, 0.4))  # t, for the trapezoid rule in log t
 # Node values are coefficients smoothed by [1 4 1] / 6. The inverse of that filter falls off as (√3 − 2)^|lag|.
@@ -22,23 +23,11 @@ _SHARPEN = math.sqrt(3) * (math.sqrt(3) - 2) ** np.abs(np.arange(-_REACH, _REACH
 
 
 @dataclass(frozen=True)
-class Modes:
-    """Coefficients = Σ amplitude · w · (bases[0] ⊗ bases[1] ⊗ bases[2]), for independent standard normal w.
+class MaternModes(Modes):
+    powers: tuple[Floats, ...]  # a mode's variance is Σ over t of powers[0][t] ⊗ powers[1][t] ⊗ powers[2][t]
 
-    amplitude² = Σ over t of powers[0][t] ⊗ powers[1][t] ⊗ powers[2][t]. A constant axis has a single mode.
-    """
-
-    bases: tuple[Floats, ...]
-    powers: tuple[Floats, ...]
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return tuple(basis.shape[1] for basis in self.bases)
-
-    def amplitudes(self, lines: slice) -> Floats:
-        """Shaped (x mode, line), for a run of the flattened (y, z) modes."""
-        y, z = np.divmod(np.arange(lines.start, lines.stop), self.shape[2])
-        return np.asarray(np.sqrt(self.powers[0].T @ (self.powers[1][:, y] * self.powers[2][:, z])))
+    def _variances(self, y: Integers, z: Integers) -> Floats:
+        return np.asarray(self.powers[0].T @ (self.powers[1][:, y] * self.powers[2][:, z]))
 
 
 def _axis(count: int, cells: float, weights: Floats) -> tuple[Floats, Floats]:
@@ -53,8 +42,8 @@ def _axis(count: int, cells: float, weights: Floats) -> tuple[Floats, Floats]:
     return np.ascontiguousarray(basis * np.where(basis[0] < 0, -1, 1)), np.maximum(rows @ overlap, 1e-16)
 
 
-def matern_modes(shape: Sequence[int], correlation_cells: Sequence[float]) -> Modes:
-    """The prior of unit variance for coefficients of a shape, given its correlation lengths in node spacings."""
+def matern_modes(shape: Sequence[int], correlation_cells: Sequence[float], sigma: float = 1.0) -> Modes:
+    """The prior for coefficients of a shape, given its correlation lengths in node spacings."""
     varies = [count > 1 and math.isfinite(length) for count, length in zip(shape, correlation_cells, strict=True)]
     weights = _SCALES ** (4 - sum(varies) / 2) * np.exp(-_SCALES)
     weights /= weights.sum()
@@ -65,4 +54,4 @@ def matern_modes(shape: Sequence[int], correlation_cells: Sequence[float]) -> Mo
         )
         bases.append(basis)
         powers.append(power)
-    return Modes(tuple(bases), (weights[:, None] * powers[0], *powers[1:]))
+    return MaternModes(tuple(bases), sigma, (weights[:, None] * powers[0], *powers[1:]))

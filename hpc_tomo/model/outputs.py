@@ -3,6 +3,7 @@
 import numpy as np
 
 from hpc_tomo.arrays import Floats, Integers
+from hpc_tomo.model import splines
 from hpc_tomo.model.earth import ANISOTROPY, Model
 from hpc_tomo.model.layout import Parameter
 
@@ -22,7 +23,13 @@ OUTPUTS = {
 def _of_layer(model: Model, layer: int, planes: slice) -> dict[str, Floats]:
     given = {parameter.field for parameter in model.starts}
     given |= {*ANISOTROPY, "vnmo"} if given.intersection(ANISOTROPY) else set()
+    given |= {"tilt"} if "azimuth" in given else set()
     fields = {name: model.at_nodes(Parameter(layer, name), planes) for name in OUTPUTS if name in given}
+    if model.coefficients(Parameter(layer, "azimuth")).size > 1:
+        # Rays see the spline of the axis. That of the azimuth would sweep the compass between 359° and 1°.
+        x, y, z = (np.broadcast_to(splines.at_nodes(each, planes), fields["vp"].shape) for each in model.axis(layer))
+        fields["tilt"] = np.degrees(np.arctan2(np.hypot(x, y), z))
+        fields["azimuth"] = (np.degrees(np.arctan2(y, x)) + model.grid.rotation) % 360
     if "vnmo" in fields:
         normal = 1 + 2 * fields["delta"]
         if Parameter(layer, "eta") in model.starts:

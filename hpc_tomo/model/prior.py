@@ -2,53 +2,88 @@
 
 import copy
 import math
-from dataclasses import replace
+from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 from typing import Self
 
 import numpy as np
+from scipy import linalg
 
-from hpc_tomo.arrays import Floats, Integers
-from hpc_tomo.job.earth import EarthKeys, FieldSpec
+from hpc_tomo.arrays import Floats, Integers, Mask
+from hpc_tomo.errors import InputError
+from hpc_tomo.job.earth import EarthKeys
+from hpc_tomo.model.dips import Dips
+from hpc_tomo.model.laplacian import laplacian_modes
 from hpc_tomo.model.layout import Layout, Parameter
-from hpc_tomo.model.matern import Modes, matern_modes
-from hpc_tomo.model.start import specs_of
+from hpc_tomo.model.matern import matern_modes
+from hpc_tomo.model.modes import Modes
+from hpc_tomo.model.shaping import Shaping
+from hpc_tomo.model.sizes import prior_sizes
 from hpc_tomo.model.transform import ModeTransform
 from hpc_tomo.parallel.ranks import Ranks
 
-
-def _modes(layout: Layout, parameter: Parameter, spec: FieldSpec, sigma: float, correlation: float) -> Modes:
-    cells = [math.inf] * 3
-    for axis, length in zip(layout.grid.axes, spec.correlation or (), strict=False):
-        cells[axis] = correlation * length / layout.grid.spacing[axis]
-    unit = matern_modes(layout.shape(parameter), cells)
-    return replace(unit, powers=(unit.powers[0] * (sigma * (spec.sigma or 0.0)) ** 2, *unit.powers[1:]))
+MOST_DENSE = 4000  # modes of a prior that follows the structure, for its inverse, which is dense: 128 MB
+RANK_CUT = 1e-10  # of that root's largest singular value
 
 
 class Prior:
     """Both w and the unknowns are distributed. Each method takes a vector, or a block with one in each column, in
-    single or double precision, and is collective."""
+    single or double precision, and is collective. `dips` has an entry for each `follow` of the job's fields."""
 
-    def __init__(self, job: EarthKeys, layout: Layout, ranks: Ranks) -> None:
-        self.layout, self.ranks = layout, ranks
-        self._specs = {parameter: spec for parameter, spec in specs_of(job).items() if isinstance(spec, FieldSpec)}
+    def __init__(
+        self, job: EarthKeys, layout: Layout, ranks: Ranks, dips: Mapping[tuple[str, ...], Dips] | None = None
+    ) -> None:
+        self.layout, self.ranks, self.dips = layout, ranks, dips or {}
+        self.bounds: Integers = ranks.split(layout.grid.shape[0]) * layout.plane  # of the ranks' unknowns
+        self._specs = {each: job.layer[each.layer].free()[each.field] for each in layout.free}
+        self.gradients = [each for each, spec in self._specs.items() if spec.gradient_sigma]  # those with k unknown
+        self._shaping = self._shaping_of(job)
         self._build(1.0, 1.0)
         self.size: int = self._transform.size
         self.indices: Integers = self._transform.indices  # the global numbers of this rank's entries of w
-        self.bounds: Integers = ranks.split(layout.grid.shape[0]) * layout.plane  # of the ranks' unknowns
+
+    def _shaping_of(self, job: EarthKeys) -> Shaping | None:
+        layout, specs, dips = self.layout, self._specs, self.dips
+        if not self.gradients and all(
+            isinstance(spec.size, float) and not (spec.follow or spec.correlated_with) for spec in specs.values()
+        ):
+            return None
+        own = self.ranks.share(layout.grid.shape[0])
+        bends = {follow: dips[follow].bend(own) for follow in {spec.follow for spec in specs.values()} if follow}
+        every = [Parameter(index, name) for index, layer in enumerate(job.layer) for name in layer.free()]
+        chosen = [every.index(each) for each in layout.free]
+        return Shaping(
+            layout,
+            own.stop - own.start,
+            {each: bends[spec.follow] for each, spec in specs.items() if spec.follow},
+            linalg.block_diag(*(layer.correlations() for layer in job.layer if layer.free()))[np.ix_(chosen, chosen)],
+            {each: prior_sizes(layout, each, spec, self.ranks) for each, spec in specs.items()},
+            self.gradients,
+        )
+
+    def _modes_of(self, parameter: Parameter, sigma: float, correlation: float) -> Modes:
+        grid, spec, shape = self.layout.grid, self._specs[parameter], list(self.layout.shape(parameter))
+        cells = [math.inf] * 3
+        for axis, length in zip(grid.axes, spec.lengths or (0.0, 0.0, 0.0), strict=False):
+            cells[axis] = correlation * length / grid.spacing[axis]
+        if self._shaping is None:
+            assert isinstance(spec.size, float)
+            sigma *= spec.size
+        elif spec.follow:
+            shape[2] = self._shaping.bends[parameter].count
+        return (matern_modes if spec.damping is None else laplacian_modes)(shape, cells, sigma)
 
     def _build(self, sigma: float, correlation: float) -> None:
-        layout, ranks, self._factors = self.layout, self.ranks, (sigma, correlation)
-        # Eigenvectors may differ in their last bits between machines, so the root's serve all.
-        self._modes = ranks.broadcast(
-            [_modes(layout, each, self._specs[each], sigma, correlation) for each in layout.free if ranks.is_root]
-        )
-        self._transform = ModeTransform(ranks, layout.grid.shape[0], self._modes)
-        vars(self).pop("_dual", None)
-
-    @cached_property
-    def _dual(self) -> ModeTransform:
-        return ModeTransform(self.ranks, self.layout.grid.shape[0], self._modes, dual=True)
+        planes, modes, self._factors = self.layout.grid.shape[0], [], (sigma, correlation)
+        if self.ranks.is_root:  # eigenvectors may differ in their last bits between machines, so the root's serve all
+            modes = [self._modes_of(each, sigma, correlation) for each in self.layout.free]
+            for each in self.gradients:
+                size = sigma * (self._specs[each].gradient_sigma or 0.0)
+                modes.append(matern_modes((planes, 1, 1), [math.inf] * 3, size))
+        self._modes = self.ranks.broadcast(modes)
+        self._transform = ModeTransform(self.ranks, planes, self._modes)
+        for inverse in ("_dual", "_dense_inverse"):
+            vars(self).pop(inverse, None)
 
     def scaled(self, sigma: float = 1.0, correlation: float = 1.0) -> Self:
         """The prior with every sigma, and every correlation length, multiplied by these. Its w is laid out alike."""
@@ -60,30 +95,69 @@ class Prior:
     def own_unknowns(self) -> int:
         return int(self.bounds[self.ranks.rank + 1] - self.bounds[self.ranks.rank])
 
+    def modes_of(self, parameters: Collection[Parameter], spacing: Sequence[float]) -> Mask:
+        """Which of this rank's entries of w belong to these parameters and fit on a grid of this (x, y, z) spacing.
+
+        Along each axis these are the smoothest, as many as that grid would have coefficients. Not collective.
+        """
+        chosen, first = np.zeros(len(self.indices), bool), 0
+        for parameter, modes in zip([*self.layout.free, *self.gradients], self._modes, strict=True):
+            here = (self.indices >= first) & (self.indices < first + math.prod(modes.shape))
+            chosen[here] = parameter in parameters
+            for axis, mode in enumerate(np.unravel_index(self.indices[here] - first, modes.shape)):
+                cells = max(modes.shape[axis] - 3, 0) * self.layout.grid.spacing[axis] / spacing[axis]
+                chosen[here] &= modes.roughness_order(axis)[mode] < math.ceil(cells - 1e-6) + 3
+            first += math.prod(modes.shape)
+        return chosen
+
     def project(self, w: Floats) -> Floats:
         """The part of w that moves the model: all of it, unless the prior is conditioned on equalities."""
         return w
 
+    def _root(self, w: Floats) -> Floats:
+        fields = self._transform.apply(w)
+        return self._shaping.apply(fields) if self._shaping and self.own_unknowns else fields
+
     def root(self, w: Floats) -> Floats:
         """D w: this rank's unknowns."""
-        slab = self._transform.apply(w if w.ndim == 2 else w[:, None])
-        return slab.reshape(self.own_unknowns, *w.shape[1:])
+        return self._root(w)
 
     def root_transpose(self, unknowns: Floats) -> Floats:
         """Dᵀ times this rank's unknowns."""
-        width = int(np.prod(unknowns.shape[1:]))
-        slab = unknowns.reshape(self.own_unknowns // self.layout.plane, self.layout.plane, width)
-        return self._transform.transpose(slab).reshape(len(self.indices), *unknowns.shape[1:])
+        shaped = self._shaping.transpose(unknowns) if self._shaping and self.own_unknowns else unknowns
+        return self._transform.transpose(shaped)
+
+    @cached_property
+    def _dual(self) -> ModeTransform:
+        return ModeTransform(self.ranks, self.layout.grid.shape[0], self._modes, dual=True)
+
+    @cached_property
+    def _dense_inverse(self) -> Floats | None:
+        """This rank's rows of the pseudo-inverse of D, if a bend has left it without a sparse one."""
+        if not (self._shaping and self._shaping.bends):
+            return None
+        if max(self.size, self.layout.size) > MOST_DENSE:
+            raise InputError(
+                f"the column basis needs the prior's inverse, which a prior with follow has only up to {MOST_DENSE:,} "
+                "unknowns. Use the default sampler and preconditioner, or remove follow"
+            )
+        whole = self.ranks.gather(self._root((self.indices[:, None] == np.arange(self.size)).astype(float)))
+        inverse = self.ranks.broadcast(np.linalg.pinv(whole, RANK_CUT) if self.ranks.is_root else whole)
+        return np.asarray(inverse[self.indices])
 
     def whiten(self, unknowns: Floats) -> Floats:
-        """D⁻¹ times this rank's unknowns: the w that gives them. Along a constant axis they are averaged.
+        """D⁻¹ times this rank's unknowns: the least w that gives them. Along a constant axis they are averaged.
 
         Rough unknowns have a huge w under a smooth prior, so use double precision.
         """
-        width = int(np.prod(unknowns.shape[1:]))
-        slab = unknowns.reshape(self.own_unknowns // self.layout.plane, self.layout.plane, width)
-        return self._dual.transpose(slab).reshape(len(self.indices), *unknowns.shape[1:])
+        if self._dense_inverse is not None:
+            return np.asarray(self._dense_inverse @ self.ranks.join(unknowns), unknowns.dtype)
+        return self._dual.transpose(self._shaping.invert(unknowns) if self._shaping and self.own_unknowns else unknowns)
 
     def whiten_transpose(self, w: Floats) -> Floats:
         """D⁻ᵀ w."""
-        return self._dual.apply(w if w.ndim == 2 else w[:, None]).reshape(self.own_unknowns, *w.shape[1:])
+        if self._dense_inverse is not None:
+            own = slice(*self.bounds[self.ranks.rank : self.ranks.rank + 2])
+            return np.asarray(self.ranks.sum(self._dense_inverse.T @ w)[own], w.dtype)
+        fields = self._dual.apply(w)
+        return self._shaping.invert_transpose(fields) if self._shaping and self.own_unknowns else fields

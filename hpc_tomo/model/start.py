@@ -1,34 +1,119 @@
 """The start model of a job, which is also the prior's mean."""
 
+from dataclasses import replace
+from itertools import combinations
+
 import numpy as np
 
-from hpc_tomo.arrays import Floats
+from hpc_tomo.arrays import Floats, Mask
 from hpc_tomo.errors import InputError
-from hpc_tomo.job.earth import EarthKeys, FieldSpec, FixedField, Gradient
-from hpc_tomo.model.earth import Model
+from hpc_tomo.job.earth import EarthKeys, FieldFile, FixedField, Gradient
+from hpc_tomo.model import splines
+from hpc_tomo.model.earth import FileFit, Model
+from hpc_tomo.model.fitting import fit_samples
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.model.layout import BASE, Layout, Parameter
 from hpc_tomo.model.physical import unphysical
+from hpc_tomo.model.resampling import Samples, resample
+from hpc_tomo.parallel.ranks import Ranks
+
+TOUCHING = 0.05  # of a cell's height: interfaces that cross by less only pinch out
+SLOWEST_VP = 30.0  # m/s. Nothing is slower, and no velocity in km/s is larger
 
 
 def specs_of(job: EarthKeys) -> dict[Parameter, FixedField]:
     return {Parameter(index, name): spec for index, layer in enumerate(job.layer) for name, spec in layer.fields()}
 
 
-def _coefficients(grid: Grid, parameter: Parameter, spec: FixedField) -> Floats:
-    if isinstance(spec.start, Gradient):
-        if parameter.field == BASE:
-            raise InputError(f"layer {parameter.layer + 1}, base.start: an interface starts as a depth, not a gradient")
-        return (spec.start.top + spec.start.gradient * grid.knots(2)).reshape(1, 1, -1)
-    return np.full((1, 1, 1), spec.start - (grid.origin[2] if parameter.field == BASE else 0.0))
+def _inside(samples: Samples, model: Model, layer: int) -> Mask:
+    """The samples in a layer, without those that the file's interpolation mixes with the next layer."""
+    grid, whole = model.grid, np.ones(samples.values.shape, bool)
+    if whole.shape[2] == 1 or not model.interface_names:
+        return whole
+    x, y = (samples.axis(axis) if whole.shape[axis] > 1 else grid.nodes(axis) for axis in range(2))
+    places = np.stack(np.meshgrid(x, y, 0.0, indexing="ij"), axis=-1).reshape(-1, 3)
+    depths = [np.array(-np.inf), *model.interface_depths(places).reshape(-1, len(x), len(y), 1), np.array(np.inf)]
+    for margin in (samples.source_step, 0.0):
+        inside = (samples.axis(2) >= depths[layer] + margin) & (samples.axis(2) < depths[layer + 1] - margin)
+        inside = inside.any(axis=tuple(axis for axis in range(2) if whole.shape[axis] == 1), keepdims=True)
+        if inside.any():
+            return np.asarray(inside)
+    return whole
 
 
-def start_model(job: EarthKeys) -> Model:
+def _from_file(model: Model, parameter: Parameter, source: FieldFile) -> tuple[Floats, FileFit]:
+    samples = resample(source, model.grid, parameter.field, "start")
+    inside = _inside(samples, model, parameter.layer)
+    used = samples.values[inside & np.isfinite(samples.values)]
+    if not used.size:
+        raise InputError(f"{source.file}: has no value inside layer {parameter.layer + 1}. Check its depths")
+    if parameter.field == "vp" and used.max() < SLOWEST_VP:
+        raise InputError(
+            f"{source.file}: vp is at most {used.max():g}; velocities are in m/s. For km/s write "
+            f'start = {{ file = "{source.file.name}", units = {{ value = "km/s" }} }}'
+        )
+    return fit_samples(samples, parameter.field, inside, source.file.name)
+
+
+def _with_start(model: Model, parameter: Parameter, spec: FixedField) -> Model:
+    grid, fits = model.grid, dict(model.fits)
+    if isinstance(spec.start, FieldFile):
+        values, fits[parameter] = _from_file(model, parameter, spec.start)
+    elif isinstance(spec.start, Gradient):
+        values = (spec.start.top + spec.start.gradient * grid.knots(2)).reshape(1, 1, -1)
+    else:
+        values = np.full((1, 1, 1), spec.start)
+    top = grid.origin[2] if parameter.field == BASE else 0.0
+    return replace(model, starts={**model.starts, parameter: values - top}, fits=fits)
+
+
+def _check_interfaces(model: Model) -> None:
+    """Files are judged by their own values, for splines ring where two interfaces meet."""
+    grid, names, depths = model.grid, model.interface_names, []
+    top, bottom, slack = grid.origin[2], grid.origin[2] + grid.extent[2], TOUCHING * grid.spacing[2]
+    for layer, name in enumerate(names):
+        base = Parameter(layer, BASE)
+        depth = model.fits[base].given if base in model.fits else splines.at_nodes(model.starts[base]) + top
+        depths.append(np.broadcast_to(depth, (*grid.node_shape[:2], 1)))
+        if ((depth <= top) | np.isnan(depth)).all() != ((depth > bottom + slack) | np.isnan(depth)).all():
+            raise InputError(
+                f"the start of interface '{name}' is outside the grid's depths, {top:g} to {bottom:g}: it is at "
+                f"{np.nanmean(depth):.6g}. z is depth in metres, positive down"
+            )
+    for upper, lower in combinations(range(len(names)), 2):
+        overlap = depths[upper] - depths[lower]
+        if (overlap > slack).any():
+            node = np.unravel_index(np.nanargmax(overlap), overlap.shape)
+            where = ", ".join(f"{each:.10g}" for each in grid.world(np.multiply(node, grid.spacing))[:-1])
+            raise InputError(
+                f"the start interfaces cross: '{names[lower]}' is {overlap[node]:.4g} m above '{names[upper]}' at "
+                f"({where}). List layers from top to bottom; for a pinch-out, give both the same depth there"
+            )
+        if (overlap >= 0).all():
+            raise InputError(f"the start interfaces '{names[upper]}' and '{names[lower]}' coincide everywhere")
+
+
+def _read(job: EarthKeys) -> Model:
     grid, specs = Grid.from_spec(job.grid), specs_of(job)
-    free = tuple(parameter for parameter, spec in specs.items() if isinstance(spec, FieldSpec) and spec.sigma)
+    free = tuple(Parameter(index, name) for index, layer in enumerate(job.layer) for name in layer.free())
     layout = Layout(grid, len(job.layer), free)
-    starts = {parameter: _coefficients(grid, parameter, spec) for parameter, spec in specs.items()}
-    model = Model(layout, starts, tuple(job.interface_names), np.zeros((grid.shape[0], layout.plane)))
+    model = Model(layout, {}, tuple(job.interface_names), np.zeros((grid.shape[0], layout.plane)))
+    for parameter in (each for each in specs if each.field == BASE):
+        model = _with_start(model, parameter, specs[parameter])
+    _check_interfaces(model)
+    for parameter in (each for each in specs if each.field != BASE):
+        model = _with_start(model, parameter, specs[parameter])
     if fault := unphysical(model):
-        raise InputError(f"the start model is unphysical: {fault}")
+        smoothing = ". Splines overshoot a file's sharp contrasts; put an interface there" if model.fits else ""
+        raise InputError(f"the start model is unphysical: {fault}{smoothing}")
     return model
+
+
+def start_model(job: EarthKeys, ranks: Ranks | None = None) -> Model:
+    """With `ranks` it is collective, and the root alone reads the files."""
+    ranks = ranks or Ranks()
+    with ranks.agree():
+        model = _read(job) if ranks.is_root else None
+    shared = ranks.broadcast(model)
+    assert shared is not None
+    return shared

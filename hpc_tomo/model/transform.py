@@ -4,12 +4,13 @@ Ranks share the (y, z) modes and hold all x modes of theirs. They transform alon
 each has whole x planes, and transform along y and z. No rank holds more than its share.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from hpc_tomo.arrays import Floats
-from hpc_tomo.model.matern import Modes
+from hpc_tomo.model.modes import Modes
 from hpc_tomo.parallel.ranks import Ranks
 
 
@@ -22,7 +23,7 @@ def _along(matrix: Floats, values: Floats, before: int, after: int) -> Floats:
 
 
 class ModeTransform:
-    """Maps blocks (this rank's modes, column) to (this rank's x planes, entry, column). Collective.
+    """Maps this rank's modes to the entries of its x planes, for a vector or each column of a block. Collective.
 
     With `dual` it is the transpose of that map's pseudo-inverse.
     """
@@ -58,6 +59,7 @@ class ModeTransform:
         return np.concatenate([part.reshape(shape) for part, shape in zip(incoming, shapes, strict=True)], 1 - axis)
 
     def apply(self, block: Floats) -> Floats:
+        columns, block = block.shape[1:], block if block.ndim == 2 else block[:, None]
         width, parts = block.shape[1], []
         for bases, amplitudes, part in zip(
             self._bases, self._amplitudes, np.split(block, self._ends[1:-1]), strict=True
@@ -69,11 +71,13 @@ class ModeTransform:
             (_, y, z), planes = bases, len(slab)
             part = _along(z, _along(y, part, planes, z.shape[1] * width), planes * len(y), width)
             parts.append(part.reshape(planes, len(y) * len(z), width))
-        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
+        slab = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
+        return slab.reshape(slab.shape[0] * slab.shape[1], *columns)
 
-    def transpose(self, slab: Floats) -> Floats:
-        (planes, _, width), parts = slab.shape, []
+    def transpose(self, entries: Floats) -> Floats:
+        planes, width, parts = int(np.diff(self._plane_bounds)[self._ranks.rank]), math.prod(entries.shape[1:]), []
         ends = np.cumsum([len(bases[1]) * len(bases[2]) for bases in self._bases])
+        slab = entries.reshape(planes, ends[-1], width)
         for bases, part in zip(self._bases, np.split(slab, ends[:-1], axis=1), strict=True):
             _, y, z = bases
             part = _along(y.T, _along(z.T, part, planes * len(y), width), planes, z.shape[1] * width)
@@ -85,4 +89,4 @@ class ModeTransform:
         ):
             part = _along(bases[0].T, part, 1, part.shape[1] * width).reshape(-1, width)
             parts.append(part * amplitudes.reshape(-1, 1).astype(slab.dtype))
-        return np.concatenate(parts)
+        return np.asarray(np.concatenate(parts).reshape(len(self.indices), *entries.shape[1:]))

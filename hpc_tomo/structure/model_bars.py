@@ -11,6 +11,7 @@ from hpc_tomo.model.outputs import OUTPUTS, node_fields
 from hpc_tomo.posterior.sampling import Sample
 from hpc_tomo.structure.gridded import node_axes, without_y
 from hpc_tomo.structure.spread import Spread, bar_variables
+from hpc_tomo.structure.start_fits import record_fits
 
 
 class ModelBars:
@@ -23,6 +24,13 @@ class ModelBars:
         self._fields = self._fields_of(final)
         self._hits = ranks.join(hessian.jacobian.hits()).reshape(final.update.shape)
         self.spreads: dict[str, Spread] = {}
+        self._with_gradient = hessian.prior.gradients
+        self._gradient_spread = Spread.of_shape((len(self._with_gradient),))
+
+    def _gradients(self, model: Model) -> Floats:
+        """Each k that is unknown: the mean rise of its field from the grid's top to its bottom."""
+        columns = [model.coefficients(each).mean(axis=(0, 1)) for each in self._with_gradient]
+        return np.array([(column[-2] - column[1]) / model.grid.extent[2] for column in columns])
 
     def _fields_of(self, model: Model) -> dict[str, Floats]:
         fields = node_fields(model, self._layers, self._planes)
@@ -34,6 +42,18 @@ class ModelBars:
             if name not in self.spreads:
                 self.spreads[name] = Spread.of_shape(final.shape)
             self.spreads[name].add(total[name] - final, resolved[name] - final, sample.to_contour)
+        total_k, resolved_k = (
+            self._gradients(each) - self._gradients(self._final) for each in (sample.total, sample.resolved)
+        )
+        self._gradient_spread.add(total_k, resolved_k, sample.to_contour)
+
+    def _record_gradients(self, results: Results) -> None:
+        statistics = self._gradient_spread.statistics() if self.spreads else {}
+        for index, (parameter, k) in enumerate(zip(self._with_gradient, self._gradients(self._final), strict=True)):
+            units = "1/s" if OUTPUTS[parameter.field][0] == "m/s" else "1/m"
+            variables = {"k": Variable(np.array(k), (), units, f"gradient in depth of {parameter}")}
+            variables |= bar_variables("k", {key: np.array(each[index]) for key, each in statistics.items()}, (), units)
+            results.add(f"gradients/layer{parameter.layer + 1}_{parameter.field}", variables, quantity=str(parameter))
 
     def _coverage(self) -> Floats:
         layout, coverage = self._final.layout, np.zeros(self._layers.shape)
@@ -60,3 +80,5 @@ class ModelBars:
         if self._final.layers > 1:
             variables["layer"] = Variable(without_y(grid, self._layers + 1), dims, "1", "layer, from 1", spread=True)
         results.add("model", variables)
+        self._record_gradients(results)
+        record_fits(self._start, results)

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from hpc_tomo.model.outputs import OUTPUTS
-from hpc_tomo.report.figures import BARS, CHANGES, COUNTS, VALUES, Cut, Layer, volume_figure
+from hpc_tomo.report.figures import BARS, CHANGES, COUNTS, VALUES, Cut, Layer, labelled, volume_figure
 from hpc_tomo.report.parts import Picture, Run, Section
 
 ORDER = 30
@@ -43,4 +43,8 @@ def build(run: Run) -> Iterator[Section]:
         "Coverage counts the picks whose rays depend on a node. Where there are none, the model follows the prior and "
         "its standard deviation returns to the prior's sigma."
     )
+    for _, group in run.groups("gradients"):
+        std = f" ± {group['k_std'][()]:.2g} (one standard deviation)" if "k_std" in group else ""
+        what = f"{labelled('gradient in depth', group['k'])} of {group.attrs['quantity']}"
+        section.items.append(f"The {what} is {group['k'][()]:.4g}{std}.")
     yield section

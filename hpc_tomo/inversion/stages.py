@@ -1,0 +1,153 @@
+"""A schedule: stages that each solve an easier problem, and then the job's own inversion from where they end.
+
+A stage moves some of the entries of the job's own w. So nothing is interpolated between stages, the prior's mean never
+moves, and the stages change only where the last inversion starts.
+"""
+
+import copy
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hpc_tomo.arrays import Floats
+from hpc_tomo.constraints.constraint import Constraint
+from hpc_tomo.errors import InputError
+from hpc_tomo.files.results import Results, Variable
+from hpc_tomo.inversion.gauss_newton import Fit, Iteration, invert
+from hpc_tomo.inversion.state import State
+from hpc_tomo.job.stages import StageKeys, StageSpec
+from hpc_tomo.model.layout import Parameter
+from hpc_tomo.model.prior import Prior
+from hpc_tomo.observations.base import Observations
+from hpc_tomo.progress import Progress
+from hpc_tomo.rays.status import BAD_TIME
+
+
+def _times(factors: Floats, w: Floats) -> Floats:
+    return np.asarray(factors.astype(w.dtype).reshape(-1, *[1] * (w.ndim - 1)) * w)
+
+
+class StagePrior(Prior):
+    """D M in place of D. The diagonal M is zero for what the stage holds, and else 1 / √weight."""
+
+    def __init__(self, prior: Prior, factors: Floats) -> None:
+        vars(self).update(vars(prior))
+        self._whole, self.factors = prior, factors
+        self.inverse_factors = np.divide(1, factors, out=np.zeros_like(factors), where=factors > 0)
+
+    def project(self, w: Floats) -> Floats:
+        return _times(np.sign(self.factors), w)
+
+    def root(self, w: Floats) -> Floats:
+        return self._whole.root(_times(self.factors, w))
+
+    def root_transpose(self, unknowns: Floats) -> Floats:
+        return _times(self.factors, self._whole.root_transpose(unknowns))
+
+    def whiten(self, unknowns: Floats) -> Floats:
+        return _times(self.inverse_factors, self._whole.whiten(unknowns))
+
+    def whiten_transpose(self, w: Floats) -> Floats:
+        return self._whole.whiten_transpose(_times(self.inverse_factors, w))
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`history` is on the stage's own picks."""
+
+    description: str
+    unknowns: int
+    history: list[Iteration]
+
+
+def describe(stage: StageSpec) -> str:
+    parts = {
+        "spacing {} m": " × ".join(f"{step:g}" for step in stage.spacing or ()),
+        "prior weight {}": f"{stage.weight:g}" * (stage.weight != 1),
+        "layer {}": ", ".join(map(str, stage.layers or ())),
+        "free {}": ", ".join(stage.free or ()),
+        "data {}": ", ".join(stage.data or ()),
+        "times to {} s": f"{stage.max_time:g}" if stage.max_time else "",
+    }
+    return "; ".join(form.format(text) for form, text in parts.items() if text) or "as the job"
+
+
+def _prior_of(stage: StageSpec, job: StageKeys, prior: Prior) -> StagePrior:
+    grid, spacing = prior.layout.grid, np.array(prior.layout.grid.spacing)
+    spacing[list(grid.axes)] = stage.spacing or job.grid.spacing
+    free = [Parameter(index, name) for index, layer in enumerate(job.layer) for name in stage.frees(index + 1, layer)]
+    return StagePrior(prior, prior.modes_of(free, list(spacing)) / np.sqrt(stage.weight))
+
+
+def _early(data: Observations, max_time: float | None) -> Observations:
+    if max_time is None or data.kind == "markers":
+        return data
+    early = copy.copy(data)
+    early.screen = np.where(data.table.numbers("t")[:, 0] > max_time, BAD_TIME, data.screen).astype(data.screen.dtype)
+    return early
+
+
+def _invert_stage(
+    state: State, stage: StageSpec, job: StageKeys, progress: Progress, constraints: Sequence[Constraint]
+) -> Fit:
+    spec = job.inversion.model_copy(update={"iterations": stage.iterations})
+    try:
+        return invert(state, spec, progress, constraints)
+    except InputError:
+        if not constraints:
+            raise
+    # The job can meet its constraints, for that was checked on reading.
+    progress.say("this stage has too little freedom to meet the constraints, so it leaves them to later ones")
+    return invert(state, spec, progress)
+
+
+def _record(outcomes: Sequence[Outcome], results: Results) -> None:
+    columns = {
+        "description": ([each.description for each in outcomes], "what the stage changes of the job"),
+        "unknowns": ([each.unknowns for each in outcomes], "unknowns that it frees"),
+        "picks": ([each.history[-1].traced for each in outcomes], "its picks that were traced at its end"),
+        "iterations": ([len(each.history) - 1 for each in outcomes], "its iterations"),
+        "rms_start": ([each.history[0].rms for each in outcomes], "rms residual of its picks before, in sigmas"),
+        "rms_final": ([each.history[-1].rms for each in outcomes], "rms residual of its picks after, in sigmas"),
+    }
+    table = {name: Variable(np.array(values), ("stage",), "1", meaning) for name, (values, meaning) in columns.items()}
+    results.add("stages", table)
+    numbers = [0, *(number for number, each in enumerate(outcomes, 1) for _ in each.history[1:])]
+    meaning = "the iteration's stage, from 1; the last is the job's own inversion"
+    results.add("inversion", {"stage": Variable(np.array(numbers), ("iteration",), "1", meaning)})
+
+
+def invert_in_stages(
+    start: State, job: StageKeys, progress: Progress, constraints: Sequence[Constraint], results: Results
+) -> Fit:
+    """`invert`, after the job's stages if it has any. The fit's history covers them all. Collective."""
+    if not (job.stage and job.inversion.iterations):
+        return invert(start, job.inversion, progress, constraints)
+    model, w, outcomes = start.model, start.w, []
+
+    def state_of(prior: Prior, data: Sequence[Observations], own_w: Floats) -> State:
+        predictions = [each.predict(model) for each in data]
+        return replace(start, prior=prior, data=data, model=model, w=own_w, predictions=predictions).rescaled()
+
+    for number, stage in enumerate(job.stage, 1):
+        progress.say(f"stage {number} of {len(job.stage)}: {describe(stage)}")
+        prior = _prior_of(stage, job, start.prior)
+        data = [_early(each, stage.max_time) for each in start.data if not stage.data or each.name in stage.data]
+        first = state_of(prior, data, prior.inverse_factors * w)
+        if first.traced():
+            fit = _invert_stage(first, stage, job, progress, constraints)
+            model, w, history = fit.final.model, w + prior.factors * (fit.final.w - first.w), fit.history
+        else:
+            results.warnings.append(f"Stage {number} was skipped: none of its picks could be traced.")
+            history = [Iteration(first.cost(), first.rms(), 0)]
+        outcomes.append(Outcome(describe(stage), start.ranks.sum(np.count_nonzero(prior.factors)), history))
+    progress.say("the job's own inversion")
+    fit = invert(state_of(start.prior, start.data, w), job.inversion, progress, constraints)
+    outcomes.append(Outcome("the job's own inversion", start.prior.size, fit.history))
+    _record(outcomes, results)
+    history = [
+        Iteration(start.cost(), start.rms(), start.traced()),
+        *(step for each in outcomes for step in each.history[1:]),
+    ]
+    return replace(fit, start=start, history=history)

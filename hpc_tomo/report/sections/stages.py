@@ -1,0 +1,44 @@
+"""The stages of a schedule."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from matplotlib.ticker import MaxNLocator
+
+from hpc_tomo.report.figures import BEFORE, panels
+from hpc_tomo.report.parts import Listing, Picture, Run, Section
+
+ORDER = 32
+
+
+def _picture(run: Run) -> Picture:
+    history, stages = run.file["inversion"], run.file["stages"]
+    figure, ((axes,),) = panels(1, 1, 2.8)
+    for number, first in enumerate(stages["rms_start"][:], 1):
+        own = np.flatnonzero(history["stage"][:] == number)
+        if len(own):
+            label = "the job's own" if number == len(stages["rms_start"]) else f"stage {number}"
+            axes.plot([own[0] - 1, *own], [first, *history["rms"][:][own]], "o-", label=label)
+    axes.axhline(1, color=BEFORE, linestyle="--")
+    axes.set(xlabel="iteration", ylabel="rms residual (sigmas)", ylim=(0, None))
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.legend()
+    return Picture.of(figure, "Each stage's residuals, on the picks that it uses.")
+
+
+def build(run: Run) -> Iterator[Section]:
+    if "stages" not in run.file:
+        return
+    stages = run.file["stages"]
+    rows = [
+        [
+            str(index + 1),
+            description,
+            *(f"{stages[name][index]:,}" for name in ("unknowns", "picks", "iterations")),
+            *(f"{stages[name][index]:.2f}" for name in ("rms_start", "rms_final")),
+        ]
+        for index, description in enumerate(stages["description"].asstr()[:])
+    ]
+    table = Listing(["stage", "what", "unknowns", "picks", "iterations", "rms before", "rms after"], rows)
+    note = "Stages only lead the way. The final model and its bars are those of the job's own prior and data."
+    yield Section("Stages", [table, _picture(run), note])

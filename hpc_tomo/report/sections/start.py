@@ -1,0 +1,49 @@
+"""How well the splines fit the starts that came from files."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from hpc_tomo.report.figures import (
+    AFTER,
+    BEFORE,
+    CHANGES,
+    DEPTHS,
+    VALUES,
+    Layer,
+    label_axes,
+    map_figure,
+    panels,
+    volume_figure,
+)
+from hpc_tomo.report.parts import Listing, Picture, Run, Section
+
+ORDER = 31
+
+
+def _picture(group: Any) -> Picture:
+    layers = [Layer("given", "file", VALUES if "z" in group else DEPTHS), Layer("misfit", "spline − file", CHANGES)]
+    if "z" in group:
+        figure = volume_figure(group, layers)[0]
+    elif "y" in group:
+        figure = map_figure(group, layers)[0]
+    else:
+        figure, ((axes,),) = panels(1, 1, 2.4)
+        axes.plot(group["x"][:], group["given"][:], "o", color=BEFORE, label="file")
+        axes.plot(group["x"][:], group["given"][:] + group["misfit"][:], color=AFTER, label="spline")
+        label_axes(axes, "x", "z")
+        axes.set(facecolor="white")
+        axes.legend()
+    return Picture.of(figure, f"The start of {group.attrs['quantity']}, at the nodes where the file is used.")
+
+
+def _row(group: Any) -> list[str]:
+    fit, units = group.attrs, group["given"].attrs["units"]
+    sizes = (f"{fit[key]:.3g}" + ("" if units == "1" else f" {units}") for key in ("rms", "largest"))
+    return [fit["quantity"], fit["file"], *sizes, f"{fit['covered']:.0%}"]
+
+
+def build(run: Run) -> Iterator[Section]:
+    if groups := [group for _, group in run.groups("start")]:
+        table = Listing(["start of", "file", "rms misfit", "largest misfit", "covered"], list(map(_row, groups)))
+        note = "Misfits are measured between the nodes too, so they hold the detail that the grid is too coarse for."
+        yield Section("Start from files", [table, note, *map(_picture, groups)])

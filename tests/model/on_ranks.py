@@ -1,0 +1,72 @@
+"""Every kind of prior, checked on any number of ranks against one process."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from hpc_tomo.model.dips import Dips
+from hpc_tomo.model.prior import Prior
+from hpc_tomo.model.start import start_model
+from hpc_tomo.parallel.noise import gaussian
+from hpc_tomo.parallel.start import world
+from tests.support import SERIAL, job_of
+
+GRID = "[grid]\norigin = [0, 0, 0]\nextent = [1500, 1000, 900]\nspacing = [500, 500, 300]\n"
+LENGTHS = "correlation = [900, 1200, 500]"
+BASE = 'base = { name = "b", start = 400, sigma = 30, correlation = [900, 700] }\n'
+KINDS = {
+    "default": f"vp = {{ start = 2000, sigma = 100, {LENGTHS} }}\n{BASE}",
+    "one unknown": "vp = { start = 2000, sigma = 100, correlation = [inf, inf, inf] }\n",
+    "constant axis": "vp = { start = 2000, sigma = 100, correlation = [inf, 900, 500] }\n",
+    "damping": "vp = { start = 2000, damping = 100 }\n",
+    "laplacian": f"vp = {{ start = 2000, damping = 100, laplacian = [600, inf, 200] }}\n{BASE}",
+    "sigma in depth": f"vp = {{ start = 2000, sigma = {{ top = 50, gradient = 0.1 }}, {LENGTHS} }}\n{BASE}",
+    "sigma from a file": f'vp = {{ start = 2000, sigma = "SIGMA", {LENGTHS} }}\n',
+    "correlated": f"vp = {{ start = 2000, sigma = 100, {LENGTHS} }}\n"
+    f"delta = {{ start = 0, sigma = 0.1, {LENGTHS}, correlated_with = {{ vp = -0.6 }} }}\n",
+    "gradient": f"vp = {{ start = 2000, sigma = 100, correlation = [900, 900, inf], gradient_sigma = 0.2 }}\n{BASE}"
+    "[[layer]]\nvp = { start = 2500, sigma = 90, correlation = [inf, inf, inf], gradient_sigma = 0.1 }\n",
+    "following": f'vp = {{ start = 2000, sigma = 100, {LENGTHS}, follow = "picks" }}\n{BASE}',
+}
+
+
+def write_sigma(folder):
+    (folder / "sigma.csv").write_text("x,sigma\n0,50\n1500,200\n")
+
+
+def prior_of(kind, folder, ranks=SERIAL):
+    layers = "[[layer]]\n" + KINDS[kind].replace("SIGMA", (folder / "sigma.csv").as_posix())
+    job = job_of(3, layers, grid=GRID)
+    layout = start_model(job, ranks).layout
+    slopes = np.broadcast_to([0.2, -0.1], (*layout.grid.shape, 2))
+    return Prior(job, layout, ranks, {("picks",): Dips(layout.grid, slopes)})
+
+
+def check(kind, folder, ranks):
+    prior, alone = prior_of(kind, folder, ranks), prior_of(kind, folder)
+    own = slice(*prior.bounds[ranks.rank : ranks.rank + 2])
+    every_w = gaussian(1, "w", np.arange(prior.size), range(3))
+    w, unknowns = every_w[prior.indices], gaussian(1, "m", np.arange(own.start, own.stop), range(3))
+    moved = prior.root(w)
+    assert moved == pytest.approx(alone.root(every_w)[own], abs=1e-8)
+    assert prior.root(w[:, 0]) == pytest.approx(moved[:, 0])
+    assert ranks.dot(moved, unknowns) == pytest.approx(ranks.dot(w, prior.root_transpose(unknowns)))
+    assert ranks.dot(prior.whiten(unknowns), w) == pytest.approx(ranks.dot(unknowns, prior.whiten_transpose(w)))
+    assert prior.root(prior.whiten(moved)) == pytest.approx(moved, abs=1e-5)
+    if kind != "following":  # whose root has more columns than rows
+        assert prior.whiten(moved) == pytest.approx(w, abs=1e-7)
+    single = prior.root_transpose(prior.root(w.astype(np.float32)))
+    assert single.dtype == np.float32
+    assert ranks.norm(single - prior.root_transpose(moved)) < 1e-5 * ranks.norm(single)
+    assert prior.scaled(sigma=3).root(w) == pytest.approx(3 * moved)
+    coarse = prior.layout.free[:1], (1500, 1000, 900)
+    assert (prior.modes_of(*coarse) == alone.modes_of(*coarse)[prior.indices]).all()
+
+
+if __name__ == "__main__":
+    everyone = world()
+    for each in KINDS:
+        check(each, Path(sys.argv[1]), everyone)
+    print("all hold")
