@@ -81,14 +81,14 @@ def record_shared_noise(state: State, results: Results) -> None:
                 np.median(found.gaps.max(axis=2), axis=0), ("neighbour",), "m", "median, to that neighbour"
             ),
         }
-        facts = {"measured_multiplicity": measured, "allowed_multiplicity": allowed}
-        results.add(f"shared_noise/{data.name}", variables, standard_error=error, **facts)
+        facts = {"measured_multiplicity": measured, "standard_error": error, "allowed_multiplicity": allowed}
+        results.add(f"shared_noise/{data.name}", variables, **facts)
         results.summary.setdefault("shared_noise", {})[data.name] = facts
         if measured - NOTABLE_ERRORS * error > NOTABLE_FACTOR * allowed:
             size = found.window(measured)
             results.warnings.append(
                 f"Neighbouring picks in '{data.name}' share their residuals: {measured:.1f} picks are worth one, where "
-                f"the job allows for {allowed:.1f}. The bars may be up to {(measured / allowed) ** 0.5:.1f} times too "
+                f"the job allows for {allowed:.1f}. The bars may be {(measured / allowed) ** 0.5:.1f} times too "
                 f"narrow. To allow for it, set shared_noise = {{ distance = {float(f'{size:.2g}'):g}, "
                 f"time = {float(f'{size / speed:.2g}'):g} }} in its [[data]] table."
             )

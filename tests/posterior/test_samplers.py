@@ -20,7 +20,7 @@ def steps_of(posterior, numbers):
 
 
 def covariance_of(dense, **keys):
-    """Of a sampler that is linear in its draws: its matrix is recovered from twice as many samples as it has columns."""
+    """Of a sampler that is linear in its draws: its matrix is fitted to twice as many samples as it has columns."""
     count = dense.state.prior.layout.size if keys["sampler"] == "columns" else dense.size
     draws = gaussian(1, "posterior", np.arange(count), range(2 * count))
     root = steps_of(dense.posterior(**keys), range(2 * count)) @ np.linalg.pinv(draws)

@@ -1,0 +1,67 @@
+"""The errors of one inversion, each in units of its own stated standard deviation."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from hpc_tomo.arrays import Floats
+from hpc_tomo.files.results import Results, Variable
+from hpc_tomo.parallel.ranks import Ranks
+from hpc_tomo.rays.status import FITTED
+
+Group = Mapping[str, Variable]
+
+EXACT = 1e-7  # of a value: a smaller standard deviation is rounding, where an equality holds
+
+
+def _ratios(found: Floats, true: Floats, std: Floats) -> Floats:
+    known = np.isfinite(found + true) & (std > EXACT * np.abs(found))
+    return np.asarray((found - true)[known] / std[known])
+
+
+def _of_picks(name: str, found: Group, true: Group) -> Iterator[tuple[str, Floats]]:
+    fitted = found["status"].values == FITTED
+    for axis in "zxy":
+        if f"{axis}_std" in found and axis in true:
+            values = (each.values[fitted] for each in (found[axis], true[axis], found[f"{axis}_std"]))
+            yield f"{name}: {'depth' if axis == 'z' else axis}", _ratios(*values)
+
+
+def _of_model(found: Group, true: Group) -> Iterator[tuple[str, Floats]]:
+    """Only where rays pass: elsewhere the bars are the prior's, and right by construction."""
+    where = found["coverage"].values > 0
+    if "layer" in found:
+        where &= found["layer"].values == true["layer"].values
+    for name in found:
+        if f"{name}_std" in found and f"{name}_start" in found:
+            yield name, _ratios(*(each.values[where] for each in (found[name], true[name], found[f"{name}_std"])))
+
+
+def _of_surface(found: Group, true: Group, ranks: Ranks) -> Floats:
+    """The two maps have the same nodes where they overlap."""
+    shared = [
+        np.intersect1d(found[axis].values.round(3), true[axis].values.round(3), return_indices=True)[1:]
+        for axis in found["z"].dims
+    ]
+    here, there = (np.ix_(*indices) for indices in zip(*shared, strict=True))
+    depth, true_depth, std = (
+        ranks.join(each.values) if each.spread else each.values for each in (found["z"], true["z"], found["z_std"])
+    )
+    return _ratios(depth[here], true_depth[there], std[here])[: None if ranks.is_root else 0]
+
+
+def standard_errors(found: Results, true: Results, ranks: Ranks) -> dict[str, Floats]:
+    """By quantity, this rank's share. `true` is of noise-free picks migrated in the truth. Collective."""
+    errors: dict[str, Floats] = {}
+    for path, group in found.groups.items():
+        kind, _, name = path.partition("/")
+        if kind == "data":
+            errors |= _of_picks(name, group, true.groups[path])
+        elif path == "model":
+            errors |= _of_model(group, true.groups[path])
+        elif kind in ("horizons", "interfaces") and "z_std" in group:
+            errors[f"{kind[:-1]} {name}: depth"] = _of_surface(group, true.groups[path], ranks)
+    for name, macro in found.summary.get("macros", {}).items():
+        values = macro["value"], true.summary["macros"][name]["value"], macro["std"]
+        errors[f"macro {name}"] = _ratios(*np.array(values)[:, None])[: None if ranks.is_root else 0]
+    return errors

@@ -1,0 +1,41 @@
+"""A calibration from the job to its files."""
+
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from threadpoolctl import threadpool_limits
+
+from hpc_tomo.calibration.page import calibration_page
+from hpc_tomo.calibration.trials import run_trials
+from hpc_tomo.errors import InputError
+from hpc_tomo.files import folder
+from hpc_tomo.files.results import write_results
+from hpc_tomo.job.reading import Job
+from hpc_tomo.parallel.ranks import Ranks
+from hpc_tomo.parallel.solvers import engine
+from hpc_tomo.problem import Problem
+from hpc_tomo.progress import Progress
+from hpc_tomo.report.figures import STYLE
+
+# They differ from a run's, so that both can share a folder.
+RESULTS, SUMMARY, PAGE = "calibration.h5", "calibration.json", "calibration.html"
+
+
+def calibrate(job: Job, output: Path, truths: int, ranks: Ranks, progress: Progress) -> dict[str, Any]:
+    """Test a job's error bars on so many truths, and write what was found. Gives the summary. Collective."""
+    if truths < 2:
+        raise InputError(f"a calibration needs 2 truths or more, and 30 to be precise; {truths} were asked for")
+    solver = engine(ranks).NAME  # loads its BLAS, which must be there to be limited
+    with threadpool_limits(1):
+        problem = Problem.read(job, ranks)
+        with folder.staging(output, ranks) as aside, progress.stage("calibration"):
+            results = run_trials(problem, truths, progress)
+            summary = {"solver": solver, "ranks": ranks.size, **results.summary, "warnings": results.warnings}
+            results.attributes[""] = {"job": job.text}
+            write_results(aside / RESULTS, results, ranks)
+            if ranks.is_root:
+                with matplotlib.rc_context(STYLE):
+                    (aside / PAGE).write_text(calibration_page(job.path.name, job.text, results), encoding="utf-8")
+                folder.write_summary(aside / SUMMARY, summary | {"seconds": progress.elapsed})
+    return summary

@@ -1,0 +1,59 @@
+"""What the data say of the two things that the bars assume: the noise and the prior."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from hpc_tomo.report.figures import BEFORE, panels
+from hpc_tomo.report.parts import Listing, Picture, Run, Section
+
+ORDER = 74
+
+
+def _correlations(run: Run) -> Picture:
+    figure, ((axes,),) = panels(1, 1, 2.4)
+    axes.axhline(0, color=BEFORE)
+    curves = {name: group["correlation"][1:] for name, group in run.groups("shared_noise")}
+    axes.legend([axes.plot(1 + np.arange(len(each)), each, ".-")[0] for each in curves.values()], list(curves))
+    axes.set(xlabel="neighbour, from the nearest", ylabel="correlation", ylim=(min(-0.2, axes.get_ylim()[0]), 1))
+    return Picture.of(figure, "Correlation of neighbouring picks' residuals.")
+
+
+def _shared_noise(run: Run) -> Section:
+    rows, shared = [], False
+    for name, facts in run.summary["shared_noise"].items():
+        measured, error = facts["measured_multiplicity"], facts["standard_error"]
+        rows.append([name, f"{measured:.1f} ± {error:.1f}", f"{facts['allowed_multiplicity']:.1f}"])
+        shared |= measured > 1 + 2 * error
+    text = (
+        "Picks that share their noise are worth fewer than their number. The measure is the sum of the correlations of "
+        "a pick's residual with its own and its neighbours'. The fit absorbs some shared noise, so independent picks "
+        "give 1 or less. The bars allow for what the job's shared_noise states."
+    )
+    table = Listing(["data", "picks worth one: measured", "allowed for"], rows)
+    return Section("Shared noise", [text, table, _correlations(run)] if shared else [text, table])
+
+
+def _evidence(run: Run) -> Section:
+    group, rows = run.file["evidence"], []
+    for (key, found), factor, error in zip(
+        run.summary["evidence"].items(), group["factor"], group["log_error"], strict=True
+    ):
+        stated, units = found["stated"], "" if found["units"] == "1" else f" ({found['units']})"
+        scale, sign = (stated, "") if stated and math.isfinite(stated) else (1.0, "× ")
+        low, best, high = (f"{sign}{float(f'{scale * factor * math.exp(k * error):.3g}'):g}" for k in (-1, 0, 1))
+        rows.append([key + units, f"{sign}{scale:g}", best, f"{low} to {high}"])
+    text = (
+        f"These values make the data most probable, judged on {group.attrs['eigenpairs'].item():,} eigenpairs. "
+        f"They raise the log evidence by {group.attrs['log_gain'].item():.1f}; chance alone gives about "
+        f"{len(rows) / 2:g}. The run used the job's values: to use these, put them in the job."
+    )
+    return Section("The prior's evidence", [text, Listing(["prior", "in the job", "likeliest", "68.3% range"], rows)])
+
+
+def build(run: Run) -> Iterator[Section]:
+    if "shared_noise" in run.file:
+        yield _shared_noise(run)
+    if "evidence" in run.file:
+        yield _evidence(run)

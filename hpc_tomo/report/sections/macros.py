@@ -1,0 +1,63 @@
+"""Macro-parameters: their standard deviations, correlations and confidence ellipses."""
+
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy.special import chdtri
+
+from hpc_tomo.arrays import Floats
+from hpc_tomo.report.figures import AFTER, BEFORE, labelled, panels
+from hpc_tomo.report.parts import Listing, Picture, Run, Section
+
+ORDER = 72
+COLUMNS, MOST_PAIRS = 3, 6
+
+
+def ellipse(stds: Floats, correlation: float, probability: float) -> Floats:
+    """Points (2, n) about the mean, on the curve that encloses this much of a normal pair."""
+    angle, radius = np.linspace(0, 2 * np.pi, 121), np.sqrt(chdtri(2, 1 - probability))
+    return np.asarray(radius * stds[:, None] * np.cos([angle, angle - np.arccos(correlation)]))
+
+
+def _ellipses(group: Any, names: list[str], pairs: list[tuple[int, int]]) -> Picture:
+    figure, grid = panels(-(-len(pairs) // COLUMNS), COLUMNS, 3.0)
+    for axes, pair in zip(grid.flat, pairs, strict=False):
+        both = [group["each"][names[k]] for k in pair]
+        means, stds = (np.array([each[key][()] for each in both]) for key in ("value", "std"))
+        if "sampled" in both[0]:
+            axes.plot(*(each["sampled"][:] for each in both), "+", color=BEFORE, markersize=4)
+        for probability, style in ((0.683, "-"), (0.95, "--")):
+            axes.plot(*(means[:, None] + ellipse(stds, group["correlation"][pair], probability)), style, color=AFTER)
+        across, up = (labelled(names[k], each["value"]) for k, each in zip(pair, both, strict=True))
+        axes.set(xlabel=across, ylabel=up)
+        axes.locator_params(nbins=4)
+    for axes in grid.flat[len(pairs) :]:
+        axes.remove()
+    return Picture.of(figure, "The 68.3% and 95% ellipses of the most correlated pairs. Crosses are the samples.")
+
+
+def build(run: Run) -> Iterator[Section]:
+    if "macros" not in run.file:
+        return
+    group = run.file["macros"]
+    names, correlation = list(group["macro"].asstr()[:]), group["correlation"][:]
+    rows = [
+        [
+            labelled(name, group["each"][name]["value"]),
+            f"{each['value']:.6g}",
+            f"{each['std']:.3g}",
+            f"{each['prior_std']:.3g}",
+        ]
+        for name, each in run.summary["macros"].items()
+    ]
+    section = Section("Macro-parameters", ["These standard deviations are exact, whatever the sampler."])
+    section.items.append(Listing(["macro-parameter", "value", "std", "prior std"], rows))
+    pairs = [pair for pair in itertools.combinations(range(len(names)), 2) if np.isfinite(correlation[pair])]
+    if pairs:
+        cells = [[f"{each:.2f}" if np.isfinite(each) else "–" for each in row] for row in correlation]
+        table = Listing(["correlation", *names], [[name, *row] for name, row in zip(names, cells, strict=True)])
+        pairs.sort(key=lambda pair: -abs(correlation[pair]))
+        section.items.extend([table, _ellipses(group, names, pairs[:MOST_PAIRS])])
+    yield section
