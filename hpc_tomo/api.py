@@ -21,7 +21,12 @@ def _ranks(communicator: Any) -> "Ranks":
 
 
 def run(
-    job: PathLike, output: PathLike | None = None, *, quiet: bool = False, communicator: Any = None
+    job: PathLike,
+    output: PathLike | None = None,
+    *,
+    resume: bool = False,
+    quiet: bool = False,
+    communicator: Any = None,
 ) -> dict[str, Any]:
     """Do a job, as `hpc-tomo run` does, and give the contents of summary.json. Raises InputError for bad input."""
     from hpc_tomo import workflow
@@ -30,7 +35,7 @@ def run(
     from hpc_tomo.progress import Progress
 
     ranks, folder = _ranks(communicator), default_output(Path(job)) if output is None else Path(output)
-    return workflow.run(read_job(Path(job)), folder, ranks, Progress(visible=ranks.is_root and not quiet))
+    return workflow.run(read_job(Path(job)), folder, ranks, Progress(visible=ranks.is_root and not quiet), resume)
 
 
 def check(job: PathLike, *, communicator: Any = None) -> str:
@@ -40,4 +45,4 @@ def check(job: PathLike, *, communicator: Any = None) -> str:
     from hpc_tomo.problem import Problem
 
     ranks = _ranks(communicator)
-    return describe(Problem.read(read_job(Path(job)), ranks), ranks.size)
+    return describe(Problem.read(read_job(Path(job)), ranks))

@@ -1,13 +1,18 @@
 """What `hpc-tomo check` says of a job."""
 
+import math
+
 import numpy as np
 
 from hpc_tomo.observations.base import Observations
+from hpc_tomo.parallel.memory import bytes_per_rank
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.problem import Problem
 from hpc_tomo.rays.status import FITTED, MEANINGS
+from hpc_tomo.sizing import Size
 
 EXAMPLE_LINES = 3
+USUAL_NODE = 64  # ranks
 
 
 def _faults(data: Observations, ranks: Ranks) -> list[str]:
@@ -20,12 +25,21 @@ def _faults(data: Observations, ranks: Ranks) -> list[str]:
     return lines
 
 
-def describe(problem: Problem, for_ranks: int) -> str:
-    """Collective."""
+def _memory(size: Size, ranks: Ranks, elsewhere: int | None) -> list[str]:
+    count, per_node = (elsewhere, min(elsewhere, USUAL_NODE)) if elsewhere else (ranks.size, ranks.min(ranks.node.size))
+    need, storage = size.plan(count, per_node, math.inf if elsewhere else bytes_per_rank(ranks))
+    least = size.least_bytes(count, per_node)
+    return [
+        f"Jacobian: about {size.nonzeros / 1e6:,.1f} million non-zeros, {storage}",
+        f"memory: about {need / 1e9:,.2f} GB on each of {count} rank(s); it runs, slowly, in {least / 1e9:,.2f}",
+    ]
+
+
+def describe(problem: Problem, for_ranks: int | None = None) -> str:
+    """With the memory for these ranks, or for a number of them elsewhere. Collective."""
     grid = problem.start.grid
     nodes = " × ".join(str(grid.node_shape[axis]) for axis in grid.axes)
     lines = [f"{problem.job.path}: the job can run", f"grid: {nodes} nodes; {problem.prior.size:,} unknowns"]
     for data in problem.data:
         lines += [f"{data.table.path.name}: {data.table.total:,} rows of {data.kind}", *_faults(data, problem.ranks)]
-    problem.first_state()
-    return "\n".join(lines)
+    return "\n".join([*lines, *_memory(problem.size, problem.ranks, for_ranks)])

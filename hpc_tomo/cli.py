@@ -1,4 +1,4 @@
-"""The command line. Exit status: 0 done, 2 bad input, 1 anything else."""
+"""The command line. Exit status: 0 done, 2 bad input, 75 stopped at a checkpoint, 1 anything else."""
 
 import argparse
 import contextlib
@@ -13,7 +13,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from hpc_tomo import commands
-from hpc_tomo.errors import InputError
+from hpc_tomo.errors import InputError, Stopped
 from hpc_tomo.parallel.launcher import launched_rank
 
 if TYPE_CHECKING:
@@ -59,21 +59,24 @@ def _split_solver_options(words: Sequence[str]) -> tuple[list[str], list[str]]:
 def _describe(error: BaseException) -> tuple[str, int]:
     if isinstance(error, InputError):
         return f"hpc-tomo: {error}", 2
+    if isinstance(error, Stopped):
+        return "hpc-tomo: stopped at a checkpoint, as asked. Carry on with --resume", os.EX_TEMPFAIL
     if isinstance(error, KeyboardInterrupt):
         return "hpc-tomo: interrupted", 130
     if isinstance(error, OSError | MemoryError):
-        return f"hpc-tomo: {error or 'out of memory'}", 1
+        return f"hpc-tomo: {str(error) or 'out of memory'}", 1
     return "".join(traceback.format_exception(error)).rstrip(), 1
 
 
 def _fail(error: BaseException, ranks: "Ranks") -> int:
     """Say why, once. If the other ranks have not failed too they are waiting for this one, and must be ended."""
     message, status = _describe(error)
-    together = ranks.all_arrive(PATIENCE)
+    together = ranks.all_arrive(PATIENCE * (1 + ranks.rank / ranks.size))  # if several failed, the first speaks
     if ranks.is_root or not together:
         print(message, file=sys.stderr, flush=True)
     if not together:
         ranks.abort(status)
+    ranks.everyone(None)  # no rank leaves, and has the launcher end the rest, before the message is out
     return status
 
 

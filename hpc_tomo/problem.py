@@ -15,7 +15,9 @@ from hpc_tomo.observations.base import Observations
 from hpc_tomo.observations.kinds import read_observations
 from hpc_tomo.observations.topography import with_ground
 from hpc_tomo.parallel.ranks import Ranks
+from hpc_tomo.posterior.appraisal import check_appraisal
 from hpc_tomo.rays import status
+from hpc_tomo.sizing import Size
 from hpc_tomo.structure.surfaces import Surfaces
 
 
@@ -28,14 +30,24 @@ class Problem:
     data: list[Observations]
     surfaces: Surfaces
     constraints: Constraints
+    size: Size
 
     @classmethod
-    def read(cls, job: Job, ranks: Ranks) -> "Problem":
+    def read(cls, job: Job, ranks: Ranks, to_run_here: bool = True) -> "Problem":
         """Collective."""
+        if to_run_here:
+            Size.of_model(job).claim(ranks)
         start = with_ground(start_model(job), job, ranks)
         data = read_observations(job, start, ranks)
+        size = Size.of_model(job).with_rays(data, start, ranks)
+        if to_run_here:
+            size.claim(ranks)
         prior, surfaces = Prior(job, start.layout, ranks), Surfaces.read(job, start, ranks)
-        return cls(job, ranks, start, prior, data, surfaces, Constraints.read(job, start, prior))
+        check_appraisal(job, start, prior)
+        problem = cls(job, ranks, start, prior, data, surfaces, Constraints.read(job, start, prior), size)
+        if not size.nonzeros:  # none of the trial picks could be traced, so try them all
+            problem.first_state()
+        return problem
 
     def first_state(self) -> State:
         """The fit of the start model, which must trace at least one pick. Collective."""

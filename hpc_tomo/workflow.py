@@ -1,7 +1,5 @@
 """The stages of a run, in order."""
 
-import resource
-import sys
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -9,31 +7,35 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from hpc_tomo.files import folder
+from hpc_tomo.files.checkpoints import Checkpoints
 from hpc_tomo.files.results import Results, write_results
 from hpc_tomo.inversion.gauss_newton import invert
 from hpc_tomo.inversion.record import record_fit
 from hpc_tomo.job.reading import Job
+from hpc_tomo.parallel.memory import peak_bytes
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.parallel.solvers import engine
-from hpc_tomo.posterior.appraisal import appraise
+from hpc_tomo.posterior.appraisal import appraise, samples_name
 from hpc_tomo.problem import Problem
 from hpc_tomo.progress import Progress
 from hpc_tomo.report.page import write_report
+from hpc_tomo.restart import open_checkpoints, tidy
 from hpc_tomo.structure.model_bars import ModelBars
 from hpc_tomo.structure.pick_bars import PickBars
 from hpc_tomo.structure.placement import record_placement
 
 
-def solve(problem: Problem, progress: Progress) -> Results:
+def solve(problem: Problem, progress: Progress, checkpoints: Checkpoints | None = None) -> Results:
     """Invert, then carry the posterior through to positions. Collective."""
-    results = Results()
+    results, checkpoints = Results(), checkpoints or Checkpoints(problem.ranks)
     with progress.stage("inversion"):
         fit = invert(problem.first_state(), problem.job.inversion, progress, problem.constraints.imposed)
         record_fit(fit, results)
         final, observers = problem.constraints.for_posterior(fit)
         hessian, residual = final.linearise()
-    observers += [ModelBars(problem.start, final.model, hessian), PickBars(final), *problem.surfaces.observers(final)]
-    appraise(problem.job, final, hessian, residual, observers, results, progress)
+    picks = PickBars(final, problem.job.uncertainty.samples, checkpoints.within(samples_name(problem.job)))
+    observers += [ModelBars(problem.start, final.model, hessian), picks, *problem.surfaces.observers(final)]
+    appraise(problem.job, final, hessian, residual, observers, results, progress, checkpoints)
     hessian.jacobian.close()
     for observer in observers:
         observer.record(results)
@@ -42,14 +44,15 @@ def solve(problem: Problem, progress: Progress) -> Results:
     return results
 
 
-def run(job: Job, output: Path, ranks: Ranks, progress: Progress) -> dict[str, Any]:
+def run(job: Job, output: Path, ranks: Ranks, progress: Progress, resume: bool = False) -> dict[str, Any]:
     """Do a job and fill its output folder. Gives the summary. Collective."""
     solver = engine(ranks).NAME  # loads its BLAS, which must be there to be limited
     with threadpool_limits(1):
         with progress.stage("reading"):
             problem = Problem.read(job, ranks)
         with folder.staging(output, ranks) as aside:
-            results = solve(problem, progress)
+            checkpoints = open_checkpoints(job, output, resume, ranks, progress)
+            results = solve(problem, progress, checkpoints)
             summary = {"solver": solver, "ranks": ranks.size, **results.summary, "warnings": results.warnings}
             with progress.stage("writing"):
                 results.attributes[""] = {"job": job.text, "source": f"hpc_tomo {version('hpc-tomo')}"}
@@ -58,13 +61,9 @@ def run(job: Job, output: Path, ranks: Ranks, progress: Progress) -> dict[str, A
             summary |= {
                 "seconds": progress.elapsed,
                 "stage_seconds": progress.seconds,
-                "peak_bytes": _peak_bytes(ranks),
+                "peak_bytes": peak_bytes(ranks),
             }
             if ranks.is_root:
-                folder.write_summary(aside / folder.SUMMARY, summary)
+                (aside / folder.SUMMARY).write_text(folder.as_json(summary), encoding="utf-8")
+            tidy(checkpoints, samples_name(job))
     return summary
-
-
-def _peak_bytes(ranks: Ranks) -> int:
-    """The largest resident memory of any rank so far."""
-    return ranks.max(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024))

@@ -109,6 +109,7 @@ def launch(*words, ranks=None, environment=None, timeout=600):
         command = [shutil.which("mpiexec", path=path), "-n", str(ranks), *command]
     # Tests run side by side, so ranks that wait must give way, and may not all be bound to the first cores.
     sharing = {"OMPI_MCA_mpi_yield_when_idle": "1", "OMPI_MCA_hwloc_base_binding_policy": "none"}
+    sharing |= {"OMPI_MCA_btl": "self,vader", "OMPI_MCA_oob_tcp_if_include": "127.0.0.0/8"}  # all on this machine
     variables = os.environ | sharing | {"PATH": path, "PYTHONPATH": str(ROOT)} | (environment or {})
     return subprocess.run(command, env=variables, capture_output=True, text=True, timeout=timeout, check=False)
 

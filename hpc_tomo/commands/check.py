@@ -21,6 +21,6 @@ def execute(arguments: Namespace, ranks: "Ranks") -> None:
 
     if arguments.ranks is not None and arguments.ranks < 1:
         raise InputError("--ranks must be 1 or more")
-    text = describe(Problem.read(read_job(arguments.job), ranks), arguments.ranks or ranks.size)
+    text = describe(Problem.read(read_job(arguments.job), ranks, to_run_here=not arguments.ranks), arguments.ranks)
     if ranks.is_root:
         print(text)

@@ -8,20 +8,27 @@ if TYPE_CHECKING:
     from hpc_tomo.parallel.ranks import Ranks
 
 
-def add_arguments(parser: ArgumentParser) -> None:
+def add_job_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("job", type=Path, help="the job file (TOML)")
     parser.add_argument("--output", type=Path, metavar="DIR", help="default: JOB-results, beside the job")
+    parser.add_argument("--resume", action="store_true", help="carry on from the checkpoints in the output folder")
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_job_arguments(parser)
     parser.epilog = "Options that start with -tomo_ksp_ or -tomo_eps_ are passed to PETSc and SLEPc."
 
 
-def run_and_tell(job_path: Path, output: Path | None, ranks: "Ranks") -> None:
+def run_and_tell(job_path: Path, output: Path | None, ranks: "Ranks", resume: bool = False) -> None:
     from hpc_tomo import workflow
     from hpc_tomo.files.folder import REPORT, default_output
     from hpc_tomo.job.reading import read_job
+    from hpc_tomo.parallel.stopping import listen
     from hpc_tomo.progress import Progress
 
+    listen()
     progress, output = Progress(visible=ranks.is_root), output or default_output(job_path)
-    summary = workflow.run(read_job(job_path), output, ranks, progress)
+    summary = workflow.run(read_job(job_path), output, ranks, progress, resume)
     for warning in summary["warnings"]:
         progress.say(f"warning: {warning}")
     progress.say(f"done: {summary['picks_used']:,} of {summary['picks']:,} picks used. Open {output / REPORT}")
@@ -31,4 +38,4 @@ def run_and_tell(job_path: Path, output: Path | None, ranks: "Ranks") -> None:
 
 
 def execute(arguments: Namespace, ranks: "Ranks") -> None:
-    run_and_tell(arguments.job, arguments.output, ranks)
+    run_and_tell(arguments.job, arguments.output, ranks, arguments.resume)

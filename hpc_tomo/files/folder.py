@@ -1,11 +1,12 @@
 """The output folder. Files are written aside and renamed, so a run that fails leaves earlier output as it was."""
 
 import contextlib
+import errno
+import fcntl
 import json
 import math
 import os
 import shutil
-import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -14,38 +15,65 @@ from hpc_tomo.errors import InputError
 from hpc_tomo.parallel.ranks import Ranks
 
 RESULTS, SUMMARY, REPORT = "results.h5", "summary.json", "report.html"
+LOCK, UNFINISHED = ".lock", ".unfinished"
 
 
 def default_output(job: Path) -> Path:
     return job.with_name(f"{job.stem}-results")
 
 
+def _lock(folder: Path, stack: contextlib.ExitStack) -> None:
+    """Hold the folder until the stack closes. The system drops the lock if the process dies."""
+    try:
+        fcntl.flock(stack.enter_context((folder / LOCK).open("a")), fcntl.LOCK_EX | fcntl.LOCK_NB)
+        return
+    except BlockingIOError:
+        raise InputError(f"{folder}: another run is writing there. Wait for it, or give another --output") from None
+    except OSError as error:
+        if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
+            raise
+    # Some parallel file systems have no locks. A marker serves, though a kill leaves it; a requeued job knows its own.
+    marker, owner = folder / f"{LOCK}-held", os.environ.get("SLURM_JOB_ID", "")
+    if marker.exists() and not (owner and marker.read_text() == owner):
+        raise InputError(f"{folder}: another run is writing there, or was killed. If none is running, delete {marker}")
+    marker.write_text(owner)
+    stack.callback(marker.unlink, missing_ok=True)
+
+
+def _publish(aside: Path, folder: Path) -> None:
+    """The summary goes first and comes back last, so a folder that has one is whole."""
+    files = sorted(aside.iterdir(), key=lambda file: file.name == SUMMARY)
+    for file in filter(Path.is_file, aside.rglob("*")):
+        with file.open("rb+") as written:
+            os.fsync(written.fileno())
+    if (aside / SUMMARY).exists():
+        (folder / SUMMARY).unlink(missing_ok=True)
+    for file in files:
+        if file.is_dir():
+            shutil.rmtree(folder / file.name, ignore_errors=True)
+        file.replace(folder / file.name)
+
+
 @contextlib.contextmanager
 def staging(folder: Path, ranks: Ranks) -> Iterator[Path]:
-    """A hidden folder whose files move into `folder` if the block succeeds, the summary last. Collective."""
-    aside = folder
-    with ranks.agree():
-        try:
-            if ranks.is_root:
-                folder.mkdir(parents=True, exist_ok=True)
-                aside = Path(tempfile.mkdtemp(prefix=".unfinished-", dir=folder))
-        except OSError as error:
-            raise InputError(
-                f"{folder}: cannot be used as the output folder: {error.strerror}. Give another with --output"
-            ) from None
-    try:
-        yield ranks.broadcast(aside)
+    """Take `folder` for this run alone. Gives a hidden one whose files move there if the block succeeds. Collective."""
+    aside = folder / UNFINISHED
+    with contextlib.ExitStack() as stack:
+        with ranks.agree():
+            try:
+                if ranks.is_root:
+                    folder.mkdir(parents=True, exist_ok=True)
+                    _lock(folder, stack)
+                    shutil.rmtree(aside, ignore_errors=True)  # what a killed run left
+                    aside.mkdir()
+                    stack.callback(shutil.rmtree, aside, ignore_errors=True)
+            except OSError as error:
+                raise InputError(
+                    f"{folder}: cannot be used as the output folder: {error.strerror}. Give another with --output"
+                ) from None
+        yield aside
         if ranks.is_root:
-            for file in sorted(aside.iterdir(), key=lambda file: file.name == SUMMARY):
-                if file.is_dir():
-                    shutil.rmtree(folder / file.name, ignore_errors=True)
-                else:
-                    with file.open("rb+") as written:
-                        os.fsync(written.fileno())
-                file.replace(folder / file.name)
-    finally:
-        if ranks.is_root:
-            shutil.rmtree(aside, ignore_errors=True)
+            _publish(aside, folder)
     ranks.everyone(None)
 
 
@@ -59,5 +87,5 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def write_summary(path: Path, summary: dict[str, Any]) -> None:
-    path.write_text(json.dumps(_plain(summary), indent=2) + "\n", encoding="utf-8")
+def as_json(value: Any) -> str:
+    return json.dumps(_plain(value), indent=2) + "\n"

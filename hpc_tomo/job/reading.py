@@ -2,19 +2,21 @@
 
 import tomllib
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from pydantic import PrivateAttr, ValidationError
 
 from hpc_tomo.errors import InputError
 from hpc_tomo.files.text import read_text
-from hpc_tomo.job.base import Count
+from hpc_tomo.job.base import Count, Section
 from hpc_tomo.job.constraints import ConstraintKeys
 from hpc_tomo.job.data import DataKeys
 from hpc_tomo.job.earth import EarthKeys
 from hpc_tomo.job.inversion import InversionKeys
 from hpc_tomo.job.structure import StructureKeys
 from hpc_tomo.job.uncertainty import UncertaintyKeys
+
+Parsed = TypeVar("Parsed", bound=Section)
 
 
 class Job(EarthKeys, DataKeys, InversionKeys, ConstraintKeys, UncertaintyKeys, StructureKeys):
@@ -45,14 +47,18 @@ def _explain(fault: Any) -> str:
     return f"{where}: {what}" if where else what
 
 
-def parse_job(text: str, path: Path) -> Job:
-    """The job with this text, as if it were stored at `path`."""
+def parse_toml(kind: type[Parsed], text: str, path: Path) -> Parsed:
     try:
-        job = Job.model_validate(tomllib.loads(text), context={"folder": path.parent})
+        return kind.model_validate(tomllib.loads(text), context={"folder": path.parent})
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: not valid TOML: {error}") from None
     except ValidationError as error:
         raise InputError(f"{path}: {_explain(error.errors()[0])}") from None
+
+
+def parse_job(text: str, path: Path) -> Job:
+    """The job with this text, as if it were stored at `path`."""
+    job = parse_toml(Job, text, path)
     job._text, job._path = text, path
     return job
 

@@ -123,6 +123,11 @@ class Ranks:
         bounds = np.searchsorted(destination[order], np.arange(1, self.size))
         return np.concatenate(self.exchange(np.split(values[order], bounds)))
 
+    def in_order(self, values: Array, numbers: Integers, total: int) -> Array:
+        """Rows with global numbers, rearranged so that each rank has its `share` of them, in order."""
+        owner = np.searchsorted(self.split(total), numbers, side="right") - 1
+        return self.route(values, owner)[np.argsort(self.route(numbers, owner))]
+
     def quantiles(self, values: Floats, shares: Sequence[float], weights: Floats | None = None) -> Floats:
         """For each share, the least value with at least that share of the weight at or below it; NaN if none."""
         finite = np.isfinite(values)

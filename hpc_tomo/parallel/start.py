@@ -28,6 +28,10 @@ def world(options: tuple[str, ...] = ()) -> Ranks:
     try:
         if os.environ.get("HPC_TOMO_SOLVER") == "scipy":
             raise ImportError("HPC_TOMO_SOLVER is set to scipy")
+        if tasks == 1 and not {"OMPI_COMM_WORLD_SIZE", "PMIX_RANK", "PMI_RANK"}.intersection(os.environ):
+            # On its own, Open MPI would start a daemon and open ports for ranks that will never come.
+            os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")
+            os.environ.setdefault("OMPI_MCA_btl", "self")
         communicator = _start_petsc(options)
     except ImportError as error:
         if tasks > 1:

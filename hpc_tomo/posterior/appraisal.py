@@ -5,9 +5,11 @@ from typing import Protocol
 
 from hpc_tomo.arrays import Floats
 from hpc_tomo.errors import InputError
+from hpc_tomo.files.checkpoints import Checkpoints
 from hpc_tomo.files.results import Results
 from hpc_tomo.inversion.hessian import Hessian
 from hpc_tomo.inversion.state import State
+from hpc_tomo.job import fingerprint
 from hpc_tomo.job.reading import Job
 from hpc_tomo.model.earth import Model
 from hpc_tomo.model.physical import unphysical
@@ -49,8 +51,16 @@ def check_appraisal(job: Job, start: Model, prior: Prior) -> None:
         functional(macro, start, prior.ranks)
 
 
-def _pass_samples(posterior: Posterior, observers: Sequence[Observer], results: Results, progress: Progress) -> None:
+def samples_name(job: Job) -> str:
+    """For the checkpoints of the job's samples."""
+    return f"samples-{fingerprint.of_keys(job, 'seed', 'uncertainty')}"
+
+
+def _pass_samples(
+    posterior: Posterior, observers: Sequence[Observer], results: Results, progress: Progress, checkpoints: Checkpoints
+) -> None:
     spec, state, faults = posterior.spec, posterior.state, []
+    del checkpoints
     own: list[Observer] = [
         Linearity(state, posterior.hessian, spec.linearity_samples, iterated=spec.iterations > 0),
         SavedSamples(state, min(spec.save, spec.samples)),
@@ -75,10 +85,10 @@ def _pass_samples(posterior: Posterior, observers: Sequence[Observer], results: 
 
 def appraise(
     job: Job, state: State, hessian: Hessian, residual: Floats, observers: Sequence[Observer], results: Results,
-    progress: Progress,
+    progress: Progress, checkpoints: Checkpoints | None = None,
 ) -> None:  # fmt: skip
     """Collective."""
-    spec, macros = job.uncertainty, []
+    spec, macros, checkpoints = job.uncertainty, [], checkpoints or Checkpoints(state.ranks)
     results.summary |= {"samples": 0, "rank": 0}
     if job.macro:
         with progress.stage("macro-parameters"):
@@ -86,14 +96,15 @@ def appraise(
     if state.prior.size and (spec.samples or spec.evidence or spec.resolution):
         with progress.stage("spectrum"):
             record_shared_noise(state, results)
-            spectrum = resolved_space(hessian, spec.rank)
+            spectrum = resolved_space(hessian, spec.rank, checkpoints)
             spectrum.record(results)
             cut = ", cut short by rank" if spectrum.capped else ""
             progress.say(f"resolved space: {len(spectrum.values)} eigenpairs{cut}")
         if spec.samples:
             with progress.stage("error bars"):
+                posterior = Posterior(state, hessian, spectrum, job.seed, spec)
                 _pass_samples(
-                    Posterior(state, hessian, spectrum, job.seed, spec), [*macros, *observers], results, progress
+                    posterior, [*macros, *observers], results, progress, checkpoints.within(samples_name(job))
                 )
         if spec.evidence and not len(spectrum.values):
             results.warnings.append("The prior's evidence was not computed, as the resolved space is empty.")

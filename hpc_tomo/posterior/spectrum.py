@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpc_tomo.arrays import Floats
+from hpc_tomo.files.checkpoints import Checkpoints, Scattered
 from hpc_tomo.files.results import Results, Variable
 from hpc_tomo.inversion.hessian import Hessian
 from hpc_tomo.parallel.noise import gaussian
@@ -31,8 +32,19 @@ class Spectrum:
         results.summary |= {"rank": len(self.values), "rank_capped": self.capped}
 
 
-def resolved_space(hessian: Hessian, rank: int) -> Spectrum:
+def resolved_space(hessian: Hessian, rank: int, checkpoints: Checkpoints | None = None) -> Spectrum:
     """At most `rank` eigenpairs. Collective."""
+    checkpoints, indices = checkpoints or Checkpoints(hessian.prior.ranks), hessian.prior.indices
+    stored = checkpoints.load("spectrum")
+    if stored and stored.facts["rank"] == rank:
+        return Spectrum(np.array(stored.facts["values"]), stored.rows("vectors", indices), stored.facts["next_value"])
+    spectrum = _computed(hessian, rank)
+    facts = {"rank": rank, "values": spectrum.values, "next_value": spectrum.next_value}
+    checkpoints.save("spectrum", facts, {"vectors": Scattered(spectrum.vectors, indices)})
+    return spectrum
+
+
+def _computed(hessian: Hessian, rank: int) -> Spectrum:
     prior, count = hessian.prior, len(hessian.prior.indices)
 
     def precision(w: Floats) -> Floats:  # I + H, so that a relative tolerance suits the null space too

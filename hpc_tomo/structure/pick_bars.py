@@ -5,7 +5,9 @@ import itertools
 import numpy as np
 
 from hpc_tomo.arrays import Floats
+from hpc_tomo.files.checkpoints import Checkpoints, Scattered
 from hpc_tomo.files.results import Results, Variable
+from hpc_tomo.inversion.hessian import BLOCK
 from hpc_tomo.inversion.robust import with_outliers
 from hpc_tomo.inversion.state import State
 from hpc_tomo.model.grid import Grid
@@ -36,16 +38,34 @@ def sum_on_nodes(grid: Grid, points: Floats, values: Floats, ranks: Ranks) -> Fl
 
 
 class PickBars:
-    def __init__(self, state: State) -> None:
+    """Migrating the picks is the dearest part of a sample, so its sums are saved after every block of `expected`."""
+
+    def __init__(self, state: State, expected: int = 0, checkpoints: Checkpoints | None = None) -> None:
+        self._expected, self._checkpoints = expected, checkpoints or Checkpoints(state.ranks)
         self._grid, self._ranks, self.samples = state.model.grid, state.ranks, 0
         self._sets = [(data, fit, scale) for data, fit, scale in state.sets() if isinstance(data, Slopes)]
         self.spreads = [Spread.of_shape((len(data.table), len(self._grid.axes))) for data, _, _ in self._sets]
+        if stored := self._checkpoints.load("picks"):
+            self.samples = stored.facts["samples"]
+            for key, sums in self._sums().items():
+                sums.values[:] = stored.rows(key, sums.numbers)
+
+    def _sums(self) -> dict[str, Scattered]:
+        return {
+            f"{name}{index}": Scattered(values, data.table.rows)
+            for index, ((data, _, _), spread) in enumerate(zip(self._sets, self.spreads, strict=True))
+            for name, values in vars(spread).items()
+        }
 
     def add(self, sample: Sample) -> None:
+        if sample.number < self.samples:
+            return
         self.samples += 1
         for (data, fit, _), spread in zip(self._sets, self.spreads, strict=True):
             total, resolved = (data.displacements(model, fit) for model in (sample.total, sample.resolved))
             spread.add(self._grid.world_vectors(total), self._grid.world_vectors(resolved), sample.to_contour)
+        if self.samples % BLOCK == 0 or self.samples == self._expected:
+            self._checkpoints.save("picks", {"samples": self.samples}, self._sums())
 
     def record(self, results: Results) -> None:
         if not self._sets:

@@ -1,0 +1,32 @@
+"""A cluster's settings."""
+
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import Field
+
+from hpc_tomo.errors import InputError
+from hpc_tomo.files.text import read_text
+from hpc_tomo.job.base import File, Positive, Section
+from hpc_tomo.job.reading import parse_toml
+
+AtLeastOne = Annotated[int, Field(ge=1, strict=True)]
+
+
+class Site(Section):
+    cores_per_node: AtLeastOne
+    memory_per_node_gb: Positive
+    most_nodes: AtLeastOne = 64
+    most_hours: Positive = 24.0
+    partition: str | None = None
+    account: str | None = None
+    modules: list[str] = []
+    mpi: str = ""
+    container: File | None = None
+    sbatch: list[str] = []
+
+
+def read_site(path: Path) -> Site:
+    if not path.exists():
+        raise InputError(f"{path}: no such site file. Copy launch/site.example.toml there, and fill it in")
+    return parse_toml(Site, read_text(path), path)

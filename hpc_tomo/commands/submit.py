@@ -1,0 +1,56 @@
+"""Size a job's nodes, memory and time, and submit it to Slurm.
+
+launch/submit calls this with the repository's batch script and launch/site.toml.
+"""
+
+import os
+import shlex
+import shutil
+import subprocess
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from hpc_tomo.commands.run import add_job_arguments
+from hpc_tomo.errors import InputError
+
+if TYPE_CHECKING:
+    from hpc_tomo.parallel.ranks import Ranks
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_job_arguments(parser)
+    parser.add_argument("--site", type=Path, required=True, metavar="FILE", help="the cluster's settings")
+    parser.add_argument("--script", type=Path, required=True, metavar="FILE", help="the batch script")
+    parser.add_argument("--ranks", type=int, metavar="N", help="default: as many as the job can use")
+    parser.add_argument("--dry-run", action="store_true", help="print the sbatch command, and submit nothing")
+
+
+def execute(arguments: Namespace, ranks: "Ranks") -> None:
+    from hpc_tomo.cluster.request import sbatch_command, size_request
+    from hpc_tomo.cluster.site import read_site
+    from hpc_tomo.files.folder import default_output
+    from hpc_tomo.job.reading import read_job
+    from hpc_tomo.problem import Problem
+
+    if ranks.size > 1 or (arguments.ranks is not None and arguments.ranks < 1):
+        raise InputError("start submit without mpiexec, and give --ranks as 1 or more")
+    site, job = read_site(arguments.site), arguments.job.absolute()
+    output = (arguments.output or default_output(job)).absolute()
+    request = size_request(Problem.read(read_job(job), ranks, to_run_here=False).size, site, arguments.ranks)
+    words, environment = sbatch_command(request, site, arguments.script.absolute(), job, output)
+    environment["HPC_TOMO_RESUME"] = "1" * arguments.resume
+    print(
+        f"{request.ranks} rank(s) on {request.nodes} node(s), {request.bytes_per_rank / 1e9:.1f} GB each, "
+        f"{request.minutes} minutes; the log is {output / 'slurm.log'}",
+        flush=True,
+    )
+    if arguments.dry_run:
+        print(shlex.join(["env", *(f"{name}={value}" for name, value in environment.items()), *words]))
+        return
+    if not shutil.which("sbatch"):
+        raise InputError("sbatch is not on PATH. Submit from the cluster's login node, or try launch/slurm-local")
+    output.mkdir(parents=True, exist_ok=True)
+    done = subprocess.run(words, env=os.environ | environment, stderr=subprocess.PIPE, text=True, check=False)
+    if done.returncode:
+        raise InputError(f"Slurm refused the job: {done.stderr.strip()}")

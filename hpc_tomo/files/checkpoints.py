@@ -1,0 +1,110 @@
+"""Checkpoints: small HDF5 files, each written aside and renamed, that any number of ranks can read back.
+
+A file holds `facts`, as JSON, and arrays in a global order that does not depend on the ranks. HDF5 keeps checksums of
+both, so damage is noticed on reading.
+"""
+
+import contextlib
+import json
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from hpc_tomo.arrays import Array, Integers
+from hpc_tomo.errors import InputError
+from hpc_tomo.files.folder import as_json
+from hpc_tomo.parallel.halo import Halo
+from hpc_tomo.parallel.ranks import Ranks
+from hpc_tomo.parallel.stopping import stop_if_asked
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Scattered:
+    """This rank's rows of an array, and their global numbers. Over all ranks these are 0, 1, 2, ... once each."""
+
+    values: Array
+    numbers: Integers
+
+
+@dataclass(frozen=True)
+class Stored:
+    path: Path
+    ranks: Ranks
+    facts: Any
+
+    def rows(self, key: str, numbers: Integers) -> Array:
+        """The rows of an array with these global numbers. Each rank reads only its share of the file. Collective."""
+        with _reading(self.path, self.ranks) as file:
+            total = len(file[key])
+            share = file[key][self.ranks.share(total)]
+        order = np.argsort(numbers)
+        return Halo(self.ranks, numbers[order], self.ranks.split(total)).fetch(share)[np.argsort(order)]
+
+
+@contextlib.contextmanager
+def _reading(path: Path, ranks: Ranks) -> Iterator[Any]:
+    with ranks.agree():
+        try:
+            with h5py.File(path, "r", locking=False) as file:
+                if file.attrs["format_version"] > FORMAT_VERSION:
+                    raise InputError(f"{path}: this checkpoint was written by a newer hpc_tomo")
+                yield file
+        except (OSError, KeyError, ValueError, RuntimeError) as error:
+            raise InputError(
+                f"{path}: the checkpoint is damaged ({error}). Delete it to redo that part of the run"
+            ) from None
+
+
+@dataclass(frozen=True)
+class Checkpoints:
+    """Named checkpoints in a folder; without one, nothing is kept. All methods but `within` are collective."""
+
+    ranks: Ranks
+    folder: Path | None = None
+    prefix: str = ""
+
+    def within(self, name: str) -> "Checkpoints":
+        """For a part of the run that is one of several alike."""
+        return replace(self, prefix=f"{self.prefix}{name}-")
+
+    def load(self, name: str) -> Stored | None:
+        path = self.folder and self.folder / f"{self.prefix}{name}.h5"
+        if path is None or not self.ranks.broadcast(self.ranks.is_root and path.exists()):
+            return None
+        with _reading(path, self.ranks) as file:
+            facts = json.loads(file["facts"][:].tobytes())
+        return Stored(path, self.ranks, facts)
+
+    def save(self, name: str, facts: Any, arrays: Mapping[str, Scattered]) -> None:
+        """Replace a checkpoint. Then, if the run has been asked to stop, raise Stopped."""
+        if self.folder is None:
+            return
+        ranks, path = self.ranks, self.folder / f"{self.prefix}{name}.h5"
+        aside = path.with_suffix(".unfinished")
+        opened = h5py.File(aside, "w", libver=("v110", "v110"), locking=False) if ranks.is_root else None
+        with opened if opened is not None else contextlib.nullcontext() as file:
+            if file is not None:
+                file.attrs["format_version"] = FORMAT_VERSION
+                file.create_dataset("facts", data=np.frombuffer(as_json(facts).encode(), np.uint8), fletcher32=True)
+            for key, array in arrays.items():
+                self._write(file, key, array)
+        if ranks.is_root:
+            with aside.open("rb+") as written:
+                os.fsync(written.fileno())
+            aside.replace(path)
+        stop_if_asked(ranks)
+
+    def _write(self, file: Any, key: str, array: Scattered) -> None:
+        shape, start = (self.ranks.sum(len(array.numbers)), *array.values.shape[1:]), 0
+        target = file and file.create_dataset(key, shape, array.values.dtype, fletcher32=all(shape))
+        for part in self.ranks.stream(self.ranks.in_order(array.values, array.numbers, shape[0])):
+            if part.size:
+                target[start : start + len(part)] = part
+            start += len(part)

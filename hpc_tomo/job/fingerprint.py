@@ -1,0 +1,48 @@
+"""Digests of the parts of a job, with the contents of the files that they name."""
+
+import functools
+import hashlib
+import json
+from pathlib import Path
+from typing import Any
+
+from hpc_tomo.job.reading import Job
+from hpc_tomo.job.structure import StructureKeys
+from hpc_tomo.job.uncertainty import UncertaintyKeys
+
+# These bear on the error bars and what follows them, but not on the model.
+AFTER_THE_FIT = {"seed", "scenario", *StructureKeys.model_fields, *UncertaintyKeys.model_fields}
+
+
+@functools.lru_cache(maxsize=64)
+def _file_digest(path: Path, _changed: int, _size: int) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _contents(path: Path) -> str:
+    status = path.stat()
+    return _file_digest(path, status.st_mtime_ns, status.st_size)
+
+
+def digest(value: Any) -> str:
+    """Of plain values, in which a path stands for its file's contents."""
+    return hashlib.sha256(json.dumps(value, sort_keys=True, default=_contents).encode()).hexdigest()[:16]
+
+
+def _plain(job: Job) -> dict[str, Any]:
+    """Keys left at their defaults are left out, so that a later version's new keys change no digest."""
+    return job.model_dump(exclude_defaults=True)
+
+
+def of_keys(job: Job, *keys: str) -> str:
+    return digest([_plain(job).get(key) for key in keys])
+
+
+def of_fit(job: Job) -> dict[str, str]:
+    """All that the final model depends on, by top-level key. That includes a horizon which a layer names."""
+    tables = _plain(job)
+    parts = {key: value for key, value in tables.items() if key not in AFTER_THE_FIT}
+    layers = json.dumps(parts["layer"], default=str)
+    parts["horizon"] = [each for each in tables.get("horizon", []) if json.dumps(each["name"]) in layers]
+    return {key: digest(value) for key, value in parts.items()}
