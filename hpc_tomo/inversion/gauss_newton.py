@@ -44,11 +44,11 @@ class Fit:
 
 
 def _advance(
-    state: State, rows: ConstraintRows | None, multipliers: Floats, negligible: float
+    state: State, rows: ConstraintRows | None, multipliers: Floats, negligible: float, by_columns: bool
 ) -> tuple[Step, Trial, Floats]:
     """Linearise, solve and search: the step, what came of it, and the new multipliers."""
     hessian, residual = state.linearise()
-    system = DampedSystem(hessian, [data.table.rows for data in state.data])
+    system = DampedSystem(hessian, [data.table.rows for data in state.data], by_columns and rows is None)
     within = None if rows is None else ConstrainedSystem(system, rows, rows.room(state.model, multipliers), multipliers)
 
     def solve(error: Floats | float) -> Step:
@@ -107,7 +107,7 @@ def invert(start: State, spec: InversionSpec, progress: Progress, constraints: S
         cost = state.cost()
         small = spec.tolerance * max(cost, 1.0)
         try:
-            step, trial, multipliers = _advance(state, rows, multipliers, small)
+            step, trial, multipliers = _advance(state, rows, multipliers, small, spec.preconditioner == "columns")
         except TooManyActive:
             reason = f"more than {MOST_ROWS:,} points of the constraints were active at once"
             return Fit(start, state, history, False, reason, multipliers)

@@ -23,7 +23,7 @@ def estimate_diagonal(hessian: Hessian, row_numbers: Sequence[Integers]) -> Floa
     """diag(H), to about 25%, from noise sent back from the picks. `row_numbers` are the picks' rows in their files."""
 
     def noise(index: int) -> Floats:
-        rows, components = row_numbers[index], hessian.jacobian.parts[index].values.shape[1]
+        rows, components = row_numbers[index], hessian.jacobian.components[index]
         return gaussian(index, "probe", rows, range(components * PROBES)).reshape(len(rows), components, PROBES)
 
     returned = hessian.prior.root_transpose(hessian.jacobian.transpose_block(PROBES, noise))

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpc_tomo.arrays import Floats, Integers
+from hpc_tomo.inversion.column_norms import ColumnNorms
 from hpc_tomo.inversion.hessian import Hessian
 from hpc_tomo.inversion.preconditioner import Preconditioner, estimate_diagonal
 from hpc_tomo.parallel.operators import Operator
@@ -24,9 +25,12 @@ class Step:
 class DampedSystem:
     """Solves min |W J D x − a|² + |x − b|² for any number of right-hand sides. Collective."""
 
-    def __init__(self, hessian: Hessian, row_numbers: Sequence[Integers]) -> None:
+    def __init__(self, hessian: Hessian, row_numbers: Sequence[Integers], by_columns: bool = False) -> None:
         self.hessian = hessian
-        self.preconditioner = Preconditioner(hessian, estimate_diagonal(hessian, row_numbers))
+        self._inputs = hessian.prior.own_unknowns if by_columns else len(hessian.prior.indices)
+        self.preconditioner = (
+            ColumnNorms(hessian) if by_columns else Preconditioner(hessian, estimate_diagonal(hessian, row_numbers))
+        )
 
     def solve(self, for_rows: Floats, for_w: Floats, tolerance: float) -> Step:
         hessian, right, ranks, rows = self.hessian, self.preconditioner, self.hessian.prior.ranks, len(for_rows)
@@ -39,7 +43,7 @@ class DampedSystem:
             return right.transpose(hessian.backward(stacked[:rows]) + stacked[rows:])
 
         target = np.concatenate([for_rows, for_w])
-        operator = Operator(len(target), len(for_w), apply, transpose)
+        operator = Operator(len(target), self._inputs, apply, transpose)
         y, iterations = least_squares(ranks, operator, target, tolerance, ITERATION_LIMIT)
         fitted = apply(y)
         return Step(fitted[rows:], ranks.dot(fitted, target - fitted / 2), iterations)

@@ -1,11 +1,14 @@
 """[inversion]"""
 
+from typing import Literal
+
 from hpc_tomo.job.base import Count, Positive, Section
 
 
 class InversionSpec(Section):
     iterations: Count = 20
     tolerance: Positive = 2e-4  # stop when an iteration lowers the cost by less than this share
+    preconditioner: Literal["modes", "columns"] = "modes"  # of LSQR; steps within constraints always use the modes
 
 
 class InversionKeys(Section):
