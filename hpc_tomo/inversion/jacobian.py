@@ -123,6 +123,7 @@ class Jacobian:
 
     def apply(self, unknowns: Floats) -> Floats:
         if self.storage == "assembled":
+            self.ranks.bytes_sent += 8 * self._halo.foreign  # by PETSc
             return self.row_weights * self._matrix.apply(unknowns)
         fetched = self._halo.fetch(unknowns)
         out = [np.empty((len(each), count)) for each, count in zip(self.weights, self.components, strict=True)]
@@ -132,6 +133,7 @@ class Jacobian:
 
     def transpose(self, values: Floats) -> Floats:
         if self.storage == "assembled":
+            self.ranks.bytes_sent += 8 * self._halo.foreign
             return self._matrix.transpose(self.row_weights * values)
         ends = np.cumsum([len(each) * count for each, count in zip(self.weights, self.components, strict=True)])
         parts = zip(np.split(self.row_weights * values, ends[:-1]), self.weights, self.components, strict=True)

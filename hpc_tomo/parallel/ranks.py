@@ -24,7 +24,7 @@ class Ranks:
         self.size: int = communicator.size if communicator is not None else 1
         self.node = Node(communicator)
         self.room = math.inf  # the bytes of memory that this rank can spare for a Jacobian
-        self.bytes_sent = 0  # by `exchange` and the reductions, for the scaling benchmark
+        self.bytes_sent = 0  # for the scaling benchmark
         self._farewell = communicator.Dup() if self.size > 1 else None
 
     @property

@@ -1,0 +1,125 @@
+"""The inner loops against their peers, each pair in the same run on one core."""
+
+import argparse
+import ctypes
+import subprocess
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from benchmarks.common import best_seconds, print_table, write_lens
+from hpc_tomo.arrays import Floats
+from hpc_tomo.compiled.jit import kernel
+from hpc_tomo.compiled.simd import vector
+from hpc_tomo.inversion.hessian import BLOCK
+from hpc_tomo.inversion.state import State
+from hpc_tomo.job.reading import parse_job, read_job
+from hpc_tomo.model.start import start_model
+from hpc_tomo.parallel.operators import Operator
+from hpc_tomo.parallel.solvers import engine
+from hpc_tomo.parallel.start import world
+from hpc_tomo.problem import Problem
+from hpc_tomo.rays.lockstep import descend_together
+from hpc_tomo.rays.medium import Medium
+from hpc_tomo.rays.tracing import point, put_point
+
+TTI = "epsilon = { start = 0.1 }\ndelta = { start = 0.05 }\ntilt = { start = 20 }\n[[data]]"
+
+
+@kernel
+def _descend(medium: Medium, rays: Floats, ends: Floats) -> None:
+    down = vector(0.0, 0.0, 1.0, 0.0)
+    for a in range(0, len(rays), 2):
+        starts = point(rays, a), point(rays, a + 1)
+        tangents = vector(rays[a, 3], rays[a, 4], 0.0, 0.0), vector(rays[a + 1, 3], rays[a + 1, 4], 0.0, 0.0)
+        _, first, second = descend_together(medium, starts, tangents, (down, down), rays[a, 5], rays[a + 1, 5], 1000)
+        put_point(ends, a, first)
+        put_point(ends, a + 1, second)
+
+
+def ray_steps(problem: Problem, state: State, scratch: Path) -> list[list[Any]]:
+    library, source = scratch / "rays.so", Path(__file__).with_name("rays.c")
+    subprocess.run(
+        ["cc", "-O3", "-march=native", "-ffast-math", "-shared", "-fPIC", "-c", source, "-o", scratch / "rays.o"],
+        check=True,
+    )
+    subprocess.run(["cc", "-shared", scratch / "rays.o", "-o", library, "-lm"], check=True)
+    picks, medium, descend = state.data[0].picks, state.model.medium, ctypes.CDLL(str(library)).descend
+    rays = np.hstack([picks.sources, picks.launch[:, :3], picks.receivers, picks.launch[:, 3:]]).reshape(-1, 6)
+    rays[:, 5] *= 0.85  # short of where any could leave the grid
+    ours, theirs = np.empty((len(rays), 3)), np.empty((len(rays), 3))
+    arrays = medium.fields, np.array(medium.mesh[:3]), np.array(medium.mesh[3:]), rays, theirs
+    pointers = [array.ctypes.data_as(ctypes.c_void_p) for array in arrays]
+
+    def in_c() -> int:
+        return descend(*pointers[:3], ctypes.c_long(len(rays) // 2), *pointers[3:])
+
+    each = 1e9 / in_c()
+    compiled, by_hand = best_seconds(lambda: _descend(medium, rays, ours)), best_seconds(in_c)
+    assert np.percentile(np.abs(ours - theirs), 95) < 1e-6
+    tilted = start_model(parse_job(problem.job.text.replace("[[data]]", TTI), problem.job.path)).medium
+    anisotropic = best_seconds(lambda: _descend(tilted, rays, ours))
+    return [
+        [
+            "isotropic ray stage, ns",
+            compiled * each,
+            "C by hand",
+            by_hand * each,
+            f"{compiled / by_hand:.2f}× its time",
+        ],
+        [
+            "TTI ray stage, ns",
+            anisotropic * each,
+            "isotropic",
+            compiled * each,
+            f"{anisotropic / compiled:.2f}× its time",
+        ],
+    ]
+
+
+def products(state: State) -> list[list[Any]]:
+    hessian, residual = state.linearise()
+    jacobian, prior, ranks = hessian.jacobian, state.prior, state.ranks
+    matrix, block = jacobian.own_rows(), np.random.default_rng(0).normal(size=(prior.own_unknowns, BLOCK))
+    column = block[:, 0].copy()
+    ours = best_seconds(lambda: jacobian.normal_block(block)) / BLOCK
+    theirs = best_seconds(lambda: matrix.T @ (matrix @ column))
+
+    rows, count = len(residual), 30
+    damped = Operator(
+        rows + prior.size,
+        prior.size,
+        lambda w: np.concatenate([hessian.forward(w), w]),
+        lambda y: hessian.backward(y[:rows]) + y[rows:],
+    )
+    target = np.concatenate([residual, state.w])
+    iteration = best_seconds(lambda: engine(ranks).lsqr(ranks, damped, target, 1e-30, count), 2) / count
+    achieved, stream = 2 * 12 * matrix.nnz / iteration / 1e9, np.ones(50_000_000)
+    bandwidth = stream.nbytes / best_seconds(lambda: stream @ stream) / 1e9
+    jacobian.close()
+    return [
+        ["JᵀJ on a block, ms a column", 1e3 * ours, "SciPy CSR", 1e3 * theirs, f"{theirs / ours:.1f}× faster"],
+        ["LSQR iteration, GB/s", achieved, "reading memory", bandwidth, f"{achieved / bandwidth:.0%} of it"],
+    ]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("job", nargs="?", type=Path, help="isotropic 3D slope picks; default: a synthetic survey")
+    parser.add_argument("--small", action="store_true")
+    arguments, ranks = parser.parse_args(), world()
+    with tempfile.TemporaryDirectory() as scratch, threadpool_limits(1):
+        problem = Problem.read(
+            read_job(arguments.job or write_lens(Path(scratch), 500 if arguments.small else 20_000)), ranks
+        )
+        state = problem.first_state()
+        print_table(
+            ["work", "ours", "against", "theirs", "ratio"], ray_steps(problem, state, Path(scratch)) + products(state)
+        )
+
+
+if __name__ == "__main__":
+    main()

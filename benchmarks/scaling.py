@@ -1,0 +1,118 @@
+"""Strong and weak scaling per phase, on this machine or as Slurm jobs, and a projection from each rank's counts.
+
+Times mean something only while each rank has a core; the counts hold on any number of ranks.
+"""
+
+import argparse
+import json
+import os
+import shlex
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from benchmarks.common import environment, print_table, run_on_ranks, write_lens
+from benchmarks.phases import PHASES
+from hpc_tomo.cluster.site import Site, read_site
+from hpc_tomo.sizing import Size
+
+BARS = "[uncertainty]\nsamples = 16\nrank = 60\n"
+TARGET_UNKNOWNS, TARGET_RANKS, TARGET_NODE = 50e6, 1024, 64
+
+
+def measure(job: Path, ranks: int, site: Site | None) -> Any:
+    output = job.with_name(f"{ranks}.json")
+    words = ["-m", "benchmarks.phases", str(job), str(output)]
+    if site is None:
+        run_on_ranks(ranks, *words)
+    else:
+        step = shlex.join(["srun", *([f"--mpi={site.mpi}"] if site.mpi else []), sys.executable, *words])
+        modules = f". /etc/profile; module load {shlex.join(site.modules)}; " if site.modules else ""
+        options = [f"--{key}={value}" for key in ("partition", "account") if (value := getattr(site, key))]
+        command = ["sbatch", "--wait", "--exclusive", f"--ntasks={ranks}", "--time=60", *options, *site.sbatch]
+        subprocess.run([*command, f"--wrap={modules}{step}"], env=environment(0), cwd=job.parent, check=True)
+    return json.loads(output.read_text())
+
+
+def show(title: str, runs: list[Any], timed_up_to: float, axes: Any) -> None:
+    print(f"{title}: seconds")
+    timed = [run for run in runs if run["ranks"] <= timed_up_to]
+    rows = [[run["ranks"], run["picks"], *(run["seconds"][name] for name in PHASES)] for run in timed]
+    print_table(["ranks", "picks", *PHASES], rows)
+    for name in PHASES:
+        axes.loglog([run["ranks"] for run in timed], [run["seconds"][name] for run in timed], "o-", label=name, base=2)
+    axes.set(title=title, xlabel="ranks", ylabel="seconds")
+    print(f"{title}: the busiest rank's counts")
+    rows = [
+        [
+            run["ranks"],
+            max(run["nonzeros"]) / 1e6,
+            max(run["nonzeros"]) * run["ranks"] / sum(run["nonzeros"]),
+            max(run["peak_bytes"]) / 1e9,
+            *(run["bytes_sent"][name] / 1e6 for name in ("solve", "spectrum", "sampling")),
+        ]
+        for run in runs
+    ]
+    print_table(["ranks", "million non-zeros", "over the mean", "GB", "MB sent: solve", "spectrum", "sampling"], rows)
+
+
+def project(run: Any) -> None:
+    """The same rays, picks per unknown and depth in a wider survey, with 200 samples and 300 eigenpairs."""
+    size = Size(**run["size"])
+    times = TARGET_UNKNOWNS / size.unknowns
+    grown = {
+        name: getattr(size, name) * times
+        for name in ("unknowns", "nodes", "medium_values", "picks", "nonzeros", "packed_bytes")
+    }
+    large = replace(size, **grown, reach=size.reach / times**0.5, samples=200, eigenpairs=300)
+    imbalance = max(run["nonzeros"]) * run["ranks"] / sum(run["nonzeros"])
+    # A product sends a rank's halo out and back, and transposes its share of the unknowns twice.
+    sent = 8 * 2 * (large.touched(TARGET_RANKS) + large.unknowns / TARGET_RANKS)
+    print(f"PROJECTION, not a measurement, from the counts on {run['ranks']} ranks")
+    print_table(
+        ["unknowns", "picks", "ranks", "million non-zeros a rank", "GB a rank", "MB sent a rank per product"],
+        [[
+            f"{large.unknowns:,.0f}", f"{large.picks:,.0f}", TARGET_RANKS, imbalance * large.nonzeros / TARGET_RANKS / 1e6,
+            large.plan(TARGET_RANKS, TARGET_NODE)[0] / 1e9, sent / 1e6,
+        ]],
+    )  # fmt: skip
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--ranks", nargs="+", type=int, default=[1, 2, 4, 8, 16])
+    parser.add_argument("--site", type=Path, help="submit each run to Slurm with these settings")
+    parser.add_argument("--output", type=Path, default=Path("scaling-results"))
+    parser.add_argument(
+        "--picks", type=int, default=20_000, help="the weak test has a tenth as many per rank"
+    )
+    parser.add_argument("--small", action="store_true")
+    arguments = parser.parse_args()
+    site, folder = arguments.site and read_site(arguments.site), arguments.output.absolute()
+    picks, counts = (1000, [1, 2]) if arguments.small else (arguments.picks, arguments.ranks)
+    job = write_lens(folder / "strong", picks, more=BARS)
+    strong = [measure(job, ranks, site) for ranks in counts]
+    weak = [
+        measure(
+            write_lens(folder / f"weak-{ranks}", picks // 10 * ranks, (round(12 * ranks**0.5),) * 2 + (12,), BARS),
+            ranks,
+            site,
+        )
+        for ranks in counts
+    ]
+    figure, cores = Figure(figsize=(10, 4), layout="constrained"), float("inf") if site else os.cpu_count() or 1
+    for title, runs, axes in zip(
+        ("strong scaling", "weak scaling"), (strong, weak), figure.subplots(1, 2), strict=True
+    ):
+        show(title, runs, cores, axes)
+    axes.legend()
+    figure.savefig(folder / "scaling.png")
+    project(weak[-1])
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,98 @@
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import pytest
+
+from hpc_tomo.cluster.request import size_request
+from hpc_tomo.cluster.site import Site
+from hpc_tomo.errors import InputError
+from hpc_tomo.sizing import Size
+from tests.support import ROOT, hpc_tomo, write_survey
+
+SITE = Site(cores_per_node=64, memory_per_node_gb=240)
+
+
+def size(unknowns, picks):
+    return Size(unknowns, unknowns, unknowns, 3, 300, 200, 20, picks, 1500.0 * picks, 9000.0 * picks, 0.1)
+
+
+def test_a_small_job_gets_part_of_one_node():
+    request = size_request(size(14_000, 20_000), SITE)
+    assert (request.nodes, request.per_node < 64, request.minutes < 60) == (1, True, True)
+
+
+def test_a_large_job_gets_nodes_that_hold_it():
+    large = size(20_000_000, 30_000_000)
+    request = size_request(large, SITE)
+    assert request.nodes > 1
+    assert large.least_bytes(request.ranks, request.per_node) < request.bytes_per_rank <= 240e9 / request.per_node
+    assert request.minutes <= 24 * 60
+
+
+def test_a_job_too_large_for_the_site_is_refused():
+    with pytest.raises(InputError, match="would fit"):
+        size_request(size(500_000_000, 1_000_000), SITE.model_copy(update={"most_nodes": 2}))
+
+
+@pytest.mark.mpi
+def test_tasks_that_mpi_does_not_join_are_refused_with_the_fix():
+    pytest.importorskip("slepc4py")
+    done = hpc_tomo("run", "job.toml", environment={"SLURM_STEP_NUM_TASKS": "4"})
+    assert done.returncode == 2
+    assert "started 4 tasks, but MPI sees one" in done.stderr
+    assert "--mpi=pmix" in done.stderr
+
+
+@pytest.fixture
+def slurm():
+    """The folder of a running one-node Slurm, and the environment that reaches it."""
+    if not shutil.which("slurmctld", path=f"{os.environ['PATH']}:/usr/sbin") or (os.cpu_count() or 1) < 2:
+        pytest.skip("needs Slurm and two cores: see launch/slurm-local")
+    with tempfile.TemporaryDirectory(prefix="slurm-") as folder:
+        subprocess.run([ROOT / "launch/slurm-local", "start", folder], check=True, env=dict(os.environ))
+        try:
+            local = {"OMPI_MCA_btl": "self,vader", "OMPI_MCA_mpi_yield_when_idle": "1", "PYTHONPATH": str(ROOT)}
+            yield Path(folder), os.environ | local | {"SLURM_CONF": f"{folder}/slurm.conf"}
+        finally:
+            subprocess.run([ROOT / "launch/slurm-local", "stop", folder], check=True, env=dict(os.environ))
+
+
+def wait_for(condition, log):
+    deadline = time.monotonic() + 400
+    while not condition():
+        assert time.monotonic() < deadline, log.read_text() if log.exists() else "the job never started"
+        time.sleep(0.1)
+
+
+@pytest.mark.mpi
+def test_a_warned_job_checkpoints_requeues_and_finishes(slurm, tmp_path):
+    if "petsc-stack.pth" not in {file.name for file in Path(sys.prefix).glob("lib/*/site-packages/*.pth")}:
+        pytest.skip("the local Slurm is set up for the distribution's Open MPI")
+    (folder, environment), survey = slurm, tmp_path / 'it\'s "100%j" $HOME'
+    survey.mkdir()
+    job, _ = write_survey(survey, count=1500, more="[uncertainty]\nsamples = 640\n")
+    log = survey / "job-results/slurm.log"
+
+    def slurm_command(*words):
+        return subprocess.run(words, env=environment, capture_output=True, text=True, check=False).stdout
+
+    options = "--site", folder / "site.toml", "--script", ROOT / "launch/job.sbatch", "--ranks", 2
+    submitted = hpc_tomo("submit", job, *options, environment=environment)
+    assert submitted.returncode == 0, submitted.stderr
+    number = re.search(r"Submitted batch job (\d+)", submitted.stdout)[1]
+    wait_for(lambda: log.exists() and "start:" in log.read_text(), log)
+    slurm_command("scancel", "--batch", "--signal=USR1", number)  # as Slurm does before the time limit
+    wait_for(lambda: "PENDING" in slurm_command("squeue", "--noheader", "--format=%T"), log)
+    slurm_command("scontrol", "update", f"JobId={number}", "StartTime=now")
+    wait_for(lambda: not slurm_command("squeue", "--noheader"), log)
+    assert "stopped at a checkpoint" in log.read_text()
+    assert "resumed" in log.read_text()
+    summary = json.loads(log.with_name("summary.json").read_text())
+    assert (summary["solver"], summary["ranks"], summary["samples"]) == ("petsc", 2, 640)
