@@ -57,6 +57,8 @@ def run(job: Job, output: Path, ranks: Ranks, progress: Progress, resume: bool =
             with progress.stage("writing"):
                 results.attributes[""] = {"job": job.text, "source": f"hpc_tomo {version('hpc-tomo')}"}
                 write_results(aside / folder.RESULTS, results, ranks)
+                for write in results.files:
+                    write(aside)
                 write_report(aside, job.path.name, summary | {"seconds": progress.elapsed}, ranks)
             summary |= {
                 "seconds": progress.elapsed,

@@ -1,7 +1,7 @@
 """What a run found, as a tree of named arrays, and its netCDF-4 file."""
 
 import contextlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -36,6 +36,7 @@ class Results:
     attributes: dict[str, dict[str, Any]] = field(default_factory=dict)  # by group; "" is the file
     summary: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)  # plain sentences: reasons not to trust the run
+    files: list[Callable[[Path], None]] = field(default_factory=list)  # collective writers into the output folder
 
     def add(self, group: str, variables: Mapping[str, Variable], **attributes: Any) -> None:
         self.groups.setdefault(group, {}).update(variables)
