@@ -4,39 +4,47 @@ Its grid is turned to the survey, and its start model and prior are fitted to th
 """
 
 import shlex
-from argparse import ArgumentParser, Namespace
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from hpc_tomo.errors import InputError
+from hpc_tomo.files.units import EXAMPLES, parse_unit
 
 if TYPE_CHECKING:
     from hpc_tomo.parallel.ranks import Ranks
 
 
+def _unit(text: str) -> tuple[str, str]:
+    name, _, unit = text.partition("=")
+    if not (name.isascii() and name.isidentifier()) or parse_unit(unit) is None:
+        raise ArgumentTypeError(f"write a column's name, '=', and a unit such as {EXAMPLES}")
+    return name.lower(), unit
+
+
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("picks", type=Path, help="the table of picks")
-    parser.add_argument("--output", type=Path, metavar="JOB", help="default: job.toml, beside the picks")
-    parser.add_argument("--force", action="store_true", help="replace the job if it exists")
+    add = parser.add_argument
+    add("picks", type=Path, help="the table of picks")
+    add("--output", type=Path, metavar="JOB", help="default: job.toml, beside the picks")
+    add("--force", action="store_true", help="replace the job if it exists")
+    add("--units", type=_unit, action="append", metavar="NAME=UNIT", help="as in a job: t=ms, length=ft. Repeatable")
 
 
 def execute(arguments: Namespace, ranks: "Ranks") -> None:
-    from hpc_tomo.files.tables import read_table
-    from hpc_tomo.job.tables import TableFile
-    from hpc_tomo.observations.slopes import COLUMNS
-    from hpc_tomo.survey.first_job import job_text, require_unused, write_job
+    from hpc_tomo.survey.first_job import job_text, read_picks, require_unused, write_job
     from hpc_tomo.survey.proposal import propose
 
-    picks, job = arguments.picks, arguments.output or arguments.picks.with_name("job.toml")
+    picks, units = arguments.picks, dict(arguments.units or ())
+    job = arguments.output or picks.parent / "job.toml"
     with ranks.agree():
         if job.resolve() == picks.resolve():
             raise InputError(f"{job}: is the table of picks. Name the job with --output")
         if not arguments.force:
             require_unused(job)
-    proposal = propose(read_table(TableFile(file=picks), COLUMNS, ranks), ranks)
+    proposal = propose(*read_picks(picks, units, ranks), ranks)
     with ranks.agree():
         if ranks.is_root:
-            write_job(job, job_text(proposal, picks, job), arguments.force)
+            write_job(job, job_text(proposal, picks, units, job), arguments.force)
             nodes = " × ".join(str(proposal.grid.node_shape[axis]) for axis in proposal.grid.axes)
-            print(f"Wrote {job}: {nodes} nodes, starting at {proposal.top:,.0f} m/s + {proposal.trend.gradient:.3g} z.")
+            print(f"Wrote {job}: {nodes} nodes, from {proposal.top:,.0f} m/s at the top.")
             print(f"Read it, then: hpc-tomo run {shlex.quote(str(job))}")

@@ -98,6 +98,7 @@ def picks_of(table: Table, spec: SlopesSpec, grid: Grid) -> Picks:
     components = 2 if slopes.shape[1] == 4 and not grid.is_line else 1
     headings = np.tile([1.0, 0.0], (len(table), 1))
     gradients = np.hstack([ground_gradient(grid, stations) for stations in (sources, receivers)])
+    gradients *= spec.slopes_along == "ground"
     return Picks(sources, receivers, launch.reshape(-1, 6), sigmas, components, headings, gradients)
 
 

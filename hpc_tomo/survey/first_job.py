@@ -8,10 +8,38 @@ from pathlib import Path
 import numpy as np
 
 from hpc_tomo.errors import InputError
+from hpc_tomo.files.cubes import SEGY_SUFFIXES
+from hpc_tomo.files.tables import Table, read_table
+from hpc_tomo.job.data import DirectSpec
+from hpc_tomo.job.tables import TableFile
 from hpc_tomo.model.grid import Grid
+from hpc_tomo.observations.slopes import COLUMNS
+from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.survey.proposal import Proposal
 
+NOISE_UNITS = {"sigma_t": "s", "sigma_p": "s/m"}
 SLOWEST = 0.4  # of the top velocity: a bound for first arrivals, whose wide priors reach toward zero
+
+
+def read_picks(path: Path, units: dict[str, str], ranks: Ranks) -> tuple[str, Table]:
+    """The kind of a file's data, and the table as a job of that kind will read it. Collective."""
+    if path.suffix.lower() in SEGY_SUFFIXES:
+        raise InputError(f"{path}: holds traces, not picks. Make picks of them first, with hpc-tomo pick")
+    table = read_table(TableFile(file=path, units=units), COLUMNS, ranks)
+    if {"psx", "prx"} & table.columns.keys():
+        return "slopes", table
+    if {"moveout", "gamma"} & table.columns.keys():
+        raise InputError(
+            f"{path}: holds picks on migrated gathers, which need the model that migrated them. Write a job that "
+            'starts from that model, with kind = "moveout"'
+        )
+    arrivals = [name for name in COLUMNS if not name.startswith("p")]
+    return "direct", read_table(DirectSpec(kind="direct", file=path, units=units), arrivals, ranks)
+
+
+def _text(text: str) -> str:
+    """A JSON string is a TOML string, if what is beyond ASCII is left as it is."""
+    return json.dumps(text, ensure_ascii=False)
 
 
 def _list(values: Iterable[float]) -> str:
@@ -57,16 +85,15 @@ def _layer_lines(proposal: Proposal) -> list[str]:
     return lines
 
 
-def _data_lines(proposal: Proposal, picks: Path) -> list[str]:
-    # A JSON string is a TOML string, if what is beyond ASCII is left as it is.
-    lines = ["[[data]]", f'kind = "{proposal.kind}"', f"file = {json.dumps(picks.as_posix(), ensure_ascii=False)}"]
+def _data_lines(proposal: Proposal, picks: Path, units: dict[str, str]) -> list[str]:
+    lines = ["[[data]]", f'kind = "{proposal.kind}"', f"file = {_text(picks.as_posix())}"]
+    lines += [f"units.{name} = {_text(unit)}" for name, unit in units.items()]
     if proposal.noise:
         lines.append("# The file does not state this noise, so it is a guess. The error bars depend on it: put yours.")
-    units = {"sigma_t": "s", "sigma_p": "s/m"}
-    return lines + [f"{name} = {_short(value)}  # {units[name]}" for name, value in proposal.noise.items()]
+    return lines + [f"{name} = {_short(value)}  # {NOISE_UNITS[name]}" for name, value in proposal.noise.items()]
 
 
-def job_text(proposal: Proposal, picks: Path, job: Path) -> str:
+def job_text(proposal: Proposal, picks: Path, units: dict[str, str], job: Path) -> str:
     """The job that is to be stored at `job`."""
     topography = [
         "# The stations are not level. The ground is fitted to them, and slopes are taken to be measured along it.",
@@ -77,7 +104,7 @@ def job_text(proposal: Proposal, picks: Path, job: Path) -> str:
         _grid_lines(proposal.grid),
         topography if proposal.has_relief else [],
         _layer_lines(proposal),
-        _data_lines(proposal, Path(os.path.relpath(picks.parent.resolve() / picks.name, job.parent.resolve()))),
+        _data_lines(proposal, Path(os.path.relpath(picks.parent.resolve() / picks.name, job.parent.resolve())), units),
         ["[inversion]", "iterations = 20  # at most; 0 only traces the picks in the start model"],
         ["[uncertainty]", "samples = 200  # 0 skips the error bars, for a quick look"],
     ]

@@ -95,7 +95,7 @@ def _trend(kind: str, sample: Table, axes: Grid) -> Trend:
     if not HABITS[kind].slowest < speed < FASTEST:
         raise InputError(
             f"{sample.path}: implies a velocity of {speed:.3g} m/s. Positions must be in metres, times in seconds and "
-            "slopes in s/m, unless the header gives their units, as in 't (ms)'"
+            "slopes in s/m, unless the header gives their units, as in 't (ms)', or --units does, as in --units t=ms"
         )
     return trend
 
@@ -144,9 +144,8 @@ def _noise(kind: str, sample: Table, trend: Trend) -> dict[str, float]:
     return {name: _rounded(value) for name, value in guesses.items() if name not in sample.columns}
 
 
-def propose(table: Table, ranks: Ranks) -> Proposal:
-    """For slope picks, or for first arrivals if the table has no slopes. Collective."""
-    kind = "slopes" if {"psx", "prx"} & table.columns.keys() else "direct"
+def propose(kind: str, table: Table, ranks: Ranks) -> Proposal:
+    """For data of the kind "slopes" or "direct". Collective."""
     if ("sy" in table.columns) != ("ry" in table.columns):
         raise InputError(f"{table.path}: give both sy and ry, or neither")
     table = _without_strays(table.take(_sound(table)), ranks)

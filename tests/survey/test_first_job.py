@@ -76,6 +76,13 @@ def test_stations_in_a_row_give_a_line(tmp_path, angle, names):
     assert_fits(job)
 
 
+def test_units_given_to_init_go_into_the_job(tmp_path):
+    picks = picks_in(2)
+    picks.assign(t=1000 * picks.t).to_csv(tmp_path / "picks.csv", index=False)
+    assert main(["init", str(tmp_path / "picks.csv"), "--units", "t=ms"]) == 0
+    assert_fits(read_job(tmp_path / "job.toml"))
+
+
 def test_wrong_picks_and_stray_positions_do_not_set_the_job(tmp_path):
     picks = picks_in(2)
     picks.loc[::15, "prx"] *= -1
@@ -121,6 +128,7 @@ def test_a_job_is_replaced_only_when_asked(tmp_path, capsys):
         (lambda picks: picks.assign(psx=-picks.psx, prx=-picks.prx), "do not grow with offset"),
         (lambda picks: picks.assign(t=-picks.t), "0 complete rows"),
         (lambda picks: picks.drop(columns="rz"), "rz"),
+        (lambda picks: picks.drop(columns=["psx", "prx"]).assign(gamma=1.0), "migrated gathers"),
     ],
 )
 def test_picks_that_make_no_sense_get_the_cause_and_no_job(tmp_path, capsys, spoil, cause):
