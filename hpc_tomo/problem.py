@@ -18,6 +18,7 @@ from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.posterior.appraisal import check_appraisal
 from hpc_tomo.rays import status
 from hpc_tomo.sizing import Size
+from hpc_tomo.structure.following import follow_structure
 from hpc_tomo.structure.surfaces import Surfaces
 
 
@@ -37,12 +38,13 @@ class Problem:
         """Collective."""
         if to_run_here:
             Size.of_model(job).claim(ranks)
-        start = with_ground(start_model(job), job, ranks)
+        start = with_ground(start_model(job, ranks), job, ranks)
         data = read_observations(job, start, ranks)
         size = Size.of_model(job).with_rays(data, start, ranks)
         if to_run_here:
             size.claim(ranks)
-        prior, surfaces = Prior(job, start.layout, ranks), Surfaces.read(job, start, ranks)
+        start, prior = follow_structure(job, start, data, ranks)
+        surfaces = Surfaces.read(job, start, ranks)
         check_appraisal(job, start, prior)
         problem = cls(job, ranks, start, prior, data, surfaces, Constraints.read(job, start, prior), size)
         if not size.nonzeros:  # none of the trial picks could be traced, so try them all

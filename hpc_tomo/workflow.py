@@ -9,8 +9,8 @@ from threadpoolctl import threadpool_limits
 from hpc_tomo.files import folder
 from hpc_tomo.files.checkpoints import Checkpoints
 from hpc_tomo.files.results import Results, write_results
-from hpc_tomo.inversion.gauss_newton import invert
 from hpc_tomo.inversion.record import record_fit
+from hpc_tomo.inversion.stages import invert_in_stages
 from hpc_tomo.job.reading import Job
 from hpc_tomo.parallel.memory import peak_bytes
 from hpc_tomo.parallel.ranks import Ranks
@@ -29,7 +29,7 @@ def solve(problem: Problem, progress: Progress, checkpoints: Checkpoints | None 
     """Invert, then carry the posterior through to positions. Collective."""
     results, checkpoints = Results(), checkpoints or Checkpoints(problem.ranks)
     with progress.stage("inversion"):
-        fit = invert(problem.first_state(), problem.job.inversion, progress, problem.constraints.imposed)
+        fit = invert_in_stages(problem.first_state(), problem.job, progress, problem.constraints.imposed, results)
         record_fit(fit, results)
         final, observers = problem.constraints.for_posterior(fit)
         hessian, residual = final.linearise()

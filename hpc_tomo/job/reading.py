@@ -10,16 +10,14 @@ from hpc_tomo.errors import InputError
 from hpc_tomo.files.text import read_text
 from hpc_tomo.job.base import Count, Section
 from hpc_tomo.job.constraints import ConstraintKeys
-from hpc_tomo.job.data import DataKeys
-from hpc_tomo.job.earth import EarthKeys
-from hpc_tomo.job.inversion import InversionKeys
+from hpc_tomo.job.stages import StageKeys
 from hpc_tomo.job.structure import StructureKeys
 from hpc_tomo.job.uncertainty import UncertaintyKeys
 
 Parsed = TypeVar("Parsed", bound=Section)
 
 
-class Job(EarthKeys, DataKeys, InversionKeys, ConstraintKeys, UncertaintyKeys, StructureKeys):
+class Job(StageKeys, ConstraintKeys, UncertaintyKeys, StructureKeys):
     seed: Count = 1
     _text: str = PrivateAttr("")
     _path: Path = PrivateAttr(Path("job.toml"))

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from hpc_tomo.arrays import Array, Floats
 
 WIDTH = 10.5  # inches, at 100 dots to the inch
+AXIS_LABELS, COLOUR_BAR = 0.85, 0.9  # inches
 MOST_POINTS = 30_000
 VALUES, BARS, CHANGES, COUNTS, DEPTHS = "viridis", "magma_r", "RdBu_r", "cividis", "viridis_r"
 BEFORE, AFTER = "#9aa0a6", "#1a66b3"
@@ -78,7 +79,7 @@ def cuts_of(group: Any) -> list[Cut]:
 
 def label_axes(axes: Axes, across: str, down: str) -> None:
     axes.set(xlabel=f"{across} (m)", ylabel="depth (m)" if down == "z" else f"{down} (m)", facecolor="#e9e9e9")
-    axes.locator_params(nbins=5)
+    axes.locator_params(nbins=4)
     if down == "z" and not axes.yaxis_inverted():
         axes.invert_yaxis()
     if down == "y":
@@ -128,19 +129,31 @@ def volume_figure(group: Any, layers: Sequence[Layer]) -> tuple[Figure, list[tup
         cuts_of(group),
     )
     columns = 3 if len(cuts) == 3 else min(2, len(layers))
-    figure, grid = panels(-(-len(layers) * len(cuts) // columns), columns, 2.7 if columns > 1 else 3.4)
-    unused, drawn = list(grid.flat), []
-    for layer in layers:
-        planes = [layer.read(group, cut.index) for cut in cuts]
-        limits = colour_limits(np.concatenate([plane.ravel() for plane in planes]), layer.colours)
+    # Placed by hand, in inches: Matplotlib's own layout takes seconds for this many panels.
+    height, rows = 2.7 if columns > 1 else 3.4, -(-len(layers) * len(cuts) // columns)
+    figure, drawn = Figure(figsize=(WIDTH, rows * height)), []
+    per_row = columns // len(cuts)
+    panel = (WIDTH / per_row - COLOUR_BAR) / len(cuts)
+
+    def place(left: float, width: float, row: int) -> Axes:
+        bottom = (rows - 1 - row) * height + 0.5
+        return figure.add_axes(
+            (left / WIDTH, bottom / (rows * height), width / WIDTH, (height - 0.8) / (rows * height))
+        )
+
+    for index, layer in enumerate(layers):
+        planes, (row, column) = [layer.read(group, cut.index) for cut in cuts], divmod(index, per_row)
+        limits, left = (
+            colour_limits(np.concatenate([plane.ravel() for plane in planes]), layer.colours),
+            column * WIDTH / per_row,
+        )
         for cut, plane in zip(cuts, planes, strict=True):
-            axes = unused.pop(0)
+            axes, left = place(left + AXIS_LABELS, panel - AXIS_LABELS - 0.1, row), left + panel
             image = draw_plane(axes, group, cut, plane, layer.colours, limits)
-            axes.set_title(", ".join(filter(None, [layer.title, cut.title])))
+            axes.set_title(", ".join(filter(None, [layer.title, cut.title])), y=1)
             drawn.append((axes, cut))
-        figure.colorbar(image, ax=axes, label=labelled(layer.name + " change" * bool(layer.minus), group[layer.name]))
-    for axes in unused:
-        axes.remove()
+        label = labelled(layer.name + " change" * bool(layer.minus), group[layer.name])
+        figure.colorbar(image, cax=place(left + 0.05, 0.12, row), label=label)
     return figure, drawn
 
 
