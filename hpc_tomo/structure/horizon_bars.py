@@ -1,17 +1,18 @@
-"""A horizon in the final model, and its error bars."""
+"""A horizon in the final model, and in every sample."""
 
 import numpy as np
+from scipy import ndimage
 
 from hpc_tomo.arrays import Floats
-from hpc_tomo.files.results import Results, Variable
+from hpc_tomo.files.results import Results
 from hpc_tomo.model.earth import Model
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.posterior.sampling import Sample
 from hpc_tomo.rays import status
-from hpc_tomo.structure.gridded import axis_variable, without_y
 from hpc_tomo.structure.horizons import Horizon
-from hpc_tomo.structure.spread import Spread, bar_variables
-from hpc_tomo.structure.triangles import MapGrid, footprint
+from hpc_tomo.structure.maps import MapGrid
+from hpc_tomo.structure.spread import Spread
+from hpc_tomo.structure.triangles import footprint
 
 NOTABLE_LOSS = 0.05
 
@@ -19,57 +20,63 @@ NOTABLE_LOSS = 0.05
 class HorizonBars:
     """All ranks migrate their points through each sample; then they take turns to put the sample on the map.
 
-    Depth bars are changes of depth at a fixed (x, y), so they include the points' lateral moves.
+    Departures are changes of depth at a fixed (x, y), so they include the points' lateral moves.
     """
 
     def __init__(self, horizon: Horizon, final: Model, ranks: Ranks) -> None:
-        self.horizon, self._grid, self._ranks, self.samples = horizon, final.grid, ranks, 0
+        self.horizon, self._grid, self._ranks = horizon, final.grid, ranks
+        self.name, self.group, self.stride = horizon.spec.name, f"horizons/{horizon.spec.name}", 1
         arrivals = horizon.migrate(final)
         self._own, self._points = arrivals.points, ranks.join(arrivals.points)
-        self._normals = ranks.join(arrivals.slowness / arrivals.slowness[:, 2:].clip(1e-30))
+        self._slowness = ranks.join(arrivals.slowness)
+        self._normals = self._slowness / self._slowness[:, 2:].clip(1e-30)
         self._outcomes = ranks.sum(np.bincount(arrivals.status, minlength=len(status.MEANINGS)))
         covered = self._points if self._outcomes[status.FITTED] else horizon.anchor[None]
         self.map = MapGrid.around(covered, horizon.spacing, horizon.anchor)
         self._footprint = footprint(self.map, self._points, horizon.triangles)
         self.depth = self._footprint.interpolate(self._points[:, 2])  # local
-        self.vertical, self.lateral = (
-            Spread.of_shape(self.map.shape),
-            Spread.of_shape((len(self._own), len(self._grid.axes))),
-        )
+        self.lateral = Spread.of_shape((len(self._own), len(self._grid.axes) - 1))  # of this rank's points
 
-    def depth_change(self, points: Floats) -> Floats:
+    @property
+    def depth_per_time(self) -> Floats:
+        """The map of how far the horizon sinks for each second more of two-way time."""
+        return self._footprint.interpolate(0.5 / self._slowness[:, 2].clip(1e-30))
+
+    def _departure(self, points: Floats) -> Floats:
         """The map of a migration of all points, less the final one. Where the moved edge bares a node, the points'
-        moves along their normals stand in."""
-        exact = footprint(self.map, points, self.horizon.triangles).interpolate(points[:, 2]) - self.depth
+        moves along their normals stand in; where rays failed, the nearest node's departure does."""
+        change = footprint(self.map, points, self.horizon.triangles).interpolate(points[:, 2]) - self.depth
         linear = self._footprint.interpolate(np.einsum("nk,nk->n", points - self._points, self._normals))
-        return np.where(np.isnan(exact), linear, exact)
+        change, unknown = np.where(np.isnan(change), linear, change), np.isnan(self.depth)
+        if (np.isnan(change) & ~unknown).any():
+            nearest = ndimage.distance_transform_edt(np.isnan(change), return_distances=False, return_indices=True)
+            change = np.where(unknown, np.nan, np.nan_to_num(change[tuple(nearest)]))
+        return change
 
-    def add(self, sample: Sample) -> None:
-        self.samples += 1
+    def add(self, sample: Sample, keeper: int) -> Floats | None:
+        """On the keeper's rank, the maps of the sample's departure and of its resolved part. Collective."""
         moved = np.stack([self.horizon.migrate(model).points for model in (sample.total, sample.resolved)], axis=1)
-        moves = self._grid.world_vectors(moved - self._own[:, None])
+        moves = self._grid.world_vectors(moved - self._own[:, None])[..., :-1]
         self.lateral.add(moves[:, 0], moves[:, 1], sample.to_contour)
-        moved = self._ranks.gather(moved, to=sample.number % self._ranks.size)
-        if len(moved):
-            self.vertical.add(self.depth_change(moved[:, 0]), self.depth_change(moved[:, 1]), sample.to_contour)
+        moved = self._ranks.gather(moved, to=keeper)
+        return np.array([self._departure(moved[:, 0]), self._departure(moved[:, 1])]) if len(moved) else None
 
-    def record(self, results: Results) -> None:
-        grid, dims = self._grid, self._grid.names[:-1]
-        variables = {name: axis_variable(grid, k, getattr(self.map, name)) for k, name in enumerate(dims)}
-        variables["z"] = Variable(without_y(grid, self.depth + grid.origin[2]), dims, "m", "depth in the final model")
-        if self.samples:
-            maps = {key: without_y(grid, each) for key, each in self.vertical.merged(self._ranks).statistics().items()}
-            variables |= bar_variables("z", maps, dims, "m")
-            at_points = {key: self._ranks.join(each) for key, each in self.lateral.statistics().items()}
-            for k, name in enumerate(dims):
-                maps = {
-                    key: without_y(grid, self._footprint.interpolate(each[:, k])) for key, each in at_points.items()
-                }
-                variables |= bar_variables(name, maps, dims, "m")
-        name, rows, migrated = self.horizon.name, self.horizon.rows, int(self._outcomes[status.FITTED])
-        results.add(f"horizons/{name}", variables, points=rows, points_migrated=migrated)
+    def on_map(self, values: Floats) -> Floats:
+        """From values at all ranks' points to the map of the results."""
+        return self._footprint.interpolate(values)
+
+    def record(self, results: Results, samples: int) -> None:
+        """What became of the rays. Collective."""
+        migrated = int(self._outcomes[status.FITTED])
+        results.add(self.group, {}, points=self.horizon.rows, points_migrated=migrated)
         if (lost := len(self._points) - migrated) > NOTABLE_LOSS * len(self._points):
             cause = status.MEANINGS[1 + int(self._outcomes[1:].argmax())][1]
             results.warnings.append(
-                f"{lost:,} points of the horizon '{name}' could not be migrated, most because {cause}."
+                f"{lost:,} points of the horizon '{self.name}' could not be migrated, most because {cause}."
+            )
+        failed = samples * migrated - self._ranks.sum(int(self.lateral.count[:, 0].sum()))
+        if failed > NOTABLE_LOSS * samples * migrated:
+            results.warnings.append(
+                f"{failed / (samples * migrated):.1%} of the rays of the horizon '{self.name}' failed in the samples; "
+                "there its realisations follow the nearest place where they did not."
             )

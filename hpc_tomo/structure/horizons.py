@@ -1,18 +1,22 @@
 """Horizons as zero-offset rays: what stays the same whichever model migrates them."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.spatial import KDTree, QhullError
+from scipy.spatial import KDTree
 
 from hpc_tomo.arrays import Floats, Integers
 from hpc_tomo.errors import InputError
-from hpc_tomo.files.tables import read_table
+from hpc_tomo.files.formats.maps import map_format
+from hpc_tomo.files.surfaces import read_surface
+from hpc_tomo.files.tables import Table, read_table
 from hpc_tomo.job.structure import HorizonSpec
 from hpc_tomo.model.earth import Model
+from hpc_tomo.model.grid import Grid
 from hpc_tomo.observations.screening import Screen
 from hpc_tomo.parallel.ranks import Ranks
+from hpc_tomo.rays.medium import Medium
 from hpc_tomo.rays.status import FITTED
 from hpc_tomo.rays.tracing import Arrivals, shoot
 from hpc_tomo.structure.triangles import triangulate
@@ -22,25 +26,46 @@ NEIGHBOURS = {1: 5, 2: 21}  # by horizontal axes: on a regular grid, those withi
 
 
 @dataclass(frozen=True)
-class Horizon:
-    """This rank's share of the rays, in order; the triangles join all ranks' points."""
+class NormalRays:
+    """Zero-offset rays, as they leave the datum."""
 
-    name: str
     starts: Floats
     tangents: Floats
     durations: Floats  # one-way
-    status: Integers  # of the demigration, for a horizon given in depth
+    status: Integers  # of the demigration, for a surface given in depth
+
+    @classmethod
+    def demigrated(cls, medium: Medium, points: Floats, slopes: Floats, datum: float) -> "NormalRays":
+        """Those of a reflector at local points, with the slopes (dz/dx, dz/dy, 0), seen from a local depth."""
+        up = shoot(medium, points, np.zeros(3), slopes - DOWN, math.inf, datum)
+        return cls(up.points, -up.slowness * (1 - DOWN), up.times, up.status.astype(np.int8))
+
+    def migrate(self, medium: Medium) -> Arrivals:
+        """Map migration. Points whose rays fail are NaN."""
+        arrivals = shoot(medium, self.starts, self.tangents, DOWN, self.durations)
+        arrivals.status[self.status != FITTED] = self.status[self.status != FITTED]
+        arrivals.points[arrivals.status != FITTED] = np.nan
+        return arrivals
+
+
+@dataclass(frozen=True)
+class Horizon:
+    """This rank's share of the rays, in order; the triangles join all ranks' points."""
+
+    spec: HorizonSpec
+    rays: NormalRays
     triangles: Integers
-    spacing: float
+    spacing: tuple[float, float]  # of the output map
     anchor: Floats  # a point of the input, to which the output map is aligned
     rows: int  # in the file, the unusable ones too
 
     def migrate(self, model: Model) -> Arrivals:
-        """Map migration. Points whose rays fail are NaN."""
-        arrivals = shoot(model.medium, self.starts, self.tangents, DOWN, self.durations)
-        arrivals.status[self.status != FITTED] = self.status[self.status != FITTED]
-        arrivals.points[arrivals.status != FITTED] = np.nan
-        return arrivals
+        return self.rays.migrate(model.medium)
+
+
+def usual_datum(grid: Grid) -> float:
+    """Depth 0, or the grid's top if 0 is outside the grid."""
+    return 0.0 if grid.origin[2] <= 0 < grid.origin[2] + grid.extent[2] else grid.origin[2]
 
 
 def local_slopes(places: Floats, values: Floats, wanted: slice) -> Floats:
@@ -57,13 +82,24 @@ def local_slopes(places: Floats, values: Floats, wanted: slice) -> Floats:
     return np.asarray(fit[:, 1 : 1 + axes, 0] / reach[:, 0])
 
 
+def _table_of(spec: HorizonSpec, value: str, ranks: Ranks) -> Table:
+    """The file's rows. Those of a gridded file are its nodes, and their lines are their numbers."""
+    with ranks.agree():
+        surface = read_surface(spec, value) if map_format(spec.file) else None
+    if surface is None:
+        return read_table(spec, ["x", "y", value], ranks)
+    rows = np.arange(len(surface.values))[ranks.share(len(surface.values))]
+    columns = {"x": surface.places[rows, 0], "y": surface.places[rows, 1], value: surface.values[rows]}
+    return Table(spec.file, columns, rows, rows + 1, len(surface.values))
+
+
 def _read_points(spec: HorizonSpec, model: Model, datum: float, ranks: Ranks) -> tuple[Floats, int]:
     """Every usable point on every rank, once each: local (x, y), and the time or the local depth."""
     grid, in_time = model.grid, spec.domain == "time"
-    names = [*grid.names[:-1], "t" if in_time else "z"]
-    table = read_table(spec, names, ranks)
-    rows = table.total
+    table = _table_of(spec, "t" if in_time else "z", ranks)
+    names, rows = [*grid.names_in(table.columns)[:-1], "t" if in_time else "z"], table.total
     table = table.take(np.isfinite(table.numbers(*names)[:, -1]))  # a null is a hole in the horizon, not a fault
+    table = replace(table, total=ranks.sum(len(table)))
     values, screen = table.numbers(*names), Screen(table, model)
     screen.require_numbers(names)
     points = grid.local(np.column_stack([values[:, :-1], np.full(len(table), datum) if in_time else values[:, -1]]))
@@ -80,23 +116,17 @@ def read_horizon(spec: HorizonSpec, model: Model, ranks: Ranks) -> Horizon:
     """Collective."""
     grid, axes = model.grid, len(model.grid.axes) - 1
     top, bottom = grid.origin[2], grid.origin[2] + grid.extent[2]
-    datum = spec.datum if spec.datum is not None else 0.0 if top <= 0 < bottom else top
+    datum = spec.datum if spec.datum is not None else usual_datum(grid)
     if not top <= datum < bottom:
         raise InputError(f"horizon '{spec.name}': datum {datum:g} is outside the grid's depths, {top:g} to {bottom:g}")
     points, rows = _read_points(spec, model, datum, ranks)
-    try:
-        if len(points) < 3:
-            raise QhullError
-        triangles, spacing = triangulate(points, flat=axes == 1)
-    except QhullError:
-        raise InputError(f"{spec.file}: a horizon needs three or more usable points, in 3D not all on a line") from None
+    triangles, spacing = triangulate(points, axes == 1, spec.file)
     mine = ranks.share(len(points))
     own, slopes = points[mine].copy(), np.zeros((mine.stop - mine.start, 3))
     slopes[:, :axes] = local_slopes(points[:, :axes], points[:, 2], mine)
     if spec.domain == "time":
         durations, own[:, 2] = own[:, 2] / 2, datum - top
-        rays = own, -slopes / 2, durations, np.zeros(len(own), np.int8)
+        rays = NormalRays(own, -slopes / 2, durations, np.zeros(len(own), np.int8))
     else:
-        up = shoot(model.medium, own, np.zeros(3), slopes - DOWN, math.inf, datum - top)
-        rays = up.points, -up.slowness * (1 - DOWN), up.times, up.status.astype(np.int8)
-    return Horizon(spec.name, *rays, triangles, spacing, points[0], rows)
+        rays = NormalRays.demigrated(model.medium, own, slopes, datum - top)
+    return Horizon(spec, rays, triangles, (spacing, spacing if axes == 2 else 1.0), points[0], rows)

@@ -1,56 +1,32 @@
 """Scattered points of a surface as triangles, and their interpolation onto a regular map."""
 
 import math
-from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
-from scipy.spatial import Delaunay
+from scipy.spatial import Delaunay, QhullError
 
 from hpc_tomo.arrays import Floats, Integers
 from hpc_tomo.compiled.jit import kernel
+from hpc_tomo.errors import InputError
+from hpc_tomo.structure.maps import Footprint, MapGrid
 
 GAP = 2.5  # a triangle this many times longer than the usual one spans a hole
 
 
-@dataclass(frozen=True)
-class MapGrid:
-    """Regular local axes; in 2D, `y` is [0]."""
-
-    x: Floats
-    y: Floats
-    spacing: float
-
-    @classmethod
-    def around(cls, points: Floats, spacing: float, anchor: Floats) -> "MapGrid":
-        """Covering the finite points, with a node on the anchor."""
-        low = np.floor((np.nanmin(points[:, :2], axis=0) - anchor[:2]) / spacing + 1e-6)
-        high = np.ceil((np.nanmax(points[:, :2], axis=0) - anchor[:2]) / spacing - 1e-6)
-        x, y = (anchor[axis] + spacing * np.arange(low[axis], high[axis] + 1) for axis in range(2))
-        return cls(x, y, spacing)
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return len(self.x), len(self.y)
-
-
-@dataclass(frozen=True)
-class Footprint:
-    """For each node of a map, the three points around it and their weights; NaN weights where there are none."""
-
-    corners: Integers
-    weights: Floats
-
-    def interpolate(self, values: Floats) -> Floats:
-        return np.asarray(np.einsum("xyc,xyc->xy", self.weights, values[self.corners]))
-
-
-def triangulate(points: Floats, flat: bool) -> tuple[Integers, float]:
+def triangulate(points: Floats, flat: bool, source: Path) -> tuple[Integers, float]:
     """Triangles over the points' (x, y), and their usual spacing. In 2D a triangle is a segment with one end twice."""
+    too_few = InputError(f"{source}: a surface needs three or more usable points, in 3D not all on a line")
+    if len(points) < 3:
+        raise too_few
     if flat:
         order = np.argsort(points[:, 0])
         triangles = np.column_stack([order[:-1], order[1:], order[1:]])
     else:
-        triangles = Delaunay(points[:, :2] - points[:, :2].mean(axis=0)).simplices
+        try:
+            triangles = Delaunay(points[:, :2] - points[:, :2].mean(axis=0)).simplices
+        except QhullError:
+            raise too_few from None
     edges = points[triangles, :2] - points[np.roll(triangles, 1, axis=1), :2]
     longest = np.linalg.norm(edges, axis=2).max(axis=1)
     areas2 = np.abs(edges[:, 0, 0] * edges[:, 1, 1] - edges[:, 0, 1] * edges[:, 1, 0])
@@ -88,7 +64,7 @@ def _rasterise(cells: Floats, triangles: Integers, depth: Floats, corners: Integ
 
 def footprint(grid: MapGrid, points: Floats, triangles: Integers) -> Footprint:
     """Triangles with a NaN corner are left out."""
-    cells = (points - [grid.x[0], grid.y[0], 0.0]) / [grid.spacing, grid.spacing, 1.0]
+    cells = np.column_stack([grid.in_cells(points), points[:, 2]])
     found = Footprint(np.zeros((*grid.shape, 3), np.int64), np.full((*grid.shape, 3), np.nan))
     _rasterise(cells, triangles, np.full(grid.shape, np.inf), found.corners, found.weights)
     return found

@@ -1,0 +1,141 @@
+"""Each prospect's volume, closure and spill points."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from hpc_tomo.arrays import Floats
+from hpc_tomo.model.frame import Frame
+from hpc_tomo.report.figures import AFTER, COUNTS, DEPTHS, Cut, colour_limits, draw_plane, label_axes, panels
+from hpc_tomo.report.parts import Listing, Picture, Run, Section
+
+ORDER = 84
+PERCENTS = (90, 50, 10)
+OUTLINES = 30  # realisations whose outlines are drawn
+SPILL = "#d93025"
+
+
+def _along_axes(group: Any, prefix: str) -> Floats:
+    """Places (x, y) on the group's own axes, as two rows."""
+    if f"{prefix}_x" not in group:
+        return np.empty((2, 0))
+    return Frame.from_attributes(group.attrs).from_map(np.column_stack([group[f"{prefix}_{k}"][:] for k in "xy"])).T
+
+
+def _draw_maps(figure: Figure, structure: Axes, chance: Axes, group: Any) -> None:
+    top, plane = group["top_z"][:], Cut("x", "y", ())
+    image = draw_plane(structure, group, plane, top, DEPTHS, colour_limits(top, DEPTHS))
+    figure.colorbar(image, ax=structure, label="depth of the top (m)", shrink=0.85)
+    probability = np.where(np.isfinite(top), group["closure_probability"][:], np.nan)
+    figure.colorbar(draw_plane(chance, group, plane, probability, COUNTS, (0, 1)), ax=chance, shrink=0.85)
+    for axes in (structure, chance):
+        axes.autoscale(False)
+    if "outline_x" in group:
+        outlines = _along_axes(group, "outline")[:, group["outline_realisation"][:] < OUTLINES]
+        structure.plot(*outlines, color="k", linewidth=0.5, alpha=0.6, label="spill contours")
+    if (filled := group["fill_probability"][:]).max() > 0.5 > filled.min() and min(filled.shape) > 1:
+        chance.contour(group["x"][:], group["y"][:], filled.T, [0.5], colors=AFTER, linewidths=1, linestyles="--")
+    for axes in (structure, chance):
+        if "fault_x" in group:
+            axes.plot(*_along_axes(group, "fault"), color="#b0229f", linewidth=1.8, label="sealing faults")
+        axes.plot(*_along_axes(group, "crest"), "^", color="w", markeredgecolor="k", markersize=5, label="crests")
+        axes.plot(*_along_axes(group, "spill"), "o", color=SPILL, markersize=4, alpha=0.6, label="spill points")
+    figure.legend(*structure.get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
+
+
+def _draw_profiles(structure: Axes, chance: Axes, group: Any) -> None:
+    structure.plot(group["x"][:], group["top_z"][:], "k", linewidth=1, label="top")
+    structure.plot(group["crest_x"][:], group["crest_z"][:], "^", color=AFTER, markersize=4, label="crests")
+    structure.plot(group["spill_x"][:], group["spill_z"][:], "o", color=SPILL, markersize=4, label="spill points")
+    for x in group["fault_x"][::3] if "fault_x" in group else ():
+        structure.axvline(x, color="#b0229f")
+    label_axes(structure, "x", "z")
+    structure.set_facecolor("white")
+    structure.legend()
+    chance.plot(group["x"][:], group["closure_probability"][:], color=AFTER, label="in the closure")
+    chance.plot(group["x"][:], group["fill_probability"][:], "--", color=AFTER, label="and above the contact")
+    chance.set(xlabel="x (m)", ylabel="probability")
+    chance.legend()
+
+
+def _closure_picture(group: Any) -> Picture:
+    figure, grid = panels(1, 2, 4.3 if "y" in group else 3.2)
+    caption = "The top, and the share of the realisations in which each place is inside the closure."
+    if "y" in group:
+        _draw_maps(figure, grid[0, 0], grid[0, 1], group)
+        caption += " Inside the dashed line, half of them or more have rock above the contact."
+    else:
+        _draw_profiles(grid[0, 0], grid[0, 1], group)
+    grid[0, 0].set_title("top and spill points")
+    grid[0, 1].set_title("probability of closure")
+    return Picture.of(figure, caption)
+
+
+def _volume_picture(group: Any, summary: dict[str, Any], scale: float, units: str) -> Picture:
+    figure, grid = panels(1, 3, 3.0)
+    (histogram, exceedance, areas), volumes = grid[0], np.sort(group["grv"][:]) / scale
+    span = (volumes[0], volumes[-1]) if np.ptp(volumes) > 1e-6 * volumes[-1] else (volumes[0] - 0.5, volumes[0] + 0.5)
+    histogram.hist(volumes, int(np.clip(1.5 * np.sqrt(len(volumes)), 5, 40)), span, color=AFTER, alpha=0.8)
+    histogram.set(xlabel=f"gross rock volume ({units})", ylabel="realisations")
+    exceedance.step([volumes[0], *volumes], np.linspace(100, 0, len(volumes) + 1), where="post", color=AFTER)
+    exceedance.set(xlabel=f"gross rock volume ({units})", ylabel="chance of more (%)")
+    for percent in PERCENTS:
+        volume, error = (summary[f"grv_p{percent}{suffix}"] / scale for suffix in ("", "_error"))
+        exceedance.errorbar(volume, percent, xerr=np.nan_to_num(error), fmt="o", color="k", markersize=3)
+        exceedance.annotate(f"P{percent}", (volume, percent), (6, 4), textcoords="offset points")
+    if "depth" in group:
+        factor, label = (1e-6, "area (km²)") if "y" in group else (1.0, "length (m)")
+        low, middle, high = (factor * group[f"area_p{percent}"][:] for percent in PERCENTS)
+        areas.fill_betweenx(group["depth"][:], low, high, color=AFTER, alpha=0.3, linewidth=0, label="P90 to P10")
+        areas.plot(middle, group["depth"][:], color=AFTER, label="P50")
+        areas.axhline(np.nanmedian(group["contact"][:]), color="k", linestyle="--", linewidth=0.8, label="contact")
+        areas.set(xlabel=label, ylabel="depth (m)")
+        areas.invert_yaxis()
+        areas.legend()
+    for axes in grid[0]:
+        axes.locator_params(axis="x", nbins=4)
+    return Picture.of(figure, "The volumes, the chance of exceeding each, and the closure's area above each depth.")
+
+
+def _listing(group: Any, summary: dict[str, Any], scale: float, units: str) -> Listing:
+    volumes = [
+        f"{summary[f'grv_p{percent}'] / scale:,.2f}"
+        + (f" ± {error / scale:,.2f}" if np.isfinite(error := summary[f"grv_p{percent}_error"]) else "")
+        for percent in PERCENTS
+    ]
+    rows = [[f"gross rock volume ({units})", *volumes]]
+    area = ("area above the contact (km²)", 1e-6) if "y" in group else ("length above the contact (m)", 1.0)
+    lengths = {"crest_z": "crest (m)", "spill_z": "spill point (m)", "contact": "contact (m)", "column": "column (m)"}
+    for key, (label, factor) in ({key: (text, 1.0) for key, text in lengths.items()} | {"area": area}).items():
+        if np.isfinite(values := factor * group[key][:]).any():
+            quantiles = np.nanpercentile(values, [100 - percent for percent in PERCENTS])
+            rows.append([label, *(f"{each:,.{1 if factor == 1 else 3}f}" for each in quantiles)])
+    return Listing(["", *(f"P{percent}" for percent in PERCENTS)], rows)
+
+
+def _sentences(summary: dict[str, Any]) -> str:
+    central, count = summary["central"], summary["realisations"]
+    text = "The central case has no closure."
+    if central["closure"] != "none":
+        text = (
+            f"The central case is a {central['closure']} closure with its crest at {central['crest_z']:,.1f} m. It "
+            f"spills at {central['spill_z']:,.1f} m{', on the edge of the map' * central['spill_at_edge']}."
+        )
+    if not count:
+        return text + " There are no realisations, so P90, P50 and P10 are all the central case."
+    return text + (
+        f" Of {count} realisations, {summary['without_closure']} have no closure and {summary['spilling_at_edge']} "
+        "spill on the edge of the map. P90 is the value that 90% of them exceed, and ± is the standard error that "
+        "their number leaves."
+    )
+
+
+def build(run: Run) -> Iterator[Section]:
+    for name, group in run.groups("prospects"):
+        summary = run.summary["prospects"][name]
+        scale, units = (1e6, "million m³") if "y" in group else (1e3, "thousand m³ per metre")
+        listing, volumes = _listing(group, summary, scale, units), _volume_picture(group, summary, scale, units)
+        yield Section(f"Prospect {name}", [_sentences(summary), listing, volumes, _closure_picture(group)])

@@ -1,0 +1,94 @@
+"""Maps of the horizons and interfaces, with their bars."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from hpc_tomo.model.frame import Frame
+from hpc_tomo.report.figures import AFTER, BARS, CHANGES, DEPTHS, Layer, label_axes, map_figure, panels
+from hpc_tomo.report.parts import Listing, Picture, Run, Section
+
+ORDER = 80
+
+LAYERS = [
+    Layer("z", "depth", DEPTHS),
+    Layer("z_std", "standard deviation", BARS),
+    Layer("z_bar_total", "total bar", BARS),
+    Layer("z_bar_resolved", "resolved bar", BARS),
+    Layer("x_bar_total", "total bar in x", BARS),
+    Layer("y_bar_total", "total bar in y", BARS),
+]
+TIE = [
+    Layer("z_untied_std", "standard deviation before the tie", BARS),
+    Layer("z", "tied − untied", CHANGES, minus="z_untied"),
+]
+
+
+def _markers_on(run: Run, name: str, group: Any) -> Any:
+    """Rows of (x, y, z) along the group's axes."""
+    if "markers" not in run.file:
+        return np.empty((0, 3))
+    markers = run.file["markers"]
+    places = np.column_stack([markers["x"][:], markers["y"][:] if "y" in markers else 0 * markers["x"][:]])
+    places = Frame.from_attributes(group.attrs).from_map(places) if "y" in markers else places
+    return np.column_stack([places, markers["z"][:]])[markers["surface"].asstr()[:] == name]
+
+
+def _profile(group: Any, markers: Any) -> Figure:
+    figure, grid = panels(1, 1 + ("z_std" in group), 3.2)
+    x, z, depth = group["x"][:], group["z"][:], grid[0, 0]
+    depth.plot(x, z, color="k", linewidth=1, label="depth")
+    if "z_untied" in group:
+        depth.plot(x, group["z_untied"][:], "k:", linewidth=1, label="before the tie")
+    if len(markers):
+        depth.plot(markers[:, 0], markers[:, 2], "v", color="#d93025", markersize=5, label="markers")
+    if "z_std" in group:
+        bar = group["z_bar_total"][:]
+        depth.fill_between(x, z - bar, z + bar, color=AFTER, alpha=0.2, linewidth=0, label="total bar")
+        depth.fill_between(x, group["z_p90"], group["z_p10"], color=AFTER, alpha=0.5, linewidth=0, label="P90 to P10")
+        for layer in (each for each in [*LAYERS[1:], TIE[0]] if each.name in group):
+            grid[0, 1].plot(x, group[layer.name][:], label=layer.title, linewidth=1.2)
+        grid[0, 1].set(xlabel="x (m)", ylabel="m", ylim=(0, None))
+        grid[0, 1].legend(fontsize=8)
+    label_axes(depth, "x", "z")
+    depth.set_facecolor("white")
+    depth.legend(fontsize=8)
+    return figure
+
+
+def _maps(group: Any, markers: Any) -> Figure:
+    figure, drawn = map_figure(group, LAYERS + TIE * ("z_untied" in group))
+    if min(group["z"].shape) > 1 and np.isfinite(depth := group["z"][:]).any():
+        drawn[0].contour(group["x"][:], group["y"][:], depth.T, 10, colors="k", linewidths=0.3)
+    for axes in drawn:
+        axes.plot(*markers.T[:2], "o", color="w", markeredgecolor="k", markersize=4, scalex=False, scaley=False)
+    return figure
+
+
+def _typical(group: Any, name: str) -> str:
+    values = group[name][:] if name in group else np.array([])
+    return f"{np.nanmedian(values):,.1f}" if np.isfinite(values).any() else "–"
+
+
+def build(run: Run) -> Iterator[Section]:
+    surfaces = [(kind, name, group) for kind in ("interface", "horizon") for name, group in run.groups(f"{kind}s")]
+    if not surfaces:
+        return
+    section = Section("Horizons and interfaces")
+    shown = [layer for layer in LAYERS if any(layer.name in group for _, _, group in surfaces)]
+    rows = [[name, *(_typical(group, layer.name) for layer in shown)] for _, name, group in surfaces]
+    section.items.append(Listing(["median over the map (m)", *(layer.title for layer in shown)], rows))
+    for kind, name, group in surfaces:
+        markers = _markers_on(run, name, group)
+        figure = (_maps if "y" in group else _profile)(group, markers)
+        wells = " Dots are its markers." if len(markers) and "y" in group else ""
+        section.items.append(Picture.of(figure, f"The {kind} '{name}'.{wells}"))
+    if len(shown) > 1:
+        section.items.append(
+            "Depth bars are changes of depth at a fixed place, so they include what a lateral move does to a dipping "
+            "surface. Lateral bars are the moves of the ends of normal-incidence rays. A bar is the largest change "
+            "over the contour samples, and grows slowly with their number; the standard deviation does not."
+        )
+    yield section

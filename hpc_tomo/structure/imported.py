@@ -1,0 +1,143 @@
+"""Traps and volumes of surfaces that come from files."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpc_tomo.arrays import Floats
+from hpc_tomo.errors import InputError
+from hpc_tomo.files import folder
+from hpc_tomo.files.results import Results, write_results
+from hpc_tomo.files.surfaces import Surface, read_surface
+from hpc_tomo.job.structure import TrapSpec, UncertainContact
+from hpc_tomo.job.tables import TableFile
+from hpc_tomo.model.frame import Frame
+from hpc_tomo.model.grid import Grid
+from hpc_tomo.parallel.ranks import Ranks
+from hpc_tomo.structure.ensemble import own_numbers
+from hpc_tomo.structure.maps import MapGrid
+from hpc_tomo.structure.placement import record_placement
+from hpc_tomo.structure.prospect import Prospect, check_pair
+from hpc_tomo.structure.triangles import footprint, triangulate
+from hpc_tomo.structure.volumes import Volumes
+
+NAME, WHERE, SEED = "trap", "volumes", 1
+CONTACT_DRAWS = 500  # realisations of one surface whose contact is uncertain
+NOTABLE_CROSSING = 0.01  # of the overlap
+
+
+def _read(source: TableFile) -> Surface:
+    surface = read_surface(source)
+    depths = surface.values[np.isfinite(surface.values)]
+    if len(depths) < 3:
+        raise InputError(f"{source.file}: a surface needs three or more depths, and it has {len(depths)}")
+    if np.median(depths) < 0 and "z" not in source.units:
+        raise InputError(
+            f"{source.file}: its depths are negative ({depths.min():,.1f} to {depths.max():,.1f}), and depth is "
+            'positive down. If they are elevations, give --units "m up"; if it does lie above the datum, --units m'
+        )
+    return surface
+
+
+@dataclass(frozen=True)
+class _Sheet:
+    """The map on which all surfaces are compared: the first top's own nodes, or for points, a grid as fine."""
+
+    grid: Grid
+    map: MapGrid
+
+    @classmethod
+    def under(cls, top: Surface, path: Path) -> "_Sheet":
+        if lattice := top.lattice:
+            spacing, frame = (lattice.spacing[0], abs(lattice.spacing[1])), Frame(*lattice.origin, lattice.rotation)
+            on = MapGrid((0.0, min((lattice.shape[1] - 1) * lattice.spacing[1], 0.0)), spacing, lattice.shape)
+        else:
+            points = _points(top)
+            step, frame = triangulate(points, flat=False, source=path)[1], Frame(*points[0, :2])
+            on = MapGrid.around(points - points[0], (step, step), np.zeros(2))
+        if min(on.shape) < 3:
+            raise InputError(f"{path}: has {on.shape[0]} by {on.shape[1]} nodes, which is too few to hold a trap")
+        origin = (0.0, 0.0, 0.0) if frame.rotation else (frame.x, frame.y, 0.0)
+        cells = on.shape[0] - 1, on.shape[1] - 1, 1
+        return cls(Grid(origin, (*on.spacing, 1.0), cells, frame if frame.rotation else None), on)
+
+    def depths(self, surface: Surface, path: Path) -> Floats:
+        if lattice := surface.lattice:
+            places = self.grid.on_map(np.array([self.map.corner, self.map.place(len(surface.values) - 1)]))
+            if lattice.shape == self.map.shape and np.abs(places - surface.places[[0, -1]]).max() < 1e-6:
+                return surface.values.reshape(lattice.shape)
+            return surface.at(self.grid.on_map(self.map.nodes()).reshape(-1, 2)).reshape(self.map.shape)
+        points = self.grid.local(_points(surface))
+        return footprint(self.map, points, triangulate(points, flat=False, source=path)[0]).interpolate(points[:, 2])
+
+
+def _points(surface: Surface) -> Floats:
+    points = np.column_stack([surface.places, surface.values])
+    return np.asarray(points[np.isfinite(points).all(axis=1)])
+
+
+def _write(aside: Path, results: Results, title: str, ranks: Ranks) -> None:
+    import h5py
+    import matplotlib
+
+    from hpc_tomo.report import figures, page, parts
+    from hpc_tomo.report.sections import prospects
+
+    write_results(aside / folder.RESULTS, results, ranks)
+    if ranks.is_root:
+        summary, found = results.summary | {"warnings": results.warnings}, results.summary["prospects"][NAME]
+        with h5py.File(aside / folder.RESULTS, "r", locking=False) as file, matplotlib.rc_context(figures.STYLE):
+            body = [replace(section, title="The trap") for section in prospects.build(parts.Run(file, summary))]
+        headline = f"Gross rock volume: {found['grv_p50'] / 1e6:,.1f} million m³" + " (P50)" * bool(
+            found["realisations"]
+        )
+        (aside / folder.REPORT).write_text(page.render(title, headline, [], results.warnings, body), encoding="utf-8")
+        (aside / folder.SUMMARY).write_text(folder.as_json(summary), encoding="utf-8")
+
+
+def volumes_of_files(
+    tops: Sequence[TableFile], bases: Sequence[TableFile] | float, trap: TrapSpec, ranks: Ranks, output: Path | None
+) -> dict[str, Any]:
+    """The figures of the first top's trap, and the statistics of all. `bases` may be a thickness. Each rank reads its
+    own realisations, one at a time. Collective."""
+    if isinstance(bases, Sequence) and len(bases) not in (1, len(tops)):
+        raise InputError(f"there are {len(tops)} tops and {len(bases)} bases; give one base, or one for each top")
+    if not (isinstance(bases, Sequence) or 0 < bases < np.inf):
+        raise InputError(f"the thickness is {bases:g}; it must be a positive number of metres")
+    results = Results()
+
+    def names(number: int) -> tuple[str, str]:
+        return str(tops[number].file), str(bases[number % len(bases)].file) if isinstance(
+            bases, Sequence
+        ) else "its base"
+
+    def base_under(top: Floats, number: int) -> Floats:
+        return sheet.depths(_read(bases[number]), bases[number].file) if isinstance(bases, Sequence) else top + bases
+
+    with ranks.agree():
+        sheet = _Sheet.under(first := _read(tops[0]), tops[0].file)
+        top = sheet.depths(first, tops[0].file)
+        base, prospect = base_under(top, 0), Prospect.read(NAME, trap, sheet.grid, WHERE)
+        prospect.check(sheet.map, top, base, names(0))
+        if (crossing := (base < top).sum() / np.isfinite(base - top).sum()) > NOTABLE_CROSSING:
+            results.warnings.append(f"The base is above the top in {crossing:.0%} of the map, which holds no rock.")
+        volumes = Volumes(prospect, sheet.grid, sheet.map, top, base, SEED)
+        count = len(tops) if len(tops) > 1 else CONTACT_DRAWS * isinstance(trap.contact, UncertainContact)
+        for number in own_numbers(count, ranks):
+            if len(tops) > 1:
+                top = sheet.depths(_read(tops[number]), tops[number].file)
+                if not np.isfinite(top).any():
+                    raise InputError(f"{tops[number].file} and {tops[0].file} do not overlap; check their coordinates")
+                base = base if isinstance(bases, Sequence) and len(bases) == 1 else base_under(top, number)
+                check_pair(top, base, names(number), WHERE)
+            volumes.add(number, top, base)
+    volumes.record(results, count, ranks)
+    record_placement(results, sheet.grid, [], ranks)
+    if output is not None:
+        with folder.staging(output, ranks) as aside:
+            _write(aside, results, tops[0].file.name, ranks)
+    found = dict(results.summary["prospects"][NAME])
+    return {**found.pop("central"), **found, "warnings": results.warnings}

@@ -1,0 +1,61 @@
+"""Wells' markers, whole on every rank: there are few."""
+
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from hpc_tomo.arrays import Array, Floats, Mask
+from hpc_tomo.inversion.robust import pick_weights
+from hpc_tomo.inversion.state import State
+from hpc_tomo.model.grid import Grid
+from hpc_tomo.observations.markers import Markers as MarkerData
+from hpc_tomo.observations.markers import names_of
+from hpc_tomo.parallel.ranks import Ranks
+from hpc_tomo.rays import status
+
+
+@dataclass(frozen=True)
+class Markers:
+    surface: Array  # names
+    well: Array
+    places: Floats  # local (x, y)
+    z: Floats  # the user's depth
+    sigma: Floats
+    weighted_sigma: Floats  # what the inversion took it for, which is more if markers share their noise
+
+    def __len__(self) -> int:
+        return len(self.z)
+
+    def take(self, which: Mask) -> "Markers":
+        return Markers(*(getattr(self, each.name)[which] for each in fields(self)))
+
+    def of(self, names: list[str]) -> Mask:
+        return np.array([name in names for name in self.surface], bool)
+
+    def by_well(self) -> list[Array]:
+        """The indices of each well's markers."""
+        return [np.flatnonzero(self.well == well) for well in dict.fromkeys(self.well)]
+
+
+def _of_file(data: MarkerData, weights: Floats, grid: Grid, ranks: Ranks) -> Markers:
+    def whole(values: Array) -> Array:
+        return ranks.join(data.table.in_input_order(ranks, values))
+
+    wells = data.table.columns.get("well", np.full(len(data.table), np.nan))
+    wells = names_of(replace(data.table, columns={"name": wells}))
+    for row in np.flatnonzero(wells == ""):
+        wells[row] = "at " + ", ".join(f"{each:.10g}" for each in grid.world(data.places[row])[:-1])
+    columns = names_of(data.table), wells, data.places[:, :2], data.places[:, 2] + grid.origin[2], data.sigmas
+    markers = Markers(*map(whole, (*columns, data.sigmas / np.where(weights > 0, weights, 1.0))))
+    return markers.take(whole(np.isin(data.screen, (status.FITTED, status.ON_HORIZON))))
+
+
+def markers_of(state: State) -> Markers:
+    """The sound rows of all files of markers, in their order. Collective."""
+    none = Markers(np.empty(0, object), np.empty(0, object), np.empty((0, 2)), *np.empty((3, 0)))
+    parts = [none] + [
+        _of_file(data, pick_weights(data, prediction, scale), state.model.grid, state.ranks)
+        for data, prediction, scale in state.sets()
+        if isinstance(data, MarkerData)
+    ]
+    return Markers(*(np.concatenate([getattr(part, each.name) for part in parts]) for each in fields(none)))
