@@ -35,7 +35,8 @@ class Slopes(Observations):
         return Prediction(migrated.status, migrated.residual, migrated)
 
     def linearise(self, model: Model, prediction: Prediction) -> Rows:
-        return migration.residual_rows(model.medium, self.picks, prediction.rays, model.layout.columns())
+        rays = prediction.rays._replace(status=prediction.status)
+        return migration.residual_rows(model.medium, self.picks, rays, model.layout.columns())
 
     def displacements(self, model: Model, reference: Prediction) -> Floats:
         """How far each pick moves from `reference` when migrated in a nearby model: (pick, 3), local, or NaN."""

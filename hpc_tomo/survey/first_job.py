@@ -25,16 +25,22 @@ def read_picks(path: Path, units: dict[str, str], ranks: Ranks) -> tuple[str, Ta
     """The kind of a file's data, and the table as a job of that kind will read it. Collective."""
     if path.suffix.lower() in SEGY_SUFFIXES:
         raise InputError(f"{path}: holds traces, not picks. Make picks of them first, with hpc-tomo pick")
-    table = read_table(TableFile(file=path, units=units), COLUMNS, ranks)
+    refusal = None
+    try:
+        table = read_table(TableFile(file=path, units=units), COLUMNS, ranks)
+        if "psx" in table.columns:
+            return "slopes", table
+    except InputError as error:  # a checkshot's headings make sense only as those of first arrivals
+        refusal = error
+    table = read_table(DirectSpec(kind="direct", file=path, units=units), COLUMNS, ranks)
     if {"psx", "prx"} & table.columns.keys():
-        return "slopes", table
+        raise refusal or InputError(f"{path}: has the slope prx, and needs psx too")
     if {"moveout", "gamma"} & table.columns.keys():
         raise InputError(
             f"{path}: holds picks on migrated gathers, which need the model that migrated them. Write a job that "
             'starts from that model, with kind = "moveout"'
         )
-    arrivals = [name for name in COLUMNS if not name.startswith("p")]
-    return "direct", read_table(DirectSpec(kind="direct", file=path, units=units), arrivals, ranks)
+    return "direct", table
 
 
 def _text(text: str) -> str:
