@@ -1,0 +1,35 @@
+"""Write a result as SEG-Y, Irap, ZMAP+, XYZ, CSV or VTK."""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from hpc_tomo.parallel.ranks import Ranks
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("results", type=Path, help="the output folder of a run, or its results.h5")
+    parser.add_argument("name", nargs="?", help="a variable or a group, such as model/vp; leave it out for a list")
+    parser.add_argument(
+        "--output",
+        type=Path,
+        metavar="FILE",
+        help="its suffix sets the format: .sgy for a volume; .irap, .gri, .zmap or .xyz for a surface; .csv; .vtk",
+    )
+
+
+def execute(arguments: Namespace, ranks: "Ranks") -> None:
+    from hpc_tomo.errors import InputError
+    from hpc_tomo.export.writing import contents, export
+
+    if (arguments.name is None) != (arguments.output is None):
+        raise InputError(
+            "export needs both a name and --output, as in: model/vp --output vp.sgy; or neither, for a list"
+        )
+    with ranks.agree():
+        if ranks.is_root and arguments.name is None:
+            print(contents(arguments.results))
+        elif ranks.is_root:
+            export(arguments.results, arguments.name, arguments.output)
+            print(f"wrote {arguments.output}")
