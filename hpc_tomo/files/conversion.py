@@ -11,8 +11,21 @@ from hpc_tomo.files.units import Unit
 from hpc_tomo.job.tables import TableFile
 from hpc_tomo.parallel.ranks import Ranks
 
-QUANTITY = {"horizontal": "length", "vertical": "length", "time": "time", "slope": "slope"}  # also keys of `units`
-SI = {"length": "m", "time": "s", "slope": "s/m"}
+QUANTITY = {
+    "horizontal": "length",
+    "vertical": "length",
+    "time": "time",
+    "slope": "slope",
+    "angle": "angle",
+    "moveout": "ratio",
+}
+SI = {
+    "length": "m",
+    "time": "s",
+    "slope": "s/m",
+    "angle": "degrees",
+    "ratio": "m/m",
+}  # the keys are also those of `units`
 
 
 def _unit_of(source: TableFile, column: Column, usual: Unit) -> Unit:
@@ -27,8 +40,8 @@ def _unit_of(source: TableFile, column: Column, usual: Unit) -> Unit:
     unit = source.unit(name).over(column.unit).over(wider).over(usual)
     if family and unit.quantity not in (None, QUANTITY[family]):
         raise InputError(
-            f"{source.file}: {name} must be a {QUANTITY[family]}, and the unit given for '{column.heading or name}' "
-            f"is a {unit.quantity}" + ("; check the domain" if name in ("z", "t") else "")
+            f"{source.file}: {name} is a measure of {QUANTITY[family]}, and the unit of '{column.heading or name}' "
+            f"is one of {unit.quantity}" + ("; check the domain" if name in ("z", "t") else "")
         )
     return unit
 
@@ -39,7 +52,7 @@ def units_of(source: TableFile, columns: Sequence[Column], usual: Mapping[str, U
     for key in source.units:
         if key not in units and key not in SI and not (key == "z" and {"sz", "rz"} & set(units)):
             raise InputError(
-                f"{source.file}: units.{key} names no column. Its keys are length, time, slope, and the columns: "
+                f"{source.file}: units.{key} names no column. Its keys are {listed(SI)}, and the columns: "
                 f"{listed(units)}"
             )
     needed = [column.name for column in columns if column.numeric and column.name in FAMILY]

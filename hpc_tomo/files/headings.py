@@ -14,6 +14,8 @@ _MEMBERS = {
     "vertical": "z sz rz sigma_z",
     "time": "t sigma_t",
     "slope": "psx psy prx pry pmy sigma_p",
+    "angle": "dip_x dip_y azimuth",
+    "moveout": "moveout sigma_moveout",
 }
 FAMILY = {name: family for family, names in _MEMBERS.items() for name in names.split()}
 TEXT = ("name", "well")  # even where they are all digits
@@ -62,11 +64,11 @@ class Request:
     @property
     def value(self) -> str:
         """The column that a surface's values are for."""
-        return next((name for name in ("value", "t") if name in self.numeric), "z")
+        return next((name for name in ("t", "z") if name in self.numeric), "value")
 
     @property
     def is_surface(self) -> bool:
-        return "x" in self.numeric and not {"sx", "value"} & set(self.numeric) and self.source.holds is None
+        return "x" in self.numeric and "sx" not in self.numeric and self.source.holds is None
 
     @cached_property
     def _names(self) -> dict[str, str]:

@@ -41,13 +41,13 @@ class Table:
         """Columns side by side."""
         for name in names:
             if name not in self.columns:
+                lacking = "; if the file lacks it, set " + ("well = [x, y] or " if name in ("sx", "x") else "")
+                is_place = FAMILY.get(name) in ("horizontal", "vertical")
                 raise InputError(
                     f"{self.path}: no column '{name}'; it needs {', '.join(names)}, and has {listed(self.columns)}. "
-                    f'If it has another heading set columns.{name} = "that heading"; if the file lacks it, set '
-                    f"constants.{name}" + (", or for a checkshot well = [x, y]" if name in ("sx", "rx") else "")
+                    f'If it has another heading set columns.{name} = "that heading"'
+                    + (f"{lacking}constants.{name}" if is_place else "")
                 )
-            if self.columns[name].dtype.hasobject:
-                raise InputError(f"{self.path}: the column '{name}' must hold numbers, and holds text")
         return np.column_stack([self.columns[name] for name in names])
 
     def take(self, which: Array) -> "Table":
@@ -62,8 +62,7 @@ class Table:
 
     def in_input_order(self, ranks: Ranks, values: Array) -> Array:
         """Values for this rank's rows, rearranged so that each rank has its even share of the file's. Collective."""
-        owner = np.searchsorted(ranks.split(self.total), self.rows, side="right") - 1
-        return ranks.route(values, owner)[np.argsort(ranks.route(self.rows, owner))]
+        return ranks.in_order(values, self.rows, self.total)
 
 
 def _map_sheet(request: Request, form: str) -> Sheet:

@@ -7,6 +7,7 @@ from hpc_tomo.errors import InputError
 from hpc_tomo.files import limits
 
 LEGACY = "cp1252"  # for what is not Unicode. Numbers are the same in every code page; only names can differ
+STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode(LEGACY, "replace") for byte in range(128, 256)}
 MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32-le"),  # before UTF-16's, with which it begins
     (codecs.BOM_UTF32_BE, "utf-32-be"),
@@ -57,21 +58,13 @@ def decode(data: bytes, encoding: str) -> str:
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError:
-        if encoding == "utf-8":  # files get joined, so each line may have its own
-            text = b"".join(map(_as_utf8, data.splitlines(keepends=True))).decode()
+        if encoding == "utf-8":  # files get joined and edited, so one may hold both
+            text = data.decode(encoding, "surrogateescape").translate(STRAY_BYTES)
         else:
             text = data.decode(encoding, "replace")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text.replace("\ufeff", "").replace("\x1a", "")  # marks left by joining files, and DOS's end of file
-
-
-def _as_utf8(line: bytes) -> bytes:
-    try:
-        line.decode()
-    except UnicodeDecodeError:
-        return line.decode(LEGACY, "replace").encode()
-    return line
 
 
 def read_text(path: Path, encoding: str | None = None, limit: int = limits.JOB_BYTES) -> str:

@@ -25,6 +25,7 @@ _SIMPLE = {word: meaning for meaning, words in _SPELLINGS.items() for word in wo
 _QUOTIENTS = {
     ("time", "length"): "slope",
     ("length", "time"): "velocity",
+    ("length", "length"): "ratio",
     ("ratio", "time"): "rate",
     ("ratio", "length"): "curvature",
 }

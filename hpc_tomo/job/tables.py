@@ -82,7 +82,7 @@ class TableFile(FileWithUnits):
 
 
 class CubeFile(FileWithUnits):
-    """`shape` makes it a raw file. For SEG-Y, `origin` and `spacing` may hold one number each, for the depth axis."""
+    """`shape` makes it a raw file. For SEG-Y, `origin` and `spacing` overrule the headers: [z], or [x, z]."""
 
     variable: str | None = None  # in a netCDF file
     shape: list[Annotated[int, Field(gt=0, strict=True)]] | None = None

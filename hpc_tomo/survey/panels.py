@@ -10,7 +10,7 @@ import pandas as pd
 from hpc_tomo.arrays import Floats
 from hpc_tomo.errors import InputError
 from hpc_tomo.files import limits
-from hpc_tomo.files.formats.netcdf import Stored, _axis, _variables
+from hpc_tomo.files.formats.netcdf import Stored, axis_of, variables_in
 from hpc_tomo.job.tables import CubeFile
 from hpc_tomo.model.frame import Frame
 from hpc_tomo.survey.gamma import GammaField, Panels, dips_of, events_of, steps_of
@@ -23,7 +23,7 @@ GAMMAS = (0.2, 5.0)  # a scan beyond these is of something else, such as percent
 
 def _even_axis(path: Path, variables: Mapping[str, Stored], dim: str) -> tuple[str, Floats]:
     if dim != "gamma":
-        name, values = _axis(CubeFile(file=path), variables, "semblance", dim)
+        name, values = axis_of(CubeFile(file=path), variables, "semblance", dim)
     elif dim not in variables or not ((values := variables[dim].read()) > GAMMAS[0]).all() or values.max() > GAMMAS[1]:
         raise InputError(f"{path}: the axis gamma needs coordinates: ratios of velocities, 1 for a flat event")
     else:
@@ -37,7 +37,7 @@ def _even_axis(path: Path, variables: Mapping[str, Stored], dim: str) -> tuple[s
 
 def read_panels(path: Path) -> tuple[Panels, Frame]:
     """Dips come from the variable `image` if there is one, else from the semblance. Not collective."""
-    with _variables(path) as variables:
+    with variables_in(path) as variables:
         if "semblance" not in variables or "gamma" not in variables["semblance"].dims:
             raise InputError(f"{path}: needs a variable 'semblance' with the axes x, (y), z and gamma")
         stored = variables["semblance"]

@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 
 SPACES = " "  # as a delimiter: any run of spaces and tabs
@@ -13,12 +14,13 @@ NULL_WORDS = frozenset(
 )
 COMMENT = re.compile(r"\s*(?:#(?!N/A|VALUE!|DIV/0!|REF!|NUM!|NAME\?|NULL!)|//|[!%])+")  # but not a spreadsheet's errors
 WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
-NUMBER = re.compile(r"[-+−–]?(?:\d+(?:[.,'’\u00a0\u202f]\d+)*[.]?|[.,]\d+)(?:[eEdD][-+−]?\d+)?")
+NUMBER = re.compile(r"[-+−–]?(?:\d+(?:[.,'’]\d+)*[.]?|[.,]\d+|\d{1,3}(?: \d{3})+[.,]\d+)(?:[eEdD][-+−]?\d+)?")
+THOUSANDS_SPACE = re.compile(r"(?<=\d)[\u00a0\u202f\u2009](?=\d{3}(?!\d))")
 GROUPED = re.compile(
     r"[-+]?[1-9]\d{0,2}(?P<group>[.,' ])\d{3}(?:(?P=group)\d{3})*(?:(?!(?P=group))(?P<point>[.,])\d*)?"
 )
 EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # a thousand and more, or one and a bit
-TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "’": "'", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u200b": ""})
+TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "’": "'", "\u200b": ""})
 
 
 class AmbiguousNumberError(ValueError):
@@ -27,14 +29,12 @@ class AmbiguousNumberError(ValueError):
 
 def split(line: str, delimiter: str) -> list[str]:
     """The cells, without their quotes and padding."""
+    line = line if line.isascii() else THOUSANDS_SPACE.sub("", line)
+    if '"' not in line:
+        return line.split() if delimiter == SPACES else [cell.strip() for cell in line.split(delimiter)]
     if delimiter == SPACES:
-        return (
-            [bare or quoted.replace('""', '"') for quoted, bare in WORD.findall(line)] if '"' in line else line.split()
-        )
-    cells = (
-        next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) if '"' in line else line.split(delimiter)
-    )
-    return [cell.strip() for cell in cells]
+        return [bare or quoted.replace('""', '"') for quoted, bare in WORD.findall(line)]
+    return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
 
 
 def split_at_gaps(line: str) -> list[str]:
@@ -51,7 +51,7 @@ def to_number(cell: str, decimal: str, sure: bool) -> float | None:
 
     Unless the `decimal` mark is `sure`, the other mark before three last digits is an error.
     """
-    cell = (cell if cell.isascii() else cell.translate(TYPOGRAPHY)).strip()
+    cell = (cell if cell.isascii() else unicodedata.normalize("NFKC", cell).translate(TYPOGRAPHY)).strip()
     if cell in NULL_WORDS:
         return math.nan
     if EITHER.fullmatch(cell):
@@ -64,6 +64,11 @@ def to_number(cell: str, decimal: str, sure: bool) -> float | None:
         return None if "_" in cell else float(cell.replace(",", ".").replace("D", "e").replace("d", "e"))
     except ValueError:
         return None
+
+
+def shows_both_marks(cell: str) -> bool:
+    """As 1,234.5 does, which leaves no doubt about its file's 1,234."""
+    return "." in cell and "," in cell and GROUPED.fullmatch(cell) is not None
 
 
 def decimal_mark(cells: Iterable[str], delimiter: str) -> str:

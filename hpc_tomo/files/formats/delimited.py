@@ -100,10 +100,8 @@ def _read_part(file: TextFile, reader: RowReader, ranks: Ranks) -> tuple[Part, i
     return (arrays, before + _joined(parts[-1], np.int64)), before
 
 
-def _read(
-    file: TextFile, layout: Layout, sure: bool, columns: Sequence[Column], text: Collection[int], ranks: Ranks
-) -> Part:
-    reader = RowReader(layout, columns, text, sure)
+def _read(file: TextFile, layout: Layout, columns: Sequence[Column], text: Collection[int], ranks: Ranks) -> Part:
+    reader = RowReader(layout, columns, text)
     (arrays, lines), before = _read_part(file, reader, ranks)
     own = {
         place: (each.count, before + each.first[0], each.first[1])
@@ -124,7 +122,7 @@ def _read(
                 )
     if also_text:
         arrays.clear()
-        return _read(file, layout, sure, columns, {*text, *also_text}, ranks)
+        return _read(file, layout, columns, {*text, *also_text}, ranks)
     return arrays, lines
 
 
@@ -136,6 +134,6 @@ def delimited_sheet(file: TextFile, request: Request) -> Sheet:
             needed = 8 * (len(columns) + 2) * file.line_count / ranks.size
             limits.require_memory(file.path, needed, "share it among ranks on more machines")
         text = {each.place for each in columns if not each.numeric and (each.name in TEXT or each.place in layout.text)}
-        return _read(file, layout, request.source.decimal is not None, columns, text, ranks)
+        return _read(file, layout, columns, text, ranks)
 
     return Sheet(layout.headings, read)

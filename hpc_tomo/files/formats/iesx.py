@@ -21,6 +21,14 @@ def is_iesx(head: Sequence[str]) -> bool:
     return PROFILE.match(next((line for line in head if line.strip() and not line.startswith("#")), "")) is not None
 
 
+def _units(rest_of_profile: str) -> tuple[Unit, Unit]:
+    """Of the coordinates, and of the values."""
+    units = [
+        unit for word in rest_of_profile.split() if (unit := parse_unit(word)) and unit.quantity in ("length", "time")
+    ]
+    return (units[-2], units[-1]) if len(units) > 1 else (Unit(), Unit())
+
+
 def iesx_sheet(request: Request) -> Sheet:
     path, value = request.source.file, request.value
     text = read_text(path, request.source.encoding, limits.WHOLE_FILE_BYTES)
@@ -32,7 +40,7 @@ def iesx_sheet(request: Request) -> Sheet:
         try:
             if found := PROFILE.match(line.lstrip()):
                 name = found[1]
-                units.add(tuple(parse_unit(word) or Unit() for word in words[-2:]))
+                units.add(_units(line.lstrip()[found.end() :]))
             elif line.startswith("\t") and words and rows:
                 rows[-1][2] = float(words[0]) if abs(float(words[0]) - rows[-1][2]) < FULLER else rows[-1][2]
             elif words and not line.startswith(("SNAPPING", "#")):
@@ -46,6 +54,5 @@ def iesx_sheet(request: Request) -> Sheet:
     if len(set(names)) > 1 and "name" not in request.source.select:
         raise InputError(f'{path}: holds {len(set(names))} horizons; choose one, as in select.name = "{names[0]}"')
     (across, down), (x, y, values) = units.pop(), np.reshape(rows, (-1, 3)).T
-    across = across if across.quantity == "length" else Unit()
     columns = {"x": x, "y": y, value: values, "name": np.array(names, object)}
     return Sheet.of(columns, np.array(numbers, int), {"x": across, "y": across, value: down})

@@ -7,7 +7,16 @@ from dataclasses import dataclass
 
 from hpc_tomo.errors import InputError
 from hpc_tomo.files import limits
-from hpc_tomo.files.formats.cells import COMMENT, NULL_WORDS, SPACES, decimal_mark, is_number, split, split_at_gaps
+from hpc_tomo.files.formats.cells import (
+    COMMENT,
+    NULL_WORDS,
+    SPACES,
+    decimal_mark,
+    is_number,
+    shows_both_marks,
+    split,
+    split_at_gaps,
+)
 from hpc_tomo.files.headings import Request
 from hpc_tomo.files.units import parse_unit
 
@@ -16,6 +25,7 @@ FIRST_LINES = 2000  # in which the rows must begin
 SAMPLE = 100  # rows that show the layout
 RULE = re.compile(r"[\s,;|\"=_*+:-]*")  # a line that is blank, or only underlines another
 NUMBERED_HEADING = re.compile(r"#\s*(\d+):\s*(.+)")  # OpendTect's header of many lines
+WORD_WITH_UNIT = re.compile(r"[(\[][^()\[\]]*[)\]]|[^\s(\[]+(?:\s*[(\[][^()\[\]]*[)\]])?|\S+")
 OPENDTECT_RULE = "# - - -"
 
 
@@ -23,6 +33,7 @@ OPENDTECT_RULE = "# - - -"
 class Layout:
     delimiter: str
     decimal: str
+    decimal_is_sure: bool
     headings: list[str]  # "" where there is none
     header: list[str]  # the cells of the header's line, in case it comes again
     skip: int  # lines before the rows
@@ -41,17 +52,13 @@ class _Trial:
     known: int  # headings
     skip: int
 
-    @property
-    def merit(self) -> tuple[float, ...]:
-        fitting = sum(len(row) == (len(self.header) or self.width) for row in self.rows) / len(self.rows)
-        has_words = self.numbers < self.width
-        return (
-            self.known,
-            self.numbers > 0 and self.width > 1,
-            round(fitting, 1) * bool(self.known),
-            self.numbers,
-            -has_words,
-        )
+    def merit(self, listed: Sequence[str]) -> tuple[float, ...]:
+        """The right delimiter bares known headings, gives each row a cell for each, and leaves no number in a word."""
+        header = listed or self.header
+        fitting = sum(len(row) == len(header) for row in self.rows) / len(self.rows) if listed or self.known else 0
+        only_numbers = 2 * sum(all(is_number(cell) or cell in NULL_WORDS for cell in row) for row in self.rows)
+        is_table = self.numbers > 0 and self.width > 1
+        return self.known, is_table, round(fitting, 1), only_numbers > len(self.rows), self.numbers
 
 
 def _count_numbers(cells: Sequence[str]) -> int:
@@ -60,46 +67,53 @@ def _count_numbers(cells: Sequence[str]) -> int:
 
 def _header_cells(line: str, delimiter: str, width: int) -> list[str]:
     line = line[found.end() :] if (found := COMMENT.match(line)) else line
-    cells = split(line, delimiter)
-    if delimiter != SPACES or len(cells) == width:
-        return cells
-    joined = re.findall(r'"[^"]*"|[^\s(\[]+(?:\s*[(\[][^()\[\]]*[)\]])?|\S+', line)  # each with its unit
-    return next(
-        (each for each in (split_at_gaps(line), joined) if len(each) == width), cells if '"' in line else joined
-    )
+    if delimiter != SPACES:
+        return split(line, delimiter)
+    words = split(line, SPACES) if '"' in line else WORD_WITH_UNIT.findall(line)
+    return next((each for each in (words, split_at_gaps(line)) if len(each) == width), words)
+
+
+def _rows(lines: Sequence[str], delimiter: str) -> list[list[str]]:
+    """Without the titles among them. Single spaces within text part nothing if wider gaps give even rows."""
+    counts = [_count_numbers(split(line, delimiter)) for line in lines]
+    lines = [line for line, count in zip(lines, counts, strict=True) if 2 * count >= max(counts)]
+    if delimiter == SPACES:
+        aligned = [split_at_gaps(line) for line in lines]
+        spaced = (cell.split()[0] for row in aligned for cell in row if " " in cell)
+        if len(set(map(len, aligned))) == 1 and len(aligned[0]) > 1 and not any(map(is_number, spaced)):
+            return aligned
+    return [split(line, delimiter) for line in lines]
+
+
+def _header(lines: Sequence[str], delimiter: str, width: int, request: Request) -> tuple[int, list[str], int]:
+    """Among titles and comments, the last line with the most known headings: its index, its cells, and how many."""
+    best: tuple[int, list[str], int] = -1, [], 0
+    for index, line in enumerate(lines):
+        cells, is_comment = _header_cells(line, delimiter, width), bool(COMMENT.match(line))
+        fits, is_row = len(cells) == width, 2 * _count_numbers(cells) >= len(cells)
+        if RULE.fullmatch(line) or len(cells) < 2 or (is_comment and (is_row or not fits)):
+            continue
+        if is_row and fits and best[2] > 1:
+            break
+        known = sum(map(request.recognises, cells[: limits.COLUMNS]))
+        may_be = not is_row and (known > 1 or (fits and (known or not is_comment)))
+        if may_be and (known, fits) >= (best[2], len(best[1]) == width):
+            best = index, cells, known
+    return best
 
 
 def _try(lines: Sequence[str], live: Sequence[int], delimiter: str, request: Request) -> _Trial:
-    rows = [split(lines[number], delimiter) for number in live[-SAMPLE:]]
-    most = max(map(_count_numbers, rows))
-    rows = [row for row in rows if 2 * _count_numbers(row) >= most]
+    """`live` are the lines that are neither blank nor comments."""
+    rows = _rows([lines[index] for index in live[-SAMPLE:]], delimiter)
     width, numbers = (max(statistics.multimode(map(count, rows))) for count in (len, _count_numbers))
-    first = next(
-        (
-            n
-            for n in (live if numbers else ())
-            if _count_numbers(cells := split(lines[n], delimiter)) >= max(numbers, 1) and len(cells) >= width
-        ),
-        len(lines),
-    )
-    best: tuple[tuple[int, bool], int, list[str]] = (0, False), -1, []
-    for number, line in enumerate(lines[: first if numbers else live[0] + SAMPLE // 10]):
-        cells = _header_cells(line, delimiter, width)
-        is_comment, fits = bool(COMMENT.match(line)), len(cells) == width
-        if (
-            len(cells) < 2
-            or 2 * _count_numbers(cells) >= len(cells)
-            or RULE.fullmatch(line)
-            or (is_comment and not fits)
-        ):
-            continue
-        known = sum(map(request.recognises, cells[: limits.COLUMNS]))
-        if (known > 1 or (fits and (known or not is_comment))) and (known, fits) >= best[0]:
-            best = (known, fits), number, cells
-    (known, _), number, header = best
+    wide = (index for index in live if len(split(lines[index], delimiter)) >= width)
+    whole = (index for index in wide if _count_numbers(split(lines[index], delimiter)) >= numbers)
+    first = next(whole, len(lines)) if numbers else live[0] + SAMPLE
+    index, header, known = _header(lines[:first], delimiter, width, request)
     if not header:  # rows with gaps may come before the first whole one
-        number = next(n for n in live if n >= first or len(split(lines[n], delimiter)) == width or n == live[-1]) - 1
-    return _Trial(delimiter, rows, width, numbers, header, known, number + 1)
+        fitting = (index for index in live if len(split(lines[index], delimiter)) == width)
+        index = min(next(fitting, live[0]), first) - 1
+    return _Trial(delimiter, rows, width, numbers, header, known, index + 1)
 
 
 def _listed_headings(lines: Sequence[str]) -> tuple[list[str], int]:
@@ -161,7 +175,7 @@ def find_layout(lines: Sequence[str], request: Request) -> Layout:
     if not live:
         raise InputError(f"{path}: has no rows")
     trials = (_try(lines, live, each, request) for each in ([stated[1]] if stated else DELIMITERS))
-    trial = max(trials, key=lambda each: each.merit)
+    trial = max(trials, key=lambda each: each.merit(listed))
     limits.require_at_most(path, max(trial.width, len(trial.header)), limits.COLUMNS, "columns")
     if not trial.numbers and not trial.known:
         raise InputError(f"{path}: has no rows of numbers; line {live[0] + 1} reads {lines[live[0]][:60]!r}")
@@ -174,11 +188,13 @@ def find_layout(lines: Sequence[str], request: Request) -> Layout:
         headings, skip = named, below + 1
     if not headings and not request.source.columns:
         headings = _surface_headings(request, trial)
-    if request.value == "t" and any(line.startswith(OPENDTECT_RULE) for line in lines):
-        headings = [re.sub(r"^Z\b", "t", heading) for heading in headings]
+    if request.value == "t" and any(line.lstrip('"').startswith(OPENDTECT_RULE) for line in lines):
+        headings = [re.sub(r"(?i)^z\b", "t", heading) for heading in headings]
     if not (listed or header) or not any(cell for row in trial.rows for cell in row[len(headings) :]):
         headings = headings + [""] * (trial.width - len(headings))
     rows = [row for row in trial.rows if len(row) == trial.width]
     text = frozenset(k for k in range(trial.width) if _is_text([row[k] for row in rows if row[k] not in NULL_WORDS]))
-    decimal = request.source.decimal or decimal_mark((cell for row in trial.rows for cell in row), trial.delimiter)
-    return Layout(trial.delimiter, decimal, headings, header, skip, text)
+    cells = [cell for row in trial.rows for cell in row]
+    decimal = request.source.decimal or decimal_mark(cells, trial.delimiter)
+    is_sure = request.source.decimal is not None or any(map(shows_both_marks, cells))
+    return Layout(trial.delimiter, decimal, is_sure, headings, header, skip, text)

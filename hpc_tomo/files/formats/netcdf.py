@@ -54,7 +54,7 @@ def _walk(group: Any, prefix: str = "") -> Iterator[tuple[str, Stored]]:
 
 
 @contextlib.contextmanager
-def _variables(path: Path) -> Iterator[dict[str, Stored]]:
+def variables_in(path: Path) -> Iterator[dict[str, Stored]]:
     """Every variable, by its path in the file."""
     try:
         if first_bytes(path).startswith(CLASSIC):
@@ -89,7 +89,7 @@ def _choose(source: CubeFile, variables: Mapping[str, Stored], field: str) -> st
     )
 
 
-def _axis(source: CubeFile, variables: Mapping[str, Stored], owner: str, dim: str) -> tuple[str, Floats]:
+def axis_of(source: CubeFile, variables: Mapping[str, Stored], owner: str, dim: str) -> tuple[str, Floats]:
     """Which of x, y and z a dimension is, and its coordinates in metres."""
     folders = owner.split("/")[:-1]
     places = ("/".join([*folders[:depth], dim]) for depth in range(len(folders), -1, -1))
@@ -112,11 +112,11 @@ def _axis(source: CubeFile, variables: Mapping[str, Stored], owner: str, dim: st
 
 def read_netcdf(source: CubeFile, field: str) -> tuple[Cube, Unit]:
     """The cube as stored, and the unit that the file gives its values."""
-    with _variables(source.file) as variables:
+    with variables_in(source.file) as variables:
         name = _choose(source, variables, field)
         stored = variables[name]
         dims = [dim for dim, count in zip(stored.dims, stored.data.shape, strict=True) if count > 1]
-        axes = dict(_axis(source, variables, name, dim) for dim in dims)
+        axes = dict(axis_of(source, variables, name, dim) for dim in dims)
         if len(axes) < len(dims) or not {"x", "z"} <= set(axes):
             raise InputError(f"{source.file}: '{name}' has the axes {', '.join(dims)}; it needs x, z or x, y, z")
         limits.require_memory(source.file, 12 * math.prod(stored.data.shape), "crop it, or save it as SEG-Y")

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
@@ -43,7 +44,6 @@ class RowReader:
     layout: Layout
     columns: Sequence[Column]
     text: Collection[int]  # the places of the columns to keep as text
-    decimal_is_sure: bool
     lines_read: int = 0
     unreadable: dict[int, Unreadable] = field(default_factory=dict)  # by place
 
@@ -157,7 +157,7 @@ class RowReader:
         values, faults = np.full(len(cells), np.nan), self.unreadable.setdefault(column.place, Unreadable())
         for row, cell in enumerate(map(str, cells.tolist())):
             try:
-                value = cell_rules.to_number(cell, self.layout.decimal, self.decimal_is_sure)
+                value = cell_rules.to_number(cell, self.layout.decimal, self.layout.decimal_is_sure)
             except cell_rules.AmbiguousNumberError:
                 if column.numeric:
                     raise self._fault(
@@ -206,6 +206,7 @@ class RowReader:
 
 
 def _texts(cells: pd.Series) -> Array:
-    """Equal texts share one object."""
+    """Texts that look the same are the same, and share one object."""
     codes, distinct = pd.factorize(cells.fillna(""))
-    return np.take(np.array([str(text).strip() for text in distinct], object), np.asarray(codes, int))
+    texts = [unicodedata.normalize("NFC", str(text)).replace("\u00a0", " ").strip() for text in distinct]
+    return np.take(np.array(texts, object), np.asarray(codes, int))

@@ -11,18 +11,15 @@ import numpy as np
 from hpc_tomo.arrays import Floats, Integers
 from hpc_tomo.errors import InputError
 from hpc_tomo.files import limits
-from hpc_tomo.files.text import first_bytes
+from hpc_tomo.files.traces import delays_of, open_traces, scaled
 from hpc_tomo.files.units import FOOT, Unit
 from hpc_tomo.files.volume import Cube
 from hpc_tomo.job.tables import CubeFile
 
-HEADERS = 3600  # bytes before the traces
-FORMAT_BYTES = slice(3224, 3226)
-FORMATS = (1, 2, 3, 5, 6, 8, 9, 10, 11, 12, 16)
 # Trace header fields, by their first byte.
-TRACE_KIND, SCALAR, COORDINATE_UNITS, DELAY, INTERVAL, DELAY_SCALAR = 29, 71, 89, 109, 117, 215
+TRACE_KIND, SCALAR, COORDINATE_UNITS, INTERVAL = 29, 71, 89, 117
 POSITIONS = ((181, 185), (73, 77), (81, 85))  # of the CDP, the source, the receiver
-LINE_NUMBERS = ((189, 193), (9, 21), (5, 21), (221, 21), (17, 13))  # the standard's, then the common habits
+LINE_NUMBERS = ((189, 193), (9, 21), (5, 21), (17, 13))  # the standard's, then the common habits
 DEAD = 2
 FINEST = 0.1  # m. A finer depth step is surely one whose header holds metres, not the customary thousandths
 OFF_NODE = 0.3  # of a cell: how far rounded coordinates may leave a trace from its node
@@ -33,43 +30,36 @@ SPARSEST = 50  # nodes to a trace, in a survey with a ragged outline
 def _opened(path: Path) -> Iterator[Any]:
     import segyio
 
-    head = first_bytes(path, HEADERS)
-    orders = [order for order in ("big", "little") if int.from_bytes(head[FORMAT_BYTES], order) in FORMATS]  # type: ignore[arg-type]
-    if len(head) < HEADERS or not orders:
-        raise InputError(f"{path}: is not SEG-Y: bytes 3225-3226 name no known sample format")
+    endian = "big" if open_traces(path).byte_order == ">" else "little"  # which also finds a file that is cut short
     try:
         with warnings.catch_warnings(action="ignore"):
-            file = segyio.open(path, ignore_geometry=True, endian=orders[0])
-    except (RuntimeError, OSError, IndexError, ValueError):
-        raise InputError(
-            f"{path}: does not hold a whole number of traces of the length in its header; it is probably cut short"
-        ) from None
+            file = segyio.open(path, ignore_geometry=True, endian=endian)
+    except (RuntimeError, OSError, IndexError, ValueError) as error:
+        raise InputError(f"{path}: cannot be read as a cube: {error}. Save it as SEG-Y of revision 1") from None
     with file:
         yield file
 
 
-def _scaled(values: Any, scalar: Any) -> Floats:
-    """A negative scalar divides."""
-    scalar = np.asarray(scalar, float)
-    return np.asarray(values * np.maximum(scalar, 1) / np.maximum(-scalar, 1))
-
-
-def _positions(path: Path, file: Any) -> Floats:
+def _positions(source: CubeFile, file: Any) -> Floats:
+    path, origin, spacing = source.file, source.origin or [0.0], source.spacing or [0.0]
+    if (len(origin), len(spacing)) not in ((1, 1), (2, 2)):
+        raise InputError(f"{path}: for SEG-Y, origin and spacing are both [z], or for a section both [x, z]")
+    if len(origin) == 2:
+        return np.column_stack([origin[0] + spacing[0] * np.arange(file.tracecount), np.zeros(file.tracecount)])
     if file.header[0][COORDINATE_UNITS] in (2, 3, 4):
         raise InputError(f"{path}: its coordinates are latitudes and longitudes; project them to metres")
     for fields in POSITIONS:
         places = np.column_stack([file.attributes(field)[:] for field in fields])
         if (places != places[0]).any():
-            return _scaled(places, file.attributes(SCALAR)[:][:, None])
+            return scaled(places, file.attributes(SCALAR)[:][:, None])
     raise InputError(
-        f"{path}: its geometry headers are empty: all traces have the same coordinates in bytes 181-188 and 73-88"
+        f"{path}: its geometry headers are empty: all traces have the same coordinates in bytes 181-188 and 73-88. "
+        "For a section, give origin = [x, z] and spacing = [dx, dz]"
     )
 
 
 def _depths(source: CubeFile, file: Any, unit: Unit) -> Floats:
-    if len(source.origin or [0]) != 1 or len(source.spacing or [0]) != 1:
-        raise InputError(f"{source.file}: for SEG-Y, origin and spacing hold one number each, for the depth axis")
-    tops = _scaled(file.attributes(DELAY)[:], file.attributes(DELAY_SCALAR)[:])
+    tops = 1000 * delays_of(open_traces(source.file).headers())  # the field for milliseconds holds metres
     if np.ptp(tops) and not source.origin:
         raise InputError(f"{source.file}: its traces start at different depths (bytes 109-110); pad them to one")
     interval = (file.bin[3217] or file.header[0][INTERVAL]) % 2**16
@@ -78,7 +68,7 @@ def _depths(source: CubeFile, file: Any, unit: Unit) -> Floats:
             f"{source.file}: its sample interval is {interval}, which by custom means {interval / 1000:g} m. "
             "Give the depth step as spacing = [step]"
         )
-    top, step = (source.origin or tops)[0], (source.spacing or [interval / 1000])[0]
+    top, step = (source.origin or tops)[-1], (source.spacing or [interval / 1000])[-1]
     return np.asarray(unit.factor * (top + step * np.arange(len(file.samples))))
 
 
@@ -134,8 +124,10 @@ def read_segy_cube(source: CubeFile) -> Cube:
     path = source.file
     with _opened(path) as file:
         limits.require_at_most(path, file.tracecount, limits.CUBE_TRACES, "traces")
+        if file.tracecount < 2:
+            raise InputError(f"{path}: has one trace, which is neither a cube nor a section; give a profile as a table")
         own = Unit("length", FOOT if file.bin[3255] == 2 else 1.0)
-        places = _positions(path, file) * source.unit("length").over(own).factor
+        places = _positions(source, file) * source.unit("length").over(own).factor
         depths = _depths(source, file, source.unit("z", "length").over(own))
         origin, directions, along, across, nodes = _layout(path, file, places)
         numbers = np.full((len(along), len(across)), -1)
