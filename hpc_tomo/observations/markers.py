@@ -68,7 +68,10 @@ class Markers(Observations):
 
 def names_of(table: Table) -> Array:
     """The column `name` as text, also where all the names look like numbers. A missing one is empty."""
-    table.numbers("name")
+    if "name" not in table.columns:
+        raise InputError(
+            f"{table.path}: no column 'name', for each marker's interface; it has {', '.join(table.columns)}"
+        )
     names = table.columns["name"]
     if names.dtype.kind == "f":
         return np.array(["" if np.isnan(name) else f"{name:.15g}" for name in names], object)
