@@ -10,10 +10,11 @@ from hpc_tomo.constraints.record import ConstraintRecord
 from hpc_tomo.constraints.rows import ConstraintRows
 from hpc_tomo.constraints.scenarios import record_scenario
 from hpc_tomo.errors import InputError
+from hpc_tomo.files.checkpoints import Checkpoints
 from hpc_tomo.files.results import Results
 from hpc_tomo.inversion.gauss_newton import Fit, invert
 from hpc_tomo.inversion.state import State
-from hpc_tomo.job.inversion import InversionSpec
+from hpc_tomo.job.fingerprint import digest
 from hpc_tomo.job.reading import Job
 from hpc_tomo.model.earth import Model
 from hpc_tomo.model.prior import Prior
@@ -49,7 +50,7 @@ class Constraints:
         return conditioned(fit.final, rows, fit.multipliers), [record]
 
     def compare_scenarios(
-        self, final: State, spec: InversionSpec, surfaces: Surfaces, results: Results, progress: Progress
+        self, final: State, job: Job, surfaces: Surfaces, results: Results, progress: Progress, checkpoints: Checkpoints
     ) -> None:
         """Invert each from the job's final state. One that turns out to be impossible does not cost the run."""
 
@@ -59,11 +60,13 @@ class Constraints:
                 observer.record(found)
             return found
 
-        for name, constraints in self.scenarios.items():
+        for scenario in job.scenario:
+            name, constraints = scenario.name, self.scenarios[scenario.name]
+            own = final.ranks.broadcast(digest(scenario.model_dump(exclude_defaults=True)) if final.ranks.is_root else "")
             with progress.stage("scenarios"):
                 progress.say(f"scenario {name}")
                 try:
-                    fit = invert(final, spec, progress, constraints)
+                    fit = invert(final, job.inversion, progress, constraints, checkpoints.within(f"scenario-{own}"))
                 except InputError as error:
                     results.warnings.append(f"Scenario '{name}' was given up: {error}")
                 else:

@@ -1,7 +1,7 @@
 """The outer iteration, with its stopping rule."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 
 import numpy as np
 
@@ -10,10 +10,12 @@ from hpc_tomo.constraints.constraint import Constraint
 from hpc_tomo.constraints.feasibility import move_inside
 from hpc_tomo.constraints.projection import MOST_ROWS, TooManyActive
 from hpc_tomo.constraints.rows import ConstraintRows
+from hpc_tomo.files.checkpoints import Checkpoints, Scattered
 from hpc_tomo.inversion.constrained_step import ConstrainedSystem
 from hpc_tomo.inversion.line_search import Trial, cost_scatter, line_search
+from hpc_tomo.inversion.resume import load_state, save_state
 from hpc_tomo.inversion.state import State
-from hpc_tomo.inversion.step import DampedSystem, Step
+from hpc_tomo.inversion.step import Step, Systems
 from hpc_tomo.job.inversion import InversionSpec
 from hpc_tomo.progress import Progress
 
@@ -39,16 +41,16 @@ class Fit:
     final: State
     history: list[Iteration]
     converged: bool
-    stopped_because: str
+    stopped_because: str  # empty while the iteration goes on
     multipliers: Floats = field(default_factory=lambda: np.empty(0))  # of this rank's ConstraintRows
 
 
 def _advance(
-    state: State, rows: ConstraintRows | None, multipliers: Floats, negligible: float, by_columns: bool
+    state: State, rows: ConstraintRows | None, multipliers: Floats, negligible: float, systems: Systems
 ) -> tuple[Step, Trial, Floats]:
     """Linearise, solve and search: the step, what came of it, and the new multipliers."""
     hessian, residual = state.linearise()
-    system = DampedSystem(hessian, [data.table.rows for data in state.data], by_columns and rows is None)
+    system = systems.next(hessian)
     within = None if rows is None else ConstrainedSystem(system, rows, rows.room(state.model, multipliers), multipliers)
 
     def solve(error: Floats | float) -> Step:
@@ -91,35 +93,66 @@ def _verdict(step: Step, trial: Trial, cost: float, small: float) -> tuple[bool,
     return False, "no shortened step lowered the cost"
 
 
-def invert(start: State, spec: InversionSpec, progress: Progress, constraints: Sequence[Constraint] = ()) -> Fit:
-    """Iterate until the cost and the noise scales stop changing. Collective."""
+def _save(checkpoints: Checkpoints, fit: Fit, rows: ConstraintRows | None) -> None:
+    facts = {"history": [asdict(each) for each in fit.history], "verdict": [fit.converged, fit.stopped_because]}
+    arrays = {} if rows is None else {"multipliers": Scattered(fit.multipliers, rows.numbers)}
+    save_state(checkpoints, fit.final, facts, **arrays)
+
+
+def _resumed(checkpoints: Checkpoints, start: State, rows: ConstraintRows | None) -> Fit | None:
+    if (found := load_state(checkpoints, start)) is None:
+        return None
+    state, stored = found
+    history = [Iteration(**each) for each in stored.facts["history"]]
+    converged, stopped_because = stored.facts["verdict"]
+    multipliers = np.empty(0) if rows is None else stored.rows("multipliers", rows.numbers)
+    return Fit(start, state, history, converged, stopped_because, multipliers)
+
+
+def _iterated(fit: Fit, spec: InversionSpec, rows: ConstraintRows | None, systems: Systems) -> Fit:
+    """After one more iteration."""
+    cost = fit.final.cost()
+    small = spec.tolerance * max(cost, 1.0)
+    try:
+        step, trial, multipliers = _advance(fit.final, rows, fit.multipliers, small, systems)
+    except TooManyActive:
+        return replace(fit, stopped_because=f"more than {MOST_ROWS:,} points of the constraints were active at once")
+    inside = _inside(trial.state, rows, multipliers)
+    state = inside.rescaled()
+    history = [*fit.history, Iteration(state.cost(), state.rms(), state.traced(), trial.length, step.iterations)]
+    settled = np.allclose(state.scales, inside.scales, rtol=SETTLED_SCALE)
+    undisturbed = inside is trial.state or abs(inside.cost() - trial.state.cost()) < small
+    verdict = _verdict(step, trial, cost, small) if settled and undisturbed else None
+    limit = f"it reached the limit of {spec.iterations} iterations" if len(history) > spec.iterations else ""
+    return Fit(fit.start, state, history, *(verdict or (False, limit)), multipliers)
+
+
+def invert(
+    start: State, spec: InversionSpec, progress: Progress, constraints: Sequence[Constraint] = (),
+    checkpoints: Checkpoints | None = None,
+) -> Fit:  # fmt: skip
+    """Iterate until the cost and the noise scales stop changing, from the last checkpoint if any. Collective."""
     history = [Iteration(start.cost(), start.rms(), start.traced())]
     progress.say(f"start: rms {history[0].rms:.3f}, {history[0].traced:,} picks traced")
     multipliers: Floats = np.zeros(sum(len(each.points) for each in constraints))
     if not (spec.iterations and start.prior.size):
         return Fit(start, start, history, True, "no update was asked for", multipliers)
     rows = ConstraintRows(constraints, start.model, start.prior) if constraints else None
-    state = _inside(start, rows, multipliers)
-    if state is not start:
-        state = state.rescaled()
-        progress.say(f"moved inside the constraints: rms {state.rms():.3f}, {state.traced():,} picks traced")
-    for number in range(1, spec.iterations + 1):
-        cost = state.cost()
-        small = spec.tolerance * max(cost, 1.0)
-        try:
-            step, trial, multipliers = _advance(state, rows, multipliers, small, spec.preconditioner == "columns")
-        except TooManyActive:
-            reason = f"more than {MOST_ROWS:,} points of the constraints were active at once"
-            return Fit(start, state, history, False, reason, multipliers)
-        inside = _inside(trial.state, rows, multipliers)
-        state = inside.rescaled()
-        history.append(Iteration(state.cost(), state.rms(), state.traced(), trial.length, step.iterations))
+    checkpoints = checkpoints or Checkpoints(start.ranks)
+    if fit := _resumed(checkpoints, start, rows):
+        progress.say(f"resumed after iteration {len(fit.history) - 1}")
+    else:
+        if (state := _inside(start, rows, multipliers)) is not start:
+            state = state.rescaled()
+            progress.say(f"moved inside the constraints: rms {state.rms():.3f}, {state.traced():,} picks traced")
+        fit = Fit(start, state, history, False, "", multipliers)
+    systems = Systems([data.table.rows for data in start.data], spec.preconditioner == "columns" and rows is None)
+    while not fit.stopped_because:
+        fit = _iterated(fit, spec, rows, systems)
+        last = fit.history[-1]
         progress.say(
-            f"iteration {number}: rms {history[-1].rms:.3f}, {history[-1].traced:,} picks traced, "
-            f"step {trial.length:g}, {step.iterations} inner iterations"
+            f"iteration {len(fit.history) - 1}: rms {last.rms:.3f}, {last.traced:,} picks traced, "
+            f"step {last.step_length:g}, {last.krylov_iterations} inner iterations"
         )
-        settled = np.allclose(state.scales, inside.scales, rtol=SETTLED_SCALE)
-        undisturbed = inside is trial.state or abs(inside.cost() - trial.state.cost()) < small
-        if settled and undisturbed and (verdict := _verdict(step, trial, cost, small)):
-            return Fit(start, state, history, *verdict, multipliers)
-    return Fit(start, state, history, False, f"it reached the limit of {spec.iterations} iterations", multipliers)
+        _save(checkpoints, fit, rows)
+    return fit

@@ -47,3 +47,14 @@ class DampedSystem:
         y, iterations = least_squares(ranks, operator, target, tolerance, ITERATION_LIMIT)
         fitted = apply(y)
         return Step(fitted[rows:], ranks.dot(fitted, target - fitted / 2), iterations)
+
+
+class Systems:
+    """The systems of successive iterations. One lends its preconditioner to the next while that pays. Collective."""
+
+    def __init__(self, row_numbers: Sequence[Integers], by_columns: bool) -> None:
+        self._row_numbers, self._by_columns = row_numbers, by_columns
+        self._last: DampedSystem | None = None
+
+    def next(self, hessian: Hessian) -> DampedSystem:
+        return DampedSystem(hessian, self._row_numbers, self._by_columns)
