@@ -3,7 +3,7 @@
     mpiexec -n 2 python -m benchmarks.constraints [--small]
 
 Three layers are inverted from their reflection times, as if isotropic. The earth has elliptical anisotropy, whose times
-are those of an isotropic earth stretched in depth, so the free inversion fits them and misses five wells by about 100 m.
+are those of an isotropic earth stretched in depth, so the free inversion fits them and misses five wells by 100 m.
 """
 
 import argparse

@@ -19,6 +19,10 @@ PLACES_NAMED = 3
 PART_IN_CONFLICT = 0.01  # of the largest excess: rows with less are not named
 
 
+class Unattainable(InputError):
+    """No usable model meets the constraints. Raised on all ranks."""
+
+
 def _limits(lower: float, upper: float) -> str:
     if lower == upper:
         return f"= {lower:.8g}"
@@ -53,7 +57,7 @@ def _least_move(rows: ConstraintRows, model: Model, multipliers: Floats) -> Floa
     if not prior.ranks.sum(int(violated.sum())):
         return None
     if prior.ranks.sum(int((violated & ~rows.movable).sum())):
-        raise InputError(
+        raise Unattainable(
             f"the start model breaks a constraint on something that cannot change: "
             f"{_named(rows, model, excess, violated & ~rows.movable)}. Change the start or the constraint, or free "
             "the quantity: it needs a sigma, and a finite correlation along a derivative's axis."
@@ -62,12 +66,12 @@ def _least_move(rows: ConstraintRows, model: Model, multipliers: Floats) -> Floa
     try:
         step, left = projection.nearest(np.zeros(len(prior.indices)))
     except TooManyActive:
-        raise InputError(
+        raise Unattainable(
             f"more than {MOST_ROWS:,} points of the constraints are active at once: "
             f"{_named(rows, model, excess, violated)}. Start closer to them, or use smaller regions or a coarser grid."
         ) from None
     if (worst := prior.ranks.max(float(left.max(initial=0.0)))) > DRIFT:
-        raise InputError(
+        raise Unattainable(
             f"these constraints contradict each other: {_named(rows, model, left, left > PART_IN_CONFLICT * worst)}. "
             "No model as smooth as the grid and the prior meets them all: remove one, or loosen it with a tolerance."
         )
@@ -84,7 +88,7 @@ def move_inside(rows: ConstraintRows, model: Model, multipliers: Floats) -> Floa
         total, moved = step if total is None else total + step, moved.moved(prior.ranks.join(prior.root(step)))
     if total is not None and (fault := unphysical(moved)):
         excess = rows.room(model, multipliers).excess()
-        raise InputError(
+        raise Unattainable(
             f"the nearest model that meets {_named(rows, model, excess, excess > DRIFT)} is unphysical: {fault}. "
             "Check the values and their units. Points that differ sharply need a tolerance, or a shorter correlation."
         )
@@ -97,5 +101,5 @@ def require_feasible(constraints: Sequence[Constraint], model: Model, prior: Pri
         rows = ConstraintRows(constraints, model, prior)
         try:
             move_inside(rows, model, np.zeros(len(rows)))
-        except InputError as error:
+        except Unattainable as error:
             raise InputError(f"{where}: {error}") from None

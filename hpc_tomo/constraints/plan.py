@@ -4,17 +4,17 @@ from dataclasses import dataclass
 
 from hpc_tomo.constraints.conditioned import conditioned
 from hpc_tomo.constraints.constraint import Constraint
-from hpc_tomo.constraints.feasibility import require_feasible
+from hpc_tomo.constraints.feasibility import Unattainable, require_feasible
 from hpc_tomo.constraints.reading import read_constraints, read_listed
 from hpc_tomo.constraints.record import ConstraintRecord
 from hpc_tomo.constraints.rows import ConstraintRows
 from hpc_tomo.constraints.scenarios import record_scenario
-from hpc_tomo.errors import InputError
 from hpc_tomo.files.checkpoints import Checkpoints
 from hpc_tomo.files.results import Results
 from hpc_tomo.inversion.gauss_newton import Fit, invert
 from hpc_tomo.inversion.state import State
 from hpc_tomo.job.fingerprint import digest
+from hpc_tomo.job.inversion import InversionSpec
 from hpc_tomo.job.reading import Job
 from hpc_tomo.model.earth import Model
 from hpc_tomo.model.prior import Prior
@@ -24,11 +24,17 @@ from hpc_tomo.structure.surfaces import Surfaces
 
 
 @dataclass(frozen=True)
+class Scenario:
+    constraints: list[Constraint]  # the job's own first
+    digest: str  # of its keys and files: it names its checkpoint
+
+
+@dataclass(frozen=True)
 class Constraints:
     """All methods are collective."""
 
     imposed: list[Constraint]
-    scenarios: dict[str, list[Constraint]]  # each with the job's own first
+    scenarios: dict[str, Scenario]
 
     @classmethod
     def read(cls, job: Job, start: Model, prior: Prior) -> "Constraints":
@@ -37,7 +43,8 @@ class Constraints:
         require_feasible(imposed, start, prior, str(job.path))
         for number, scenario in enumerate(job.scenario, 1):
             more = read_listed(scenario.constraint, f"scenario[{number}].constraint", job, start, prior.ranks)
-            scenarios[scenario.name] = imposed + more
+            own = digest(scenario.model_dump(exclude_defaults=True)) if prior.ranks.is_root else ""
+            scenarios[scenario.name] = Scenario(imposed + more, prior.ranks.broadcast(own))
             require_feasible(imposed + more, start, prior, f"{job.path}: scenario '{scenario.name}'")
         return cls(imposed, scenarios)
 
@@ -50,8 +57,9 @@ class Constraints:
         return conditioned(fit.final, rows, fit.multipliers), [record]
 
     def compare_scenarios(
-        self, final: State, job: Job, surfaces: Surfaces, results: Results, progress: Progress, checkpoints: Checkpoints
-    ) -> None:
+        self, final: State, spec: InversionSpec, surfaces: Surfaces, results: Results, progress: Progress,
+        checkpoints: Checkpoints | None = None,
+    ) -> None:  # fmt: skip
         """Invert each from the job's final state. One that turns out to be impossible does not cost the run."""
 
         def depths(state: State) -> Results:
@@ -60,14 +68,13 @@ class Constraints:
                 observer.record(found)
             return found
 
-        for scenario in job.scenario:
-            name, constraints = scenario.name, self.scenarios[scenario.name]
-            own = final.ranks.broadcast(digest(scenario.model_dump(exclude_defaults=True)) if final.ranks.is_root else "")
+        for name, scenario in self.scenarios.items():
             with progress.stage("scenarios"):
                 progress.say(f"scenario {name}")
+                own = checkpoints and checkpoints.within(f"scenario-{scenario.digest}")
                 try:
-                    fit = invert(final, job.inversion, progress, constraints, checkpoints.within(f"scenario-{own}"))
-                except InputError as error:
+                    fit = invert(final, spec, progress, scenario.constraints, own)
+                except Unattainable as error:
                     results.warnings.append(f"Scenario '{name}' was given up: {error}")
                 else:
-                    record_scenario(name, fit, constraints, depths, results)
+                    record_scenario(name, fit, scenario.constraints, depths, results)

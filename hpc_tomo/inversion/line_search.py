@@ -24,7 +24,7 @@ SUFFICIENT_FALL = 0.02  # of what the slope of the cost promises
 HALVINGS = 8
 BENDS = 2  # at most, for each length
 LEAST_KEPT = 0.8  # of the traced picks: a trial that keeps fewer says little about the curve
-WILD_ERROR = 5.0  # median errors. A ray that has jumped to another path says nothing about the curve
+TAME_ERRORS = 0.97  # the rest are cut down: a ray that has jumped to another path says nothing about the curve
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ def _mispredicted(before: State, after: State, hessian: Hessian) -> Floats | Non
     changes = [new.residual - old.residual for old, new in pairs]
     known = stack([np.isfinite(change).astype(float) for change in changes]) > 0
     error = np.where(known, hessian.jacobian.row_weights * stack(changes) - hessian.forward(after.w - before.w), 0.0)
-    limit = KNEE + WILD_ERROR * ranks.median(np.abs(error[known]))
+    limit = KNEE + ranks.quantiles(np.abs(error[known]), [TAME_ERRORS])[0]
     return np.asarray(np.clip(error, -limit, limit))
 
 
