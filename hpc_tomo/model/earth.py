@@ -1,6 +1,6 @@
 """A model: the start's coefficients plus an update of the free ones."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -10,9 +10,11 @@ from hpc_tomo.arrays import Floats, Integers
 from hpc_tomo.model import splines
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.model.layout import BASE, Layout, Parameter
+from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.rays.medium import FIELDS, Anisotropic, Isotropic, Medium
 
 ANISOTROPY = ("epsilon", "eta", "delta")
+ALL = slice(None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +31,7 @@ class FileFit:
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """Every rank holds all of it. A start has length 1 along the axes that it does not vary along."""
+    """Every rank can read all of it. A start has length 1 along the axes that it does not vary along."""
 
     layout: Layout
     starts: Mapping[Parameter, Floats]
@@ -49,20 +51,48 @@ class Model:
         """The model with all its unknowns changed by so much."""
         return replace(self, update=self.update + change.reshape(self.update.shape))
 
-    def coefficients(self, parameter: Parameter) -> Floats:
-        """Shaped like a start. A field that the layer does not have is zero."""
+    def moved_together(self, ranks: Ranks, first: int, own_change: Floats) -> "Model":
+        """As `moved`, each rank giving the change of the unknowns from `first` on. Collective.
+
+        The ranks of a machine hold the new update and its medium once between them.
+        """
+        own = self.update.reshape(-1)[first : first + own_change.size] + own_change.reshape(-1)
+        moved = replace(self, update=ranks.node.assemble(self.update.shape, first, own))
+        vars(moved)["medium"] = moved._build_medium(ranks.node.zeros, ranks.node.share(self.grid.shape[0]))
+        ranks.node.settle()
+        return moved
+
+    def held_together(self, ranks: Ranks) -> "Model":
+        """The same model, which the ranks of a machine hold once between them, gridded starts too. Collective."""
+        starts, planes = dict(self.starts), ranks.node.share(self.grid.shape[0])
+        for parameter, start in self.starts.items():
+            if len(start) > 1 and ranks.node.size > 1:
+                starts[parameter] = ranks.node.zeros(start.shape)
+                starts[parameter][planes] = start[planes]
+        ranks.node.settle()
+        own = ranks.share(self.layout.size)
+        return replace(self, starts=starts).moved_together(ranks, own.start, np.zeros(own.stop - own.start))
+
+    def coefficients(self, parameter: Parameter, planes: slice = ALL) -> Floats:
+        """Of some x planes of coefficients, shaped like a start. A field that the layer does not have is zero."""
         start = self.starts.get(parameter, np.zeros((1, 1, 1)))
-        return start + self.layout.part(self.update, parameter) if parameter in self.layout.free else start
+        start = start[planes] if len(start) > 1 else start
+        return start + self.layout.part(self.update[planes], parameter) if parameter in self.layout.free else start
+
+    def around(self, planes: slice) -> slice:
+        """The x planes of coefficients that bear on some planes of nodes."""
+        start, stop, _ = planes.indices(self.grid.node_shape[0])
+        return slice(start, stop + 2)
 
     def at_points(self, parameter: Parameter, points: Floats, derivative: Sequence[int] = splines.VALUE) -> Floats:
         """Values at local points, whichever layer these lie in. A base's value is its local depth."""
         return splines.at_points(self.grid, self.coefficients(parameter), points, derivative)
 
-    def at_nodes(self, parameter: Parameter, planes: slice = slice(None)) -> Floats:
+    def at_nodes(self, parameter: Parameter, planes: slice = ALL) -> Floats:
         """Values at the nodes of some x planes, shaped (x, y, z), or (x, y, 1) for a base."""
         nx, ny, nz = self.grid.node_shape
         shape = (len(range(nx)[planes]), ny, 1 if parameter.field == BASE else nz)
-        return np.broadcast_to(splines.at_nodes(self.coefficients(parameter), planes), shape)
+        return np.broadcast_to(splines.at_nodes(self.coefficients(parameter, self.around(planes))), shape)
 
     def interface_depths(self, points: Floats) -> Floats:
         """Local depths (interface, point). A pinched-out interface lies on the one above it."""
@@ -75,8 +105,8 @@ class Model:
             np.minimum((self.interface_depths(points) <= points[:, 2] + 1e-6).sum(axis=0), self.layers - 1)
         )
 
-    def layer_of_nodes(self, planes: slice = slice(None)) -> Integers:
-        layer = np.zeros(self.at_nodes(Parameter(0, "vp"), planes).shape, np.int16)
+    def layer_of_nodes(self, planes: slice = ALL) -> Integers:
+        layer = np.zeros((len(range(self.grid.node_shape[0])[planes]), *self.grid.node_shape[1:]), np.int16)
         for above in range(self.layers - 1):
             layer += (layer == above) & (self.at_nodes(Parameter(above, BASE), planes) <= self.grid.nodes(2) + 1e-6)
         return layer
@@ -84,29 +114,32 @@ class Model:
     @cached_property
     def medium(self) -> Medium:
         """The model as kernels take it."""
+        return self._build_medium(np.zeros, ALL)
+
+    def _build_medium(self, zeros: Callable[[tuple[int, ...]], Floats], planes: slice) -> Medium:
+        """Only the given x planes of its fields are filled."""
         grid, layers = self.grid, range(self.layers)
         surfaces = np.empty((len(self.interface_names), *grid.shape[:2]))
         for layer, surface in enumerate(surfaces):
             surface[:] = self.coefficients(Parameter(layer, BASE))[:, :, 0]
         given = {parameter.field for parameter in self.starts}
         if not given.intersection(ANISOTROPY):
-            fields = np.empty((self.layers, 1 + ("vs" in given), *grid.shape))
+            fields = zeros((self.layers, 1 + ("vs" in given), *grid.shape))
             for layer, wave in np.ndindex(fields.shape[:2]):
-                fields[layer, wave] = self.coefficients(Parameter(layer, FIELDS[wave]))
+                fields[layer, wave, planes] = self.coefficients(Parameter(layer, FIELDS[wave]), planes)
             return Isotropic(grid.mesh, fields, surfaces)
-        fields = np.zeros((self.layers, *grid.shape, 8))
+        fields = zeros((self.layers, *grid.shape, 8))
         uses_eta = np.array([Parameter(layer, "eta") in self.starts for layer in layers])
         for layer in layers:
             names = ("vp", "vs", "eta" if uses_eta[layer] else "epsilon", "delta")
-            for lane, values in enumerate(
-                [self.coefficients(Parameter(layer, name)) for name in names] + self.axis(layer)
-            ):
-                fields[layer, ..., lane] = values
+            lanes = [self.coefficients(Parameter(layer, name), planes) for name in names] + self.axis(layer, planes)
+            for lane, values in enumerate(lanes):
+                fields[layer, planes, ..., lane] = values
         return Anisotropic(grid.mesh, fields, surfaces, uses_eta)
 
-    def axis(self, layer: int) -> list[Floats]:
+    def axis(self, layer: int, planes: slice = ALL) -> list[Floats]:
         """Local x, y and z coefficients of the symmetry axis. It points down, leaning by `tilt` toward `azimuth`,
         which turns from the map's +x to its +y."""
-        tilt, azimuth = (self.coefficients(Parameter(layer, name)) for name in ("tilt", "azimuth"))
+        tilt, azimuth = (self.coefficients(Parameter(layer, name), planes) for name in ("tilt", "azimuth"))
         tilt, azimuth = np.radians(tilt), np.radians(azimuth - self.grid.rotation)
         return [np.sin(tilt) * np.cos(azimuth), np.sin(tilt) * np.sin(azimuth), np.cos(tilt)]

@@ -27,7 +27,8 @@ def _of_layer(model: Model, layer: int, planes: slice) -> dict[str, Floats]:
     fields = {name: model.at_nodes(Parameter(layer, name), planes) for name in OUTPUTS if name in given}
     if model.coefficients(Parameter(layer, "azimuth")).size > 1:
         # Rays see the spline of the axis. That of the azimuth would sweep the compass between 359° and 1°.
-        x, y, z = (np.broadcast_to(splines.at_nodes(each, planes), fields["vp"].shape) for each in model.axis(layer))
+        axis = model.axis(layer, model.around(planes))
+        x, y, z = (np.broadcast_to(splines.at_nodes(each), fields["vp"].shape) for each in axis)
         fields["tilt"] = np.degrees(np.arctan2(np.hypot(x, y), z))
         fields["azimuth"] = (np.degrees(np.arctan2(y, x)) + model.grid.rotation) % 360
     if "vnmo" in fields:

@@ -4,14 +4,15 @@ import numpy as np
 
 from hpc_tomo.model.earth import Model
 from hpc_tomo.model.layout import Parameter
+from hpc_tomo.parallel.ranks import Ranks
 
 
-def unphysical(model: Model) -> str | None:
-    """What is wrong at the first node where its layer's medium is unphysical, or None."""
-    layer_of_node = model.layer_of_nodes()
+def _first_fault(model: Model, planes: slice) -> tuple[int, int, str] | None:
+    """Its layer, the number of the rule that it breaks, and its description."""
+    layer_of_node = model.layer_of_nodes(planes)
     for layer in range(model.layers):
         vp, vs, epsilon, eta, delta = (
-            model.at_nodes(Parameter(layer, name)) for name in ("vp", "vs", "epsilon", "eta", "delta")
+            model.at_nodes(Parameter(layer, name), planes) for name in ("vp", "vs", "epsilon", "eta", "delta")
         )
         rules = {"vp is not positive": vp > 0}
         if any(parameter.layer == layer and parameter.field not in ("vp", "base") for parameter in model.starts):
@@ -23,10 +24,20 @@ def unphysical(model: Model) -> str | None:
                 "epsilon or eta makes the velocity across the axis no faster than vs": across > vs**2,
                 "eta is below -3/8, where the qP wavefront folds": 4 * across > normal,
             }
-        for fault, holds in rules.items():
+        for rule, (fault, holds) in enumerate(rules.items()):
             broken = ~holds & (layer_of_node == layer)
             if broken.any():
-                node = np.multiply(np.unravel_index(broken.argmax(), broken.shape), model.grid.spacing)
-                where = ", ".join(f"{coordinate:.10g}" for coordinate in model.grid.world(node))
-                return f"in layer {layer + 1}, {fault} at ({where})"
+                node = np.add(np.unravel_index(broken.argmax(), broken.shape), (planes.start, 0, 0))
+                where = ", ".join(f"{coordinate:.10g}" for coordinate in model.grid.world(node * model.grid.spacing))
+                return layer, rule, f"in layer {layer + 1}, {fault} at ({where})"
     return None
+
+
+def unphysical(model: Model, ranks: Ranks | None = None) -> str | None:
+    """What is wrong at the first node where its layer's medium is unphysical, or None.
+
+    With `ranks` it is collective, and they share the work.
+    """
+    ranks = ranks or Ranks()
+    faults = [fault for fault in ranks.everyone(_first_fault(model, ranks.share(model.grid.node_shape[0]))) if fault]
+    return min(faults, key=lambda fault: fault[:2])[2] if faults else None

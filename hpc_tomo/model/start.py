@@ -109,11 +109,17 @@ def _read(job: EarthKeys) -> Model:
     return model
 
 
+def _summary(fit: FileFit) -> FileFit:
+    """The root alone writes a fit's arrays, so the other ranks get only their means."""
+    known = fit.given[np.isfinite(fit.given)]
+    return replace(fit, given=np.full((1, 1, 1), known.mean() if known.size else np.nan), misfit=np.zeros((1, 1, 1)))
+
+
 def start_model(job: EarthKeys, ranks: Ranks | None = None) -> Model:
     """With `ranks` it is collective, and the root alone reads the files."""
     ranks = ranks or Ranks()
     with ranks.agree():
         model = _read(job) if ranks.is_root else None
-    shared = ranks.broadcast(model)
+    shared = ranks.broadcast(model and replace(model, fits={key: _summary(fit) for key, fit in model.fits.items()}))
     assert shared is not None
-    return shared
+    return model or shared

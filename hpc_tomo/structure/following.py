@@ -95,4 +95,4 @@ def follow_structure(job: Job, start: Model, data: Sequence[Observations], ranks
     prior = Prior(job, start.layout, ranks, followed(FieldSpec)[1])
     if prior.dips and job.uncertainty.samples and job.uncertainty.sampler == "columns":
         prior.whiten(np.zeros(prior.own_unknowns))  # if it has no inverse, say so before the inversion
-    return start, prior
+    return start.held_together(ranks), prior

@@ -19,17 +19,21 @@ class ModelBars:
 
     def __init__(self, start: Model, final: Model, hessian: Hessian) -> None:
         ranks = hessian.prior.ranks
+        first = int(hessian.prior.bounds[ranks.rank])
         self._start, self._final, self._planes = start, final, ranks.share(final.grid.node_shape[0])
         self._layers = final.layer_of_nodes(self._planes)
         self._fields = self._fields_of(final)
-        self._hits = ranks.join(hessian.jacobian.hits()).reshape(final.update.shape)
+        self._hits = ranks.node.assemble(final.update.shape, first, hessian.jacobian.hits())
         self.spreads: dict[str, Spread] = {}
         self._with_gradient = hessian.prior.gradients
         self._gradient_spread = Spread.of_shape((len(self._with_gradient),))
 
     def _gradients(self, model: Model) -> Floats:
         """Each k that is unknown: the mean rise of its field from the grid's top to its bottom."""
-        columns = [model.coefficients(each).mean(axis=(0, 1)) for each in self._with_gradient]
+        columns = [
+            model.starts[each].mean(axis=(0, 1)) + model.layout.part(model.update[:1], each)[0, 0]
+            for each in self._with_gradient
+        ]
         return np.array([(column[-2] - column[1]) / model.grid.extent[2] for column in columns])
 
     def _fields_of(self, model: Model) -> dict[str, Floats]:

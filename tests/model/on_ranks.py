@@ -7,11 +7,12 @@ import numpy as np
 import pytest
 
 from hpc_tomo.model.dips import Dips
+from hpc_tomo.model.physical import unphysical
 from hpc_tomo.model.prior import Prior
 from hpc_tomo.model.start import start_model
 from hpc_tomo.parallel.noise import gaussian
 from hpc_tomo.parallel.start import world
-from tests.support import SERIAL, job_of
+from tests.support import SERIAL, VP, job_of, prior_draw
 
 GRID = "[grid]\norigin = [0, 0, 0]\nextent = [1500, 1000, 900]\nspacing = [500, 500, 300]\n"
 LENGTHS = "correlation = [900, 1200, 500]"
@@ -65,8 +66,23 @@ def check(kind, folder, ranks):
     assert (prior.modes_of(*coarse) == alone.modes_of(*coarse)[prior.indices]).all()
 
 
+def check_sharing(ranks):
+    lengths = "correlation = [900, 900, 500]"
+    for more in ("", f"delta = {{ start = 0, sigma = 3, {lengths} }}\ntilt = {{ start = 20 }}\n"):
+        job = job_of(3, f"[[layer]]\nvp = {{ start = 2000, sigma = 100, {lengths} }}\n{more}{BASE}", grid=GRID)
+        start, change = start_model(job, ranks), (alone := prior_draw(job, 3)).update.ravel()
+        own = ranks.share(len(change))
+        together = start.held_together(ranks).moved_together(ranks, own.start, change[own])
+        assert (together.medium.fields == alone.medium.fields).all()
+        assert unphysical(together, ranks) == unphysical(alone)
+        assert (unphysical(alone) is None) == (not more)
+        planes = ranks.share(start.grid.node_shape[0])
+        assert together.at_nodes(VP, planes) == pytest.approx(alone.at_nodes(VP)[planes])
+
+
 if __name__ == "__main__":
     everyone = world()
     for each in KINDS:
         check(each, Path(sys.argv[1]), everyone)
+    check_sharing(everyone)
     print("all hold")
