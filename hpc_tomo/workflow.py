@@ -29,7 +29,8 @@ def solve(problem: Problem, progress: Progress, checkpoints: Checkpoints | None 
     """Invert, then carry the posterior through to positions. Collective."""
     results, checkpoints = Results(), checkpoints or Checkpoints(problem.ranks)
     with progress.stage("inversion"):
-        fit = invert_in_stages(problem.first_state(), problem.job, progress, problem.constraints.imposed, results)
+        first, imposed = problem.first_state(), problem.constraints.imposed
+        fit = invert_in_stages(first, problem.job, progress, imposed, results, checkpoints)
         record_fit(fit, results)
         final, observers = problem.constraints.for_posterior(fit)
         hessian, residual = final.linearise()
@@ -39,7 +40,9 @@ def solve(problem: Problem, progress: Progress, checkpoints: Checkpoints | None 
     hessian.jacobian.close()
     for observer in observers:
         observer.record(results)
-    problem.constraints.compare_scenarios(fit.final, problem.job.inversion, problem.surfaces, results, progress)
+    problem.constraints.compare_scenarios(
+        fit.final, problem.job.inversion, problem.surfaces, results, progress, checkpoints
+    )
     record_placement(results, problem.start.grid, problem.data, problem.ranks)
     return results
 

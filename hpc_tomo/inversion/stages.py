@@ -12,7 +12,8 @@ import numpy as np
 
 from hpc_tomo.arrays import Floats
 from hpc_tomo.constraints.constraint import Constraint
-from hpc_tomo.errors import InputError
+from hpc_tomo.constraints.feasibility import Unattainable
+from hpc_tomo.files.checkpoints import Checkpoints
 from hpc_tomo.files.results import Results, Variable
 from hpc_tomo.inversion.gauss_newton import Fit, Iteration, invert
 from hpc_tomo.inversion.state import State
@@ -89,17 +90,15 @@ def _early(data: Observations, max_time: float | None) -> Observations:
 
 
 def _invert_stage(
-    state: State, stage: StageSpec, job: StageKeys, progress: Progress, constraints: Sequence[Constraint]
-) -> Fit:
+    state: State, stage: StageSpec, job: StageKeys, progress: Progress, constraints: Sequence[Constraint],
+    checkpoints: Checkpoints,
+) -> Fit:  # fmt: skip
     spec = job.inversion.model_copy(update={"iterations": stage.iterations})
     try:
-        return invert(state, spec, progress, constraints)
-    except InputError:
-        if not constraints:
-            raise
-    # The job can meet its constraints, for that was checked on reading.
-    progress.say("this stage has too little freedom to meet the constraints, so it leaves them to later ones")
-    return invert(state, spec, progress)
+        return invert(state, spec, progress, constraints, checkpoints)
+    except Unattainable:  # the job can meet its constraints, for that was checked on reading
+        progress.say("this stage has too little freedom to meet the constraints, so it leaves them to later ones")
+    return invert(state, spec, progress, checkpoints=checkpoints.within("free"))
 
 
 def _record(outcomes: Sequence[Outcome], results: Results) -> None:
@@ -119,11 +118,13 @@ def _record(outcomes: Sequence[Outcome], results: Results) -> None:
 
 
 def invert_in_stages(
-    start: State, job: StageKeys, progress: Progress, constraints: Sequence[Constraint], results: Results
-) -> Fit:
+    start: State, job: StageKeys, progress: Progress, constraints: Sequence[Constraint], results: Results,
+    checkpoints: Checkpoints | None = None,
+) -> Fit:  # fmt: skip
     """`invert`, after the job's stages if it has any. The fit's history covers them all. Collective."""
+    checkpoints = checkpoints or Checkpoints(start.ranks)
     if not (job.stage and job.inversion.iterations):
-        return invert(start, job.inversion, progress, constraints)
+        return invert(start, job.inversion, progress, constraints, checkpoints)
     model, w, outcomes = start.model, start.w, []
 
     def state_of(prior: Prior, data: Sequence[Observations], own_w: Floats) -> State:
@@ -136,14 +137,14 @@ def invert_in_stages(
         data = [_early(each, stage.max_time) for each in start.data if not stage.data or each.name in stage.data]
         first = state_of(prior, data, prior.inverse_factors * w)
         if first.traced():
-            fit = _invert_stage(first, stage, job, progress, constraints)
+            fit = _invert_stage(first, stage, job, progress, constraints, checkpoints.within(f"stage{number}"))
             model, w, history = fit.final.model, w + prior.factors * (fit.final.w - first.w), fit.history
         else:
             results.warnings.append(f"Stage {number} was skipped: none of its picks could be traced.")
             history = [Iteration(first.cost(), first.rms(), 0)]
         outcomes.append(Outcome(describe(stage), start.ranks.sum(np.count_nonzero(prior.factors)), history))
     progress.say("the job's own inversion")
-    fit = invert(state_of(start.prior, start.data, w), job.inversion, progress, constraints)
+    fit = invert(state_of(start.prior, start.data, w), job.inversion, progress, constraints, checkpoints)
     outcomes.append(Outcome("the job's own inversion", start.prior.size, fit.history))
     _record(outcomes, results)
     history = [
