@@ -35,7 +35,8 @@ def solve(problem: Problem, progress: Progress, checkpoints: Checkpoints | None 
         final, observers = problem.constraints.for_posterior(fit)
         hessian, residual = final.linearise()
     picks = PickBars(final, problem.job.uncertainty.samples, checkpoints.within(samples_name(problem.job)))
-    observers += [ModelBars(problem.start, final.model, hessian), picks, *problem.surfaces.observers(final)]
+    observers += [ModelBars(problem.start, final.model, hessian), picks]
+    observers += problem.surfaces.observers(final, (hessian, residual))
     appraise(problem.job, final, hessian, residual, observers, results, progress, checkpoints)
     hessian.jacobian.close()
     for observer in observers:
