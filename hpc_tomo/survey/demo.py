@@ -38,6 +38,12 @@ sigma_p = {SIGMA_P}             # s/m
 name = "top"
 file = "top_time.csv"
 
+[[prospect]]                # in the true model it holds 95.6 million cubic metres
+name = "dome"
+top = "top"
+thickness = 200
+contact = 1650
+
 [uncertainty]
 samples = 128
 rank = 150
