@@ -24,6 +24,7 @@ ROUND_STEPS = np.array([1, 1.25, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10])
 REACHED = (0.005, 0.995)  # quantiles of the picks' positions that the grid must hold; the rest may be wrong picks
 CELLS_PER_CORRELATION = np.array([8, 8, 6])  # at least: the spline then draws the prior's shapes smoothly
 DEPTHS_PER_CORRELATION = np.array([0.35, 0.35, 0.12])  # at least: rays resolve little that is smaller
+DEPTH_ROOM = 1.25  # times the rays' depth in the trend, since the final model may be faster
 FEWEST_CELLS = 8
 NOTABLE_RELIEF = 0.1  # cells
 
@@ -34,12 +35,11 @@ class Habit:
 
     cells_per_pick: float
     aspect: float  # a cell's width over its height
-    depth_room: float  # the rays' depth in the trend is multiplied by this, since the final model may be faster
     prior_shares: tuple[float, float]  # limits of the prior's sigma, as shares of the velocity at mid-depth
     slowest: float  # m/s: times in milliseconds, taken for seconds, give less
 
 
-HABITS = {"slopes": Habit(0.5, 1.5, 1.25, (0.07, 0.15), 150.0), "direct": Habit(2.0, 2.0, 1.5, (0.1, 0.4), 50.0)}
+HABITS = {"slopes": Habit(0.5, 1.5, (0.07, 0.15), 150.0), "direct": Habit(4.0, 2.0, (0.1, 0.4), 50.0)}
 CELLS = {2: (600, 20_000), 3: (2500, 200_000)}  # by dimension: the least and the most
 PRIOR_PER_SCATTER = 3.0  # local velocities vary more than their averages along rays
 TIME_NOISE, SLOPE_NOISE, ARRIVAL_NOISE = 0.001, 0.01, 0.3  # of the median time, the top slowness, the trend's misfit
@@ -158,7 +158,7 @@ def propose(kind: str, table: Table, ranks: Ranks) -> Proposal:
     low, high = np.quantile(trend.reached, REACHED, axis=0)
     low, high = np.minimum(low, first), np.maximum(high, last)
     low[2] = first[2]
-    high[2] = low[2] + habit.depth_room * (high[2] - low[2])
+    high[2] = low[2] + DEPTH_ROOM * (high[2] - low[2])
     # Rays that hardly dive, or that follow a well, still need room on all sides.
     reach = np.linalg.norm(np.subtract(*end_points(sample, axes)), axis=1).max() / 5
     lacking = (reach - (high - low)).clip(0)
