@@ -15,6 +15,7 @@ from hpc_tomo.model.prior import Prior
 
 DRIFT = 3 * TOLERANCE  # steps may add up to this much excess before it is mended
 ROUNDS = 10  # a move shifts the interfaces, and so changes which points lie in which layer
+IMPLAUSIBLE = 5.0  # a draw from the prior needs a move of about √k to meet k limits; this is the margin over that
 PLACES_NAMED = 3
 PART_IN_CONFLICT = 0.01  # of the largest excess: rows with less are not named
 
@@ -95,11 +96,33 @@ def move_inside(rows: ConstraintRows, model: Model, multipliers: Floats) -> Floa
     return total
 
 
-def require_feasible(constraints: Sequence[Constraint], model: Model, prior: Prior, where: str) -> None:
-    """Raise an InputError that names the constraints, if no model meets them. Collective."""
-    if constraints:
-        rows = ConstraintRows(constraints, model, prior)
-        try:
-            move_inside(rows, model, np.zeros(len(rows)))
-        except Unattainable as error:
-            raise InputError(f"{where}: {error}") from None
+def _require_few_equalities(rows: ConstraintRows, model: Model) -> None:
+    equal = (rows.lower == rows.upper) & rows.movable & rows.applies(model, np.zeros(len(rows)))
+    if min(rows.prior.ranks.sum(int(equal.sum())), rows.prior.size) > MOST_ROWS:
+        raise Unattainable(
+            f"there are more than {MOST_ROWS:,} equalities: {_named(rows, model, 0 * rows.scale, equal)}. Use fewer "
+            "points; to fix a field throughout a layer, give it no sigma."
+        )
+
+
+def require_feasible(constraints: Sequence[Constraint], model: Model, prior: Prior, where: str) -> list[str]:
+    """Raise an InputError that names the constraints if no model meets them. Gives any warning. Collective."""
+    if not constraints:
+        return []
+    rows = ConstraintRows(constraints, model, prior)
+    none = np.zeros(len(rows))
+    try:
+        _require_few_equalities(rows, model)
+        step = move_inside(rows, model, none)
+    except Unattainable as error:
+        raise InputError(f"{where}: {error}") from None
+    if step is None:
+        return []
+    active = rows.room(model.moved(prior.ranks.join(prior.root(step))), none).excess() > -DRIFT
+    if (distance := prior.ranks.norm(step)) < np.sqrt(prior.ranks.sum(int(active.sum()))) + IMPLAUSIBLE:
+        return []
+    return [
+        f"The prior finds these constraints implausible: {_named(rows, model, rows.room(model, none).excess(), active)}"
+        f". The nearest model that meets them is {distance:.3g} standard deviations from the start, and may overshoot "
+        "around them. Check their values, or give them a tolerance, or the prior more room."
+    ]

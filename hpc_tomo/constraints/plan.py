@@ -35,25 +35,26 @@ class Constraints:
 
     imposed: list[Constraint]
     scenarios: dict[str, Scenario]
+    warnings: list[str]
 
     @classmethod
     def read(cls, job: Job, start: Model, prior: Prior) -> "Constraints":
         """Contradictions are found here, before any ray is traced."""
         imposed, scenarios = read_constraints(job, start, prior.ranks), {}
-        require_feasible(imposed, start, prior, str(job.path))
+        warnings = require_feasible(imposed, start, prior, str(job.path))
         for number, scenario in enumerate(job.scenario, 1):
             more = read_listed(scenario.constraint, f"scenario[{number}].constraint", job, start, prior.ranks)
             own = digest(scenario.model_dump(exclude_defaults=True)) if prior.ranks.is_root else ""
             scenarios[scenario.name] = Scenario(imposed + more, prior.ranks.broadcast(own))
             require_feasible(imposed + more, start, prior, f"{job.path}: scenario '{scenario.name}'")
-        return cls(imposed, scenarios)
+        return cls(imposed, scenarios, warnings)
 
     def for_posterior(self, fit: Fit) -> tuple[State, list[Observer]]:
         """The final state, conditioned on the equalities; and the observer that records the constraints."""
         if not self.imposed:
             return fit.final, []
         rows = ConstraintRows(self.imposed, fit.final.model, fit.final.prior)
-        record = ConstraintRecord(rows, fit.start.model, fit.final.model, fit.multipliers)
+        record = ConstraintRecord(rows, fit.start.model, fit.final.model, fit.multipliers, self.warnings)
         return conditioned(fit.final, rows, fit.multipliers), [record]
 
     def compare_scenarios(

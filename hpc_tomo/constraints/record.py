@@ -20,7 +20,10 @@ VIOLATED = 4
 class ConstraintRecord:
     """Writes the constraints' groups. As an observer of the samples, it also measures how well these keep to them."""
 
-    def __init__(self, rows: ConstraintRows, start: Model, final: Model, multipliers: Floats) -> None:
+    def __init__(
+        self, rows: ConstraintRows, start: Model, final: Model, multipliers: Floats, warnings: Sequence[str] = ()
+    ) -> None:
+        self._warnings = warnings
         self._rows, self._start, self._final, self._multipliers = rows, start, final, multipliers
         self._room, self._values = rows.room(final, multipliers), rows.values(final)
         self._samples, self._crossings, self._furthest = 0, np.zeros(len(rows)), np.zeros(len(rows))
@@ -80,7 +83,7 @@ class ConstraintRecord:
 
     def record(self, results: Results) -> None:
         summaries = results.summary["constraints"] = self.describe(results, "constraints")
-        results.warnings += violation_warnings(summaries)
+        results.warnings += [*self._warnings, *violation_warnings(summaries)]
 
 
 def violation_warnings(summaries: Sequence[dict[str, Any]]) -> list[str]:

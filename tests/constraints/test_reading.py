@@ -25,7 +25,7 @@ def read(folder, *tables, points="", more=""):
     text = "constraint = [" + ", ".join(f"{{ {table} }}" for table in tables) + "]\n" + GRID[2] + LAYERS + DATA + more
     job = parse_job(text, folder / "job.toml")
     start = start_model(job)
-    return Constraints.read(job, start, Prior(job, start.layout, SERIAL)).imposed
+    return Constraints.read(job, start, Prior(job, start.layout, SERIAL))
 
 
 @pytest.mark.parametrize(
@@ -33,20 +33,20 @@ def read(folder, *tables, points="", more=""):
     [([800, 1600], [800, 1200, 1600]), ([950, 950], [950]), ([900, 1500], [900, 1200, 1500]), ([-900, 100], [0])],
 )
 def test_a_region_has_one_point_for_each_node_that_is_nearest_to_part_of_it(tmp_path, ends, expected):
-    (constraint,) = read(tmp_path, f'on = "h1", min = 0, region = {{ x = {ends} }}')
+    (constraint,) = read(tmp_path, f'on = "h1", min = 0, region = {{ x = {ends} }}').imposed
     assert constraint.points[:, 0] == pytest.approx(expected)
 
 
 def test_a_file_may_give_values_with_a_tolerance_or_bounds(tmp_path):
     points = "x,value,min,max\n100,910,,\n2000,,850,\n3000,,,950\n"
-    (constraint,) = read(tmp_path, 'on = "h1", file = "points.csv", tolerance = 2', points=points)
+    (constraint,) = read(tmp_path, 'on = "h1", file = "points.csv", tolerance = 2', points=points).imposed
     assert constraint.lower.tolist() == [908, 850, -np.inf]
     assert constraint.upper.tolist() == [912, np.inf, 950]
 
 
 def test_a_point_without_a_layer_belongs_to_the_one_that_it_lies_in(tmp_path):
     points = "x,z,value\n500,300,2050\n500,1500,2950\n"
-    assert len(read(tmp_path, 'on = "vp", file = "points.csv"', points=points)) == 2
+    assert len(read(tmp_path, 'on = "vp", file = "points.csv"', points=points).imposed) == 2
     with pytest.raises(
         InputError, match=r"cannot change: constraint\[1\] in layer 2 \(delta of layer 2 = 0.1 at .* 3\)"
     ):
@@ -101,3 +101,19 @@ def test_a_contradiction_in_a_scenario_names_the_scenario(tmp_path):
 def test_a_constraint_that_cannot_be_used_says_why(tmp_path, table, points, words):
     with pytest.raises(InputError, match=words):
         read(tmp_path, table, points=points)
+
+
+def test_a_log_rougher_than_the_prior_is_a_warning_unless_it_has_a_tolerance(tmp_path):
+    log = "x,z,value\n" + "".join(f"2000,{250 * k},{2000 + 40 * (-1) ** k}\n" for k in range(7))
+    table = 'name = "sonic", on = "vp", layer = 1, file = "points.csv"'
+    (warning,) = read(tmp_path, table, points=log).warnings
+    assert "implausible: sonic" in warning
+    assert not read(tmp_path, table + ", tolerance = 38", points=log).warnings
+
+
+@pytest.mark.parametrize(("table", "words"), [("value = 900", "equalities"), ("min = 950", "active at once")])
+def test_more_active_points_than_can_be_held_are_refused(tmp_path, monkeypatch, table, words):
+    for module in ("projection", "feasibility"):
+        monkeypatch.setattr(f"hpc_tomo.constraints.{module}.MOST_ROWS", 2)
+    with pytest.raises(InputError, match=words):
+        read(tmp_path, f'on = "h1", {table}')
