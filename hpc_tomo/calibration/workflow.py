@@ -37,5 +37,5 @@ def calibrate(job: Job, output: Path, truths: int, ranks: Ranks, progress: Progr
             if ranks.is_root:
                 with matplotlib.rc_context(STYLE):
                     (aside / PAGE).write_text(calibration_page(job.path.name, job.text, results), encoding="utf-8")
-                folder.write_summary(aside / SUMMARY, summary | {"seconds": progress.elapsed})
+                (aside / SUMMARY).write_text(folder.as_json(summary | {"seconds": progress.elapsed}), encoding="utf-8")
     return summary

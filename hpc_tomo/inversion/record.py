@@ -41,6 +41,7 @@ def _carried(data: Observations) -> dict[str, Variable]:
 
 
 def _warn(results: Results, name: str, counts: Integers, scale: float) -> None:
+    counts = np.where(np.arange(len(counts)) == status.ON_HORIZON, 0, counts)  # such markers are not lost
     lost = int(counts[2:].sum())
     if lost > NOTABLE_LOSS * counts.sum():
         cause = status.MEANINGS[2 + int(counts[2:].argmax())][1]

@@ -7,16 +7,18 @@ estimate less precise, but does not bias it.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
+from scipy.sparse.csgraph import connected_components
 
 from hpc_tomo.arrays import Floats
 from hpc_tomo.files.results import Results, Variable
 from hpc_tomo.inversion.hessian import BLOCK, Hessian
 from hpc_tomo.inversion.state import State
-from hpc_tomo.job.earth import EarthKeys
+from hpc_tomo.job.earth import EarthKeys, FieldSpec
 from hpc_tomo.model.layout import Parameter
 from hpc_tomo.model.prior import Prior
 from hpc_tomo.posterior.spectrum import Spectrum
@@ -25,24 +27,62 @@ from hpc_tomo.posterior.stored import units_of
 # The unknowns are the logarithms of factors on the job's values. Each has a normal prior of this width, which keeps
 # those that the data say nothing about where the job has them.
 LOG_WIDTH = math.log(4.0)
-DIFFERENCE = 0.02  # for derivatives by a log length
+DIFFERENCE = 0.01  # for derivatives by the logs
 LONGEST_STEP, SHORTEST_STEP, ITERATIONS = 1.0, 0.02, 20
 NOTABLE_FACTOR, NOTABLE_ERRORS = 1.5, 3.0
 
 
+Group = tuple[Parameter, ...]  # fields that are correlated with each other, and so have the same lengths
+
+
 @dataclass(frozen=True)
 class Key:
-    """A parameter's sigma, or its correlation length along the job's axis of this number."""
+    """A parameter's size; or its group's length along the job's axis of this number."""
 
+    group: Group
     parameter: Parameter
     axis: int | None
-    stated: float
+    stated: float  # NaN for a size that is not one number
+    label: str
 
 
-def _keys(job: EarthKeys, parameter: Parameter) -> list[Key]:
-    spec = getattr(job.layer[parameter.layer], parameter.field)
-    lengths = [Key(parameter, axis, each) for axis, each in enumerate(spec.correlation or ()) if math.isfinite(each)]
-    return [Key(parameter, None, spec.sigma if isinstance(spec.sigma, float) else math.nan), *lengths]
+def _spec(job: EarthKeys, parameter: Parameter) -> FieldSpec:
+    return job.layer[parameter.layer].free()[parameter.field]
+
+
+def _groups(job: EarthKeys) -> Iterator[Group]:
+    for index, layer in enumerate(job.layer):
+        count, labels = connected_components(layer.correlations() != 0) if layer.free() else (0, [])
+        for group in range(count):
+            yield tuple(
+                Parameter(index, name) for name, label in zip(layer.free(), labels, strict=True) if label == group
+            )
+
+
+def _keys(job: EarthKeys, group: Group, axes: tuple[str, ...]) -> Iterator[Key]:
+    for parameter in group:
+        spec = _spec(job, parameter)
+        size, lengths = ("sigma", "correlation") if spec.damping is None else ("damping", "laplacian")
+        yield Key(
+            group, parameter, None, spec.size if isinstance(spec.size, float) else math.nan, f"{parameter}: {size}"
+        )
+    owners = " and ".join([*(each.field for each in group[:-1]), str(group[-1])])
+    for axis, length in enumerate(spec.lengths or ()):
+        if 0 < length < math.inf:
+            yield Key(group, group[0], axis, length, f"{owners}: {lengths} along {axes[axis]}")
+
+
+def _stretched(job: EarthKeys, group: Group, factors: dict[int | None, float]) -> EarthKeys:
+    """The job with the group's lengths multiplied, by axis."""
+    layers, changed = list(job.layer), {}
+    for parameter in group:
+        spec = _spec(job, parameter)
+        lengths = spec.lengths and [length * factors.get(axis, 1.0) for axis, length in enumerate(spec.lengths)]
+        changed[parameter.field] = spec.model_copy(
+            update={"correlation" if spec.damping is None else "laplacian": lengths}
+        )
+    layers[group[0].layer] = layers[group[0].layer].model_copy(update=changed)
+    return job.model_copy(update={"layer": layers})
 
 
 class Evidence:
@@ -56,29 +96,25 @@ class Evidence:
         update = state.model.update.ravel()[slice(*prior.bounds[self._ranks.rank : self._ranks.rank + 2])]
         self._data = self._ranks.sum(update @ rows - hessian.backward(residual) @ scaled)
         self._rows = rows.reshape(-1, self._layout.plane, len(self._data))
-        self.keys = [key for parameter in self._layout.free for key in _keys(job, parameter)]
+        self._groups, self._dips = list(_groups(job)), prior.dips
+        self.keys = [key for group in self._groups for key in _keys(job, group, self._layout.grid.names)]
 
-    def _covariance(self, parameter: Parameter, logs: Floats) -> Floats:
-        """One parameter's part of F C Fᵀ."""
-        factors = {
-            key.axis: math.exp(log) for key, log in zip(self.keys, logs, strict=True) if key.parameter == parameter
-        }
-        layers = list(self._job.layer)
-        spec = getattr(layers[parameter.layer], parameter.field)
-        if spec.correlation:
-            lengths = [length * factors.get(axis, 1.0) for axis, length in enumerate(spec.correlation)]
-            changed = {parameter.field: spec.model_copy(update={"correlation": lengths})}
-            layers[parameter.layer] = layers[parameter.layer].model_copy(update=changed)
-        prior = Prior(
-            self._job.model_copy(update={"layer": layers}), replace(self._layout, free=(parameter,)), self._ranks
-        )
-        rows = self._rows[:, self._layout.entries(parameter)].reshape(-1, len(self._data))
-        whitened = factors[None] * prior.root_transpose(rows.astype(float))
+    def _covariance(self, group: Group, logs: Floats) -> Floats:
+        """One group's part of F C Fᵀ."""
+        factors = [(key, math.exp(log)) for key, log in zip(self.keys, logs, strict=True) if key.group == group]
+        job = _stretched(self._job, group, {key.axis: factor for key, factor in factors})
+        prior = Prior(job, replace(self._layout, free=group), self._ranks, self._dips)
+        rows = [
+            factor * self._rows[:, self._layout.entries(key.parameter)].astype(float)
+            for key, factor in factors
+            if key.axis is None
+        ]
+        whitened = prior.root_transpose(np.concatenate(rows, axis=1).reshape(-1, len(self._data)))
         return np.asarray(self._ranks.sum(whitened.T @ whitened))
 
-    def _at(self, logs: Floats) -> tuple[float, dict[Parameter, Floats], Floats]:
-        """The log evidence less a constant, each parameter's covariance, and the inverse covariance of y."""
-        parts = {parameter: self._covariance(parameter, logs) for parameter in self._layout.free}
+    def _at(self, logs: Floats) -> tuple[float, dict[Group, Floats], Floats]:
+        """The log evidence less a constant, each group's covariance, and the inverse covariance of y."""
+        parts = {group: self._covariance(group, logs) for group in self._groups}
         values, vectors = linalg.eigh(sum(parts.values()))
         values = 1 + values.clip(0)
         evidence = -float(np.sum(np.log(values) + (self._data @ vectors) ** 2 / values)) / 2
@@ -87,12 +123,10 @@ class Evidence:
     def log_evidence(self, logs: Floats) -> float:
         return self._at(logs)[0]
 
-    def _scoring(self, logs: Floats, parts: dict[Parameter, Floats], inverse: Floats) -> tuple[Floats, Floats]:
+    def _scoring(self, logs: Floats, parts: dict[Group, Floats], inverse: Floats) -> tuple[Floats, Floats]:
         """The gradient by the logs, and their Fisher information."""
         slopes = [
-            2 * parts[key.parameter]
-            if key.axis is None
-            else (self._covariance(key.parameter, logs + DIFFERENCE * unit) - parts[key.parameter]) / DIFFERENCE
+            (self._covariance(key.group, logs + DIFFERENCE * unit) - parts[key.group]) / DIFFERENCE
             for key, unit in zip(self.keys, np.eye(len(logs)), strict=True)
         ]
         weighted, products = inverse @ self._data, [inverse @ slope for slope in slopes]
@@ -119,11 +153,7 @@ class Evidence:
         return logs, np.sqrt(np.diag(np.linalg.inv(fisher))), here[0] - first[0]
 
     def record(self, results: Results) -> None:
-        (logs, errors, gain), names = self.maximise(), self._layout.grid.names
-        labels = [
-            f"{key.parameter}: " + ("sigma" if key.axis is None else f"correlation along {names[key.axis]}")
-            for key in self.keys
-        ]
+        (logs, errors, gain), labels = self.maximise(), [key.label for key in self.keys]
         variables = {
             "key": Variable(np.array(labels, object), ("key",), "1", "what is estimated"),
             "factor": Variable(np.exp(logs), ("key",), "1", "the likeliest value over the job's"),

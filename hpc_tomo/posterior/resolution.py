@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hpc_tomo.arrays import Floats, Integers
+from hpc_tomo.arrays import Floats
 from hpc_tomo.files.results import Results, Variable
 from hpc_tomo.inversion.hessian import BLOCK, Hessian
 from hpc_tomo.job.earth import EarthKeys
@@ -18,7 +18,8 @@ from hpc_tomo.posterior.spectrum import Spectrum
 from hpc_tomo.structure.gridded import node_axes, without_y
 from hpc_tomo.survey.synthetic import with_anomaly
 
-PERIODS = {2: (16, 1, 16), 3: (6, 6, 7)}  # coefficients between the spikes of one probe, by the grid's dimension
+DIRECTIONS = 4 * BLOCK  # beyond the resolved space, whose part of the diagonal is also found exactly
+NEGLIGIBLE = 1e-10  # of the largest squared length: the rounding of H's single precision
 SQUARE_CELLS = 4  # node spacings to a checkerboard's square, by default
 
 _MEANINGS = {
@@ -34,52 +35,52 @@ class Resolution:
         self._prior, self._ranks, self._layout = hessian.prior, hessian.prior.ranks, hessian.prior.layout
         self._own = slice(*self._prior.bounds[self._ranks.rank : self._ranks.rank + 2])
 
-    def _apply(self, block: Floats) -> tuple[Floats, Floats]:
-        """R on each column, and the resolved space's part of that."""
-        gradients = self._prior.root_transpose(self._hessian.jacobian.normal_block(block).astype(float))
-        total, resolved = self._root.apply(self._root.apply(gradients)[0])
-        return self._prior.root(total), self._prior.root(resolved)
+    def _without(self, basis: Floats, block: Floats) -> Floats:
+        return block - basis @ self._ranks.sum(basis.T @ block)
 
-    def _resolved_diagonal(self) -> Floats:
-        vectors, diagonal = self._spectrum.vectors, np.zeros(self._prior.own_unknowns)
-        for first in range(0, vectors.shape[1], BLOCK):
-            modes = self._prior.root(vectors[:, first : first + BLOCK])
-            values = self._spectrum.values[first : first + BLOCK]
-            diagonal += (modes * self._hessian.jacobian.normal_block(modes)) @ (1 / (1 + values))
-        return diagonal
+    def _next_directions(self) -> Floats:
+        """An orthonormal basis, outside the resolved space, of about where H is largest."""
+        resolved, found = self._spectrum.vectors, []
+        for first in range(0, DIRECTIONS, BLOCK):
+            draws = gaussian(0, "resolution range", self._prior.indices, range(first, first + BLOCK))
+            found.append(self._hessian.apply_block(self._without(resolved, draws).astype(np.float32)))
+        basis = np.hstack(found).astype(float)
+        for _ in range(2):  # the second round mends the first one's rounding
+            basis = self._without(resolved, basis)
+            squares, mixing = self._ranks.broadcast(np.linalg.eigh(self._ranks.sum(basis.T @ basis)))
+            kept = squares > NEGLIGIBLE * squares.max(initial=1.0)
+            basis = basis @ (mixing[:, kept] / np.sqrt(squares[kept]))
+        return basis
 
-    def _colours(self) -> tuple[Integers, Floats]:
-        """Which probe each unknown has a spike in, and the spike's height: the prior's rms, with a random sign."""
-        layout, periods = self._layout, PERIODS[len(self._layout.grid.axes)]
-        draws = self._prior.root(gaussian(0, "resolution scale", self._prior.indices, range(4)))
-        variance = self._ranks.join(np.mean(draws**2, axis=1)).reshape(-1, layout.plane)
-        colours, heights = np.zeros(variance.shape, int), np.zeros(variance.shape)
-        for index, parameter in enumerate(layout.free):
-            places = np.indices(layout.shape(parameter)).reshape(3, len(colours), -1) + 3 * index
-            colours[:, layout.entries(parameter)] = np.ravel_multi_index(tuple(places), periods, mode="wrap")
-            heights[:, layout.entries(parameter)] = np.sqrt(variance[:, layout.entries(parameter)].mean()) or 1.0
-        signs = np.sign(gaussian(0, "resolution", np.arange(self._own.start, self._own.stop), range(1))[:, 0])
-        return colours.ravel()[self._own], signs * heights.ravel()[self._own]
+    def _part(self, factor: Floats) -> Floats:
+        """The diagonal of R with factor · factorᵀ in place of (I + H)⁻¹."""
+        changes = self._prior.root(factor)
+        return np.asarray(np.sum(changes * self._hessian.jacobian.normal_block(changes), axis=1))
 
-    def diagonal(self) -> Floats:
-        """For this rank's unknowns. The resolved space's part is exact. The rest is read from combs of spikes, and
-        errs by what each spike leaks to the others of its comb."""
-        diagonal, (colours, heights) = self._resolved_diagonal(), self._colours()
-        for first in range(0, math.prod(PERIODS[len(self._layout.grid.axes)]), BLOCK):
-            spikes = colours[:, None] == np.arange(first, first + BLOCK)
-            total, resolved = self._apply(spikes * heights[:, None])
-            diagonal += np.sum(spikes * (total - resolved), axis=1) / heights
-        return diagonal
+    def diagonal(self) -> tuple[Floats, float]:
+        """For this rank's unknowns, and its rms error. All but the least resolved directions are summed exactly; those
+        are probed at random, twice, and the difference gives the error."""
+        resolved, values, further = self._spectrum.vectors, self._spectrum.values, self._next_directions()
+        diagonal = np.zeros(self._prior.own_unknowns)
+        for first in range(0, len(values), BLOCK):
+            diagonal += self._part(resolved[:, first : first + BLOCK] / np.sqrt(1 + values[first : first + BLOCK]))
+        for first in range(0, further.shape[1], BLOCK):
+            diagonal += self._part(self._root.apply(further[:, first : first + BLOCK])[0])
+        probes = gaussian(0, "resolution probes", self._prior.indices, range(2 * BLOCK)) / np.sqrt(2 * BLOCK)
+        probes = self._without(further, self._without(resolved, probes))
+        one, other = (self._part(self._root.apply(half)[0]) for half in np.hsplit(probes, 2))
+        return diagonal + one + other, self._ranks.norm(one - other) / self._layout.size**0.5
 
     def recovered(self, changes: Sequence[Floats]) -> list[Floats]:
         """Of changes of all the unknowns, each shaped (x plane, entry)."""
-        found = self._apply(np.column_stack([change.ravel()[self._own] for change in changes]))[0]
+        normals = np.column_stack([self._hessian.jacobian.normal(change.ravel()[self._own]) for change in changes])
+        found = self._prior.root(self._root.apply(self._root.apply(self._prior.root_transpose(normals))[0])[0])
         return [self._ranks.join(column).reshape(changes[0].shape) for column in found.T]
 
 
 def checkerboard(job: EarthKeys, blank: Model, parameter: Parameter, sizes: Sequence[float] | None) -> Floats:
     """A product of sines of height 1 in one parameter, along the axes that its prior lets it vary along."""
-    grid, lengths = blank.grid, getattr(job.layer[parameter.layer], parameter.field).correlation
+    grid, lengths = blank.grid, getattr(job.layer[parameter.layer], parameter.field).lengths
     axes = grid.axes[:-1] if parameter.field == BASE else grid.axes
     sizes = sizes or [SQUARE_CELLS * grid.spacing[axis] for axis in grid.axes]
     varying = [(axis, sizes[k]) for k, axis in enumerate(axes) if not lengths or math.isfinite(lengths[k])]
@@ -96,7 +97,8 @@ def record_resolution(
     """Each free parameter has its own checkerboard, with the others left alone."""
     ranks, layout, grid, resolution = hessian.prior.ranks, final.layout, final.grid, Resolution(hessian, spectrum)
     blank = Model(layout, {}, final.interface_names, np.zeros_like(final.update))
-    diagonal = ranks.join(resolution.diagonal()).reshape(final.update.shape)
+    own_diagonal, error = resolution.diagonal()
+    diagonal = ranks.join(own_diagonal).reshape(final.update.shape)
     boards = [checkerboard(job, blank, parameter, sizes) for parameter in layout.free]
     inner, layers = tuple(slice(1, -1) if count > 1 else slice(None) for count in grid.shape), final.layer_of_nodes()
     fields: dict[tuple[str, str], Floats] = {}
@@ -122,4 +124,4 @@ def record_resolution(
         for (field, key), values in fields.items()
     }
     results.add("resolution/model", node_axes(grid) | variables)
-    results.summary["resolution_trace"] = float(diagonal.sum())
+    results.summary |= {"resolution_trace": float(diagonal.sum()), "resolution_error": error}

@@ -10,7 +10,6 @@ from scipy import linalg
 from hpc_tomo.arrays import Floats
 from hpc_tomo.errors import InputError
 from hpc_tomo.inversion.hessian import BLOCK, Hessian
-from hpc_tomo.inversion.jacobian import as_csr
 from hpc_tomo.model.prior import Prior
 from hpc_tomo.parallel.noise import gaussian
 from hpc_tomo.posterior.samplers.base import Sampler, Setting, Steps
@@ -41,7 +40,7 @@ def require_room(prior: Prior) -> None:
 def dense_precision(hessian: Hessian) -> Floats:
     """I + H in double precision, on the root; empty elsewhere. Collective."""
     prior, jacobian, ranks = hessian.prior, hessian.jacobian, hessian.prior.ranks
-    rows, order = as_csr(jacobian.parts, prior.layout.size), ranks.gather(prior.indices)
+    rows, order = jacobian.own_rows(), ranks.gather(prior.indices)
     own, matrix = slice(*prior.bounds[ranks.rank : ranks.rank + 2]), np.empty((len(order), len(order)), order="F")
     for first in range(0, prior.size, BLOCK):
         units = (prior.indices[:, None] == np.arange(first, min(first + BLOCK, prior.size))).astype(float)

@@ -44,8 +44,8 @@ def build(run: Run) -> Iterator[Section]:
     text = (
         f"The data determine the equivalent of {run.summary['resolution_trace']:,.0f} of the "
         f"{run.summary['unknowns']:,} unknowns. The diagonal is the share of a change of one spline coefficient that "
-        "is recovered in that coefficient, so it falls as nodes get closer. Each checkerboard is inverted alone, "
-        "linearly and without noise."
+        "is recovered in that coefficient, so it falls as nodes get closer. Its rms error here is "
+        f"{run.summary['resolution_error']:.1g}. Each checkerboard is inverted alone, linearly and without noise."
     )
     section, model = Section("Resolution", [text]), run.file["resolution/model"]
     for name in [each.removesuffix("_diagonal") for each in model if each.endswith("_diagonal")]:
