@@ -45,12 +45,13 @@ class Markers(Observations):
         return found
 
     def predict(self, model: Model, previous: Prediction | None = None) -> Prediction:
-        return Prediction(self.screen, (self.misties(model) / self.sigmas)[:, None], None)
+        residual = np.where(self.screen == status.FITTED, self.misties(model) / self.sigmas, np.nan)
+        return Prediction(self.screen, residual[:, None], None)
 
     def linearise(self, model: Model, prediction: Prediction) -> Rows:
         total = sparse.csr_array((len(self.places), model.layout.size))
         for layer in range(len(model.interface_names)):
-            own = np.flatnonzero(self.interfaces == layer)
+            own = np.flatnonzero((self.interfaces == layer) & prediction.traced)
             spread = sparse.csr_array((1 / self.sigmas[own], (own, np.arange(len(own)))), (len(self.places), len(own)))
             total = total + spread @ model.layout.point_rows(Parameter(layer, BASE), self.places[own])
         total.sort_indices()

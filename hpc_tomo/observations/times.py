@@ -47,7 +47,8 @@ class Times(Observations):
             two_point.limits_of(model.medium, model.grid.ground),
             1 / np.where(self.sigmas > 0, self.sigmas, 1),
         )
-        return two_point.time_rows(model.medium, limits, prediction.rays, scales, model.layout.columns())
+        rays = prediction.rays._replace(status=prediction.status)
+        return two_point.time_rows(model.medium, limits, rays, scales, model.layout.columns())
 
     def describe(self, model: Model, prediction: Prediction) -> dict[str, Variable]:
         first = prediction.rays if model is self._start else self.trace(self._start)

@@ -20,9 +20,9 @@ from hpc_tomo.rays.paths import FLOOR, TOP
 
 # Edges reach this many nodes in 2D and in 3D. On square cells, a path is then at most 0.8% and 5% too long.
 REACH = {2: 4, 3: 2}
-# The graph has the model's nodes; up to twice as many along each axis while it has FEW_NODES, and fewer to keep to
-# MOST_NODES (400 bytes each in 3D).
-FEW_NODES, MOST_NODES = 6_000, 200_000
+# The graph has the model's nodes; up to FINEST times as many along each axis while it has FEW_NODES, and fewer to keep
+# to MOST_NODES (400 bytes each in 3D).
+FINEST, FEW_NODES, MOST_NODES = 4.0, 6_000, 200_000
 # A node's record: its position; the symmetry axis; and a, b, c of its group slowness a + b·u + c·u², where u is the
 # squared cosine of the angle to the axis. `a` is infinite where the layer is pinched out or unphysical.
 POSITION, AXIS, SLOWNESS, NODE_ROW = 0, 4, 8, 12
@@ -119,7 +119,7 @@ def layered_graph(medium: Medium, limits: Limits) -> Graph:
     mesh, anisotropic = medium.mesh, hasattr(medium, "uses_eta")
     cells, dimension = np.maximum(np.array(mesh[:3]) - 3, 0), 2 if mesh.ny == 1 else 3
     count = np.prod(cells + 1.0)
-    fineness = min(2.0, (np.clip(count, FEW_NODES, MOST_NODES) / count) ** (1 / dimension))
+    fineness = min(FINEST, (np.clip(count, FEW_NODES, MOST_NODES) / count) ** (1 / dimension))
     xs, ys = (
         np.linspace(0, cells[axis] / (mesh[3 + axis] or 1.0), math.ceil(cells[axis] * fineness) + 1) for axis in (0, 1)
     )
@@ -141,3 +141,10 @@ def layered_graph(medium: Medium, limits: Limits) -> Graph:
     graph = Graph(nodes, np.cumsum([0, *levels]), layer_of_level, strides, times)
     _fill_times(graph, steps)
     return graph
+
+
+def scale_by_layer(graph: Graph, factor: float) -> None:
+    """Multiply the times in layer k by factor ** k, in place."""
+    factors = (factor**graph.layer_of_level)[:, None]
+    graph.nodes[..., SLOWNESS:] *= factors
+    graph.times.reshape(-1, len(factors), len(graph.strides))[:] *= factors.astype(np.float32)

@@ -10,7 +10,7 @@ from hpc_tomo.compiled.jit import inline, inner, kernel
 from hpc_tomo.compiled.simd import Vector, dot, load4
 from hpc_tomo.rays.graph import NODE_ROW, SLOWNESS, Graph, position, slowness
 from hpc_tomo.rays.medium import P_WAVE
-from hpc_tomo.rays.paths import END, FREE, JOINT, LAYER, PATH_ROW, Paths, appended, at, put
+from hpc_tomo.rays.paths import END, FREE, JOINT, PATH_ROW, Paths, appended, at, copy_rows, put
 
 _NONE = -1
 _MOST_LINKS = 4**3  # a station is linked to the nodes of its cell and of the cells around that
@@ -137,7 +137,13 @@ def _route_back(graph: Graph, receiver: Vector, layer: int, shot: Vector, search
             )
             layer = here
         node = search.parent[node]
-    put(route, count, shot, route[count - 1, LAYER], P_WAVE, END)
+    # The nodes next to the stations may lie behind them, and bending cannot undo a fold.
+    if route[count - 1, JOINT] == FREE:
+        count -= 1
+    put(route, count, shot, layer, P_WAVE, END)
+    if route[1, JOINT] == FREE:
+        copy_rows(route, 2, count - 1, route, 1)
+        count -= 1
     return count + 1 if node == _NONE and least < math.inf else 0
 
 

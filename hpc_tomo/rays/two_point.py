@@ -10,11 +10,23 @@ from hpc_tomo.compiled.simd import load4, vector
 from hpc_tomo.rays.bending import Bender, bend, new_bender
 from hpc_tomo.rays.fermat import NODES, measure
 from hpc_tomo.rays.freedom import ON_SIDE, contact, contacts
-from hpc_tomo.rays.graph import layered_graph
+from hpc_tomo.rays.graph import layered_graph, scale_by_layer
 from hpc_tomo.rays.interfaces import surface_at
 from hpc_tomo.rays.limits import THIN, Limits, far_corner, thickness
 from hpc_tomo.rays.medium import Medium
-from hpc_tomo.rays.paths import JOINT, LAYER, PATH_ROW, Paths, appended, at, copy_rows, new_path, no_paths, reflects
+from hpc_tomo.rays.paths import (
+    FREE,
+    JOINT,
+    LAYER,
+    PATH_ROW,
+    Paths,
+    appended,
+    at,
+    copy_rows,
+    new_path,
+    no_paths,
+    reflects,
+)
 from hpc_tomo.rays.routes import likely_turns, ridge_between, straight_routes
 from hpc_tomo.rays.rows import Accumulator, Columns, Rows, collect_rows, emit, new_accumulator
 from hpc_tomo.rays.shortest import shortest_routes
@@ -22,6 +34,9 @@ from hpc_tomo.rays.status import FITTED, LEFT_GRID, NO_INTERFACE, NOT_CONVERGED
 from hpc_tomo.rays.tape import new_tape, open_entry, record
 
 SAME_RAY = 1e-5  # of the time: a fresh path must gain more than this to replace one, so that times stay smooth
+# The graph's times are a few per cent long, the more so across interfaces, so near a crossover it cannot tell which
+# arrival is first. It is searched with each layer made slower than the one above, then faster; bending decides.
+LAYER_BIASES = (1.03, 0.8)
 
 
 class TwoPointRays(NamedTuple):
@@ -108,6 +123,11 @@ def _from_previous(medium: Medium, limits: Limits, screen: Integers, previous: T
     return _improved(medium, limits, previous.paths, True, wanted, none) if previous else none
 
 
+def _legs(paths: Paths) -> Integers:
+    """Each pick's number of fixed rows: one more than its legs."""
+    return np.diff(np.concatenate([[0], np.cumsum(paths.rows[: paths.starts[-1], JOINT] != FREE)])[paths.starts])
+
+
 def limits_of(medium: Medium, ground: Floats | None) -> Limits:
     """`ground` is None, or the coefficients (x, y, 1) of its depth."""
     shape = (int(ground is not None), medium.mesh.nx, medium.mesh.ny)
@@ -125,9 +145,13 @@ def first_arrivals(
     """
     rays, wanted = _from_previous(medium, limits, screen, previous), screen == FITTED
     if wanted.any():
-        scratch = new_path(medium.mesh, len(medium.fields))
-        routes = shortest_routes(layered_graph(medium, limits), shots, receivers, layers, wanted, scratch)
-        rays = _improved(medium, limits, routes, False, wanted, rays)
+        graph, scratch = layered_graph(medium, limits), new_path(medium.mesh, len(medium.fields))
+        tried, scaled = _legs(no_paths(len(screen))), 1.0
+        for bias in LAYER_BIASES[: len(medium.fields)]:
+            scale_by_layer(graph, bias / scaled)
+            routes = shortest_routes(graph, shots, receivers, layers, wanted, scratch)
+            rays = _improved(medium, limits, routes, False, wanted & (_legs(routes) != tried), rays)
+            tried, scaled = _legs(routes), bias
     if (lost := wanted & (rays.status != FITTED)).any():
         routes = straight_routes(limits, shots, receivers, shots, -1, np.zeros(len(medium.fields), np.int64), lost)
         rays = _improved(medium, limits, routes, False, lost, rays)
@@ -143,9 +167,10 @@ def reflections(
     A pick starts from its previous ray, and afresh if that fails or another part of the reflector looks nearer.
     """
     rays = _from_previous(medium, limits, screen, previous)
-    turns = likely_turns(limits, sources, receivers, reflector, slower)
-    elsewhere = ridge_between(limits, sources, receivers, reflector, slower, turns, rays.turns())
-    wanted = (screen == FITTED) & ((rays.status != FITTED) | elsewhere)
+    wanted, turns = screen == FITTED, np.zeros_like(sources)
+    scan = limits, sources[wanted], receivers[wanted], reflector, slower
+    turns[wanted] = likely_turns(*scan)
+    wanted[wanted] = (rays.status[wanted] != FITTED) | ridge_between(*scan, turns[wanted], rays.turns()[wanted])
     if wanted.any():
         routes = straight_routes(limits, sources, receivers, turns, reflector, waves, wanted)
         rays = _improved(medium, limits, routes, False, wanted, rays)
@@ -169,12 +194,13 @@ def _tape_path(medium: Medium, limits: Limits, count: int, work: Bender, tape: F
 
 @kernel
 def _fill_rows(
-    medium: Medium, limits: Limits, paths: Paths, scales: Floats, columns: Columns, work: Bender, tape: Floats,
+    medium: Medium, limits: Limits, rays: TwoPointRays, scales: Floats, columns: Columns, work: Bender, tape: Floats,
     gathered: Accumulator, first_pick: int, rows: Rows,
 ) -> int:  # fmt: skip
+    paths = rays.paths
     for pick in range(first_pick, len(scales)):
         count, entries = paths.starts[pick + 1] - paths.starts[pick], 0
-        if count > 0:
+        if rays.status[pick] == FITTED:
             copy_rows(paths.rows, paths.starts[pick], count, work.path, 0)
             own = Limits(limits.mesh, limits.surfaces, limits.ground, _lift(limits, work.path, count))
             entries = _tape_path(medium, own, count, work, tape)
@@ -192,5 +218,5 @@ def time_rows(medium: Medium, limits: Limits, rays: TwoPointRays, scales: Floats
         len(scales),
         1,
         medium.mesh.nx * int(columns.line_start[-1]),
-        lambda first, rows: _fill_rows(medium, limits, rays.paths, scales, columns, work, tape, gathered, first, rows),
+        lambda first, rows: _fill_rows(medium, limits, rays, scales, columns, work, tape, gathered, first, rows),
     )
