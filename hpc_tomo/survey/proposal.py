@@ -36,10 +36,11 @@ class Habit:
     cells_per_pick: float
     aspect: float  # a cell's width over its height
     prior_shares: tuple[float, float]  # limits of the prior's sigma, as shares of the velocity at mid-depth
+    of_top: float  # and its limit as a share of the top velocity, since one sigma serves all depths
     slowest: float  # m/s: times in milliseconds, taken for seconds, give less
 
 
-HABITS = {"slopes": Habit(0.5, 1.5, (0.07, 0.15), 150.0), "direct": Habit(4.0, 2.0, (0.1, 0.4), 50.0)}
+HABITS = {"slopes": Habit(0.5, 1.5, (0.07, 0.15), 0.2, 150.0), "direct": Habit(4.0, 2.0, (0.1, 0.4), 2.0, 50.0)}
 CELLS = {2: (600, 20_000), 3: (2500, 200_000)}  # by dimension: the least and the most
 PRIOR_PER_SCATTER = 3.0  # local velocities vary more than their averages along rays
 TIME_NOISE, SLOPE_NOISE, ARRIVAL_NOISE = 0.001, 0.01, 0.3  # of the median time, the top slowness, the trend's misfit
@@ -168,7 +169,7 @@ def propose(kind: str, table: Table, ranks: Ranks) -> Proposal:
     grid = _grid(axes, low, high, spacing, has_relief)
     top = max(trend.at(grid.origin[2] - low[2]), trend.top / 2)
     middle = trend.at(float(np.median(trend.reached[:, 2])) - low[2])
-    sigma = float(np.clip(PRIOR_PER_SCATTER * trend.scatter, *habit.prior_shares)) * middle
+    sigma = min(float(np.clip(PRIOR_PER_SCATTER * trend.scatter, *habit.prior_shares)) * middle, habit.of_top * top)
     lengths = np.maximum(CELLS_PER_CORRELATION * spacing, DEPTHS_PER_CORRELATION * grid.extent[2])
     correlation = [_rounded(lengths[axis]) for axis in grid.axes]
     return Proposal(kind, table.total, grid, trend, top, sigma, correlation, _noise(kind, sample, trend), has_relief)
