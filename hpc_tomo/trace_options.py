@@ -1,9 +1,10 @@
 """The command-line options of every command that reads pre-stack traces."""
 
+import dataclasses
 import math
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from hpc_tomo.files.prestack import Prestack
@@ -22,6 +23,12 @@ def between(low: float = -math.inf, high: float = math.inf, unit: str = "") -> C
         return value
 
     return number
+
+
+def given(arguments: Namespace, settings: Any) -> dict[str, Any]:
+    """The fields of a dataclass that the user set, so that its own defaults serve for the rest."""
+    values = {field.name: getattr(arguments, field.name) for field in dataclasses.fields(settings)}
+    return {name: value for name, value in values.items() if value is not None}
 
 
 def add_trace_options(parser: ArgumentParser) -> None:

@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from hpc_tomo.trace_options import add_trace_options, between, read_traces
+from hpc_tomo.trace_options import add_trace_options, between, given, read_traces
 
 if TYPE_CHECKING:
     from hpc_tomo.parallel.ranks import Ranks
@@ -23,15 +23,11 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace, ranks: "Ranks") -> None:
-    from dataclasses import fields
-
     from hpc_tomo.progress import Progress
     from hpc_tomo.survey.picker import Picking
     from hpc_tomo.survey.picking import page_of, pick
 
     progress, output = Progress(visible=ranks.is_root), arguments.output or Path(f"{arguments.segy.stem}-picks.csv")
-    given = {field.name: getattr(arguments, field.name) for field in fields(Picking)}
-    settings = Picking(**{name: value for name, value in given.items() if value is not None})
     data, conditioning = read_traces(arguments, ranks, progress)
-    count = pick(data, output, conditioning, settings, ranks, progress)
+    count = pick(data, output, conditioning, Picking(**given(arguments, Picking)), ranks, progress)
     progress.say(f"done: {count:,} picks in {output}. Open {page_of(output)}")

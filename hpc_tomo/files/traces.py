@@ -147,9 +147,9 @@ def _describe(path: Path, file: BinaryIO, size: int) -> TraceFile:
         raise InputError(f"{path}: is truncated: it ends before its first trace. Copy it again")
     samples = (modern and field(3269, "I")) or field(3221, "H") or field(115, "H", first)
     microseconds = (modern and field(3273, "d")) or field(3217, "H") or field(117, "H", first)
-    if not (samples and microseconds > 0):
+    if not (samples and 0.1 <= microseconds <= 1e6):
         what = "sample interval (bytes 3217-3218)" if samples else "number of samples (bytes 3221-3222)"
-        raise InputError(f"{path}: neither the file header nor the first trace gives the {what}")
+        raise InputError(f"{path}: neither the file header nor the first trace gives a usable {what}")
     more_headers = (field(3507, "H") or field(3507, "I")) if modern else 0
     header_bytes, code = TRACE_HEADER_BYTES * (1 + more_headers), field(3225, "H")
     trace_bytes = header_bytes + samples * np.dtype(_SAMPLE_TYPES[code]).itemsize

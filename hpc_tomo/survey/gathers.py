@@ -3,16 +3,16 @@
 import itertools
 import math
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-import segyio
 from numpy.typing import ArrayLike
 from scipy import fft
 
 from hpc_tomo.arrays import Floats, Integers
+from hpc_tomo.files.trace_writing import Field, write_traces
 from hpc_tomo.model.earth import Model
 from hpc_tomo.model.layout import Parameter
 from hpc_tomo.rays.status import FITTED
@@ -24,7 +24,6 @@ ITERATIONS = 25
 CLOSE = 1e-3  # m: rays that land this near their stations have converged
 NUDGE = 0.05  # m, for finite differences
 LONGEST_STEP = 0.2  # of the reflector's depth
-PER_METRE = 100  # positions are stored in centimetres
 BATCH = 4096  # traces
 
 
@@ -127,20 +126,28 @@ def reflections(model: Model, reflector: Reflector, acquisition: Acquisition) ->
     return pd.DataFrame(columns)[found]
 
 
-def _headers(model: Model, acquisition: Acquisition) -> dict[int, list[int]]:
-    field = segyio.TraceField
+def _headers(model: Model, acquisition: Acquisition) -> tuple[dict[int, Floats], dict[int, Floats]]:
     sources, receivers = (
         np.column_stack([model.grid.on_map(model.grid.local(points)), points[:, -1]])
         for points in (acquisition.sources, acquisition.receivers)
     )
-    lengths = dict(zip((field.SourceX, field.SourceY, field.SourceDepth), sources.T, strict=True))
-    lengths |= dict(
-        zip((field.GroupX, field.GroupY, field.ReceiverGroupElevation), (receivers * [1, 1, -1]).T, strict=True)
-    )
-    columns = {byte: PER_METRE * values for byte, values in lengths.items()}
-    columns[field.offset] = np.hypot(*(receivers - sources)[:, :2].T)
-    columns[field.FieldRecord] = np.cumsum(np.diff(sources, axis=0, prepend=np.nan).any(axis=1))
-    return {byte: np.round(values).astype(int).tolist() for byte, values in columns.items()}
+    fields = Field.SourceX, Field.SourceY, Field.SourceDepth, Field.GroupX, Field.GroupY, Field.ReceiverGroupElevation
+    lengths = dict(zip(fields, np.hstack([sources, receivers * [1, 1, -1]]).T, strict=True))
+    shots = np.cumsum(np.diff(sources, axis=0, prepend=np.nan).any(axis=1))
+    return lengths, {Field.offset: np.hypot(*(receivers - sources)[:, :2].T), Field.FieldRecord: shots}
+
+
+def _traces(arrivals: Floats, times: Floats, frequency: float, noise: float, seed: int) -> Iterator[Floats]:
+    random, ratio = np.random.default_rng(seed), fft.fftfreq(len(times), times[1]) / frequency
+    colour = ratio**2 * np.exp(-(ratio**2))
+    colour = (noise * colour / np.sqrt(np.mean(colour**2)))[: len(times) // 2 + 1]
+    for start in range(0, arrivals.shape[1], BATCH):
+        part = arrivals[:, start : start + BATCH, None]
+        traces = fft.irfft(fft.rfft(random.normal(size=(part.shape[1], len(times)))) * colour, len(times))
+        for arrival in part:
+            phase = np.minimum((np.pi * frequency * (times - arrival)) ** 2, 50)
+            traces += (1 - 2 * phase) * np.exp(-phase)
+        yield from traces
 
 
 def write_gathers(
@@ -164,26 +171,8 @@ def write_gathers(
     if events.empty:
         raise ValueError("no reflection comes up at the stations: both they and the reflectors must be in the grid")
     times = interval * np.arange(fft.next_fast_len(math.ceil((events["t"].max() + 6 / frequency) / interval)))
-    count, random, field = len(acquisition.sources), np.random.default_rng(seed), segyio.TraceField
-    arrivals = np.full((len(tables), count), -1e3)
+    arrivals = np.full((len(tables), len(acquisition.sources)), -1e3)
     arrivals[events["reflector"], events["trace"]] = events["t"]
-    ratio = fft.fftfreq(len(times), interval) / frequency
-    colour = ratio**2 * np.exp(-(ratio**2))
-    colour = (noise * colour / np.sqrt(np.mean(colour**2)))[: len(times) // 2 + 1]
-    spec, headers = segyio.spec(), _headers(model, acquisition)
-    spec.format, spec.samples, spec.tracecount = 5, 1000 * times, count
-    same = {field.SourceGroupScalar: -PER_METRE, field.ElevationScalar: -PER_METRE, field.TraceIdentificationCode: 1}
-    same |= {field.TRACE_SAMPLE_COUNT: len(times), field.TRACE_SAMPLE_INTERVAL: round(1e6 * interval)}
-    with segyio.create(os.fspath(path), spec) as file:
-        file.text[0] = segyio.tools.create_text_header({1: "SYNTHETIC PRIMARIES FROM HPC_TOMO, METRES"})
-        file.bin.update({segyio.BinField.MeasurementSystem: 1, segyio.BinField.Interval: round(1e6 * interval)})
-        for start in range(0, count, BATCH):
-            part = arrivals[:, start : start + BATCH, None]
-            traces = fft.irfft(fft.rfft(random.normal(size=(part.shape[1], len(times)))) * colour, len(times))
-            for arrival in part:
-                phase = np.minimum((np.pi * frequency * (times - arrival)) ** 2, 50)
-                traces += (1 - 2 * phase) * np.exp(-phase)
-            for number, trace in enumerate(traces.astype(np.float32), start):
-                file.header[number] = same | {byte: values[number] for byte, values in headers.items()}
-                file.trace[number] = trace
+    traces = _traces(arrivals, times, frequency, noise, seed)
+    write_traces(path, ["SYNTHETIC PRIMARIES FROM HPC_TOMO"], 1000 * times, *_headers(model, acquisition), traces)
     return events

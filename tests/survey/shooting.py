@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 
 from hpc_tomo.files.prestack import read_prestack
+from hpc_tomo.imaging.kirchhoff import Imaging, Migration
 from hpc_tomo.model.start import start_model
+from hpc_tomo.progress import Progress
 from hpc_tomo.survey.conditioning import choose_conditioning
 from hpc_tomo.survey.gathers import Acquisition
 from hpc_tomo.survey.picker import Picker, Picking
@@ -37,6 +39,27 @@ def jittered(acquisition, metres, seed=0):
     return Acquisition(*moved)
 
 
+def _patch(shots, stations):
+    return Acquisition.fixed(lattice(*shots, 0), lattice(*stations, 0))
+
+
+def _sail_lines(apart, cables):
+    shots = lattice(range(500, 1501, 50), range(800, 1701, apart), 0)
+    return Acquisition.towed(shots, lattice(range(100, 1101, 50), cables, 0))
+
+
+SURVEYS = {
+    "irregular 3D": lambda: jittered(
+        _patch((range(900, 1701, 100), range(800, 1501, 100)), (range(1200, 2201, 100), range(900, 1601, 100))), 30
+    ),
+    "orthogonal 3D": lambda: _patch(
+        (range(900, 1701, 200), range(800, 1501, 50)), (range(1200, 2201, 50), range(900, 1701, 200))
+    ),
+    "one streamer": lambda: _sail_lines(100, 0),
+    "six streamers": lambda: _sail_lines(300, range(-250, 251, 100)),
+}
+
+
 def picks_of(path, **settings):
     """The picker's table, with each pick's trace in the file."""
     data = read_prestack(path, SERIAL)
@@ -47,6 +70,8 @@ def picks_of(path, **settings):
 
 def matched(picks, events):
     """Each pick beside the event nearest in time on its trace, whose columns end in _true."""
+    if "psy" in events:
+        events = events.assign(pmy=events["psy"] + events["pry"])
     return pd.merge_asof(
         picks.sort_values("t").assign(near=lambda frame: frame["t"]),
         events.sort_values("t").assign(near=lambda frame: frame["t"]),
@@ -55,3 +80,27 @@ def matched(picks, events):
         direction="nearest",
         suffixes=("", "_true"),
     )
+
+
+def scores(pairs):
+    """The errors of the times and slopes, in their own sigmas."""
+    names = [name for name in ("t", "psx", "psy", "prx", "pry", "pmy") if f"{name}_true" in pairs]
+    return {
+        name: (pairs[name] - pairs[f"{name}_true"]) / pairs["sigma_t" if name == "t" else "sigma_p"] for name in names
+    }
+
+
+def image_of(path, model, **settings):
+    data = read_prestack(path, SERIAL)
+    migration = Migration(data, choose_conditioning(data, None, None, None), model, Imaging(**settings))
+    return migration.image(model, SERIAL, Progress())
+
+
+def depth_errors(image, values, reflector, within=60):
+    """In each column, the depth of the greatest value near a reflector, by a parabola, less the reflector's."""
+    plane, columns = image.plane, np.arange(len(values))
+    places = plane.grid.world(plane.points()[:, 0])[:, :-1]
+    true = reflector(*places.T) if callable(reflector) else np.full(len(values), reflector)
+    row = np.argmax(np.where(np.abs(plane.world_depths - true[:, None]) < within, values, -np.inf), axis=1)
+    above, peak, below = (values[columns, row + step] for step in (-1, 0, 1))
+    return plane.world_depths[row] + plane.depths[1] * (above - below) / (2 * (above - 2 * peak + below)) - true

@@ -1,0 +1,137 @@
+"""Kirchhoff depth migration into offset gathers. The ranks share the traces, and add up their images."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpc_tomo.arrays import Floats, Integers
+from hpc_tomo.errors import InputError
+from hpc_tomo.files.prestack import Prestack
+from hpc_tomo.imaging.kernels import Sweep, smear
+from hpc_tomo.imaging.section import Plane, round_step, section_ends
+from hpc_tomo.imaging.traveltimes import mean_slownesses
+from hpc_tomo.model.earth import Model
+from hpc_tomo.model.grid import Grid
+from hpc_tomo.model.layout import Parameter
+from hpc_tomo.parallel.ranks import Ranks
+from hpc_tomo.progress import Progress
+from hpc_tomo.survey.conditioning import Conditioner, Conditioning
+from hpc_tomo.survey.spread import LINE, Spread
+
+PER_WAVELENGTH = (3, 12)  # columns and rows in the dominant wavelength; the image's own is half of that in depth
+NODES_PER_CELL = (2, 3)  # of the model, in the traveltime table
+NODE_WAVELENGTHS = (2.0, 0.6)  # and at most so far apart; times are linear between its rows
+FULL_WEIGHT = 0.7  # of the steepest dip
+OFF_LINE = 0.05  # the share of the offsets that projecting on a 2D model may lose
+BLOCK = 256  # traces
+MOST_BYTES = 1 << 31  # of gathers, which every rank holds
+
+
+@dataclass(frozen=True)
+class Imaging:
+    """What a user may set; None is chosen from the data. Metres and degrees."""
+
+    section: Sequence[float] | None = None
+    step: Sequence[float] | None = None
+    offsets: int = 12
+    dip: float = 45.0
+
+
+@dataclass(frozen=True)
+class Image:
+    """`gathers` is shaped (offset, column, row); `offsets` are the middles of their classes."""
+
+    plane: Plane
+    offsets: Floats
+    gathers: Floats
+
+    @property
+    def stack(self) -> Floats:
+        return np.asarray(self.gathers.sum(axis=0))
+
+    @property
+    def flatness(self) -> float:
+        """The semblance across offsets, of the whole section. Offsets that miss a point do not count there."""
+        filled, power = np.count_nonzero(self.gathers, axis=0), np.einsum("ijk,ijk->jk", self.gathers, self.gathers)
+        return float(np.sum(self.stack**2, dtype=float) / max(np.sum(filled * power, dtype=float), 1e-300))
+
+
+def _local(grid: Grid, points: Floats) -> Floats:
+    return grid.local(points if grid.frame or len(grid.axes) == 3 else points[:, ::2])
+
+
+def _inside(data: Prestack, grid: Grid, ends: Floats) -> Integers:
+    """The traces whose stations are in the grid."""
+    inside = np.flatnonzero(grid.contains(ends).all(axis=1))
+    if not len(inside):
+        x, y, z = data.sources[0]
+        corners = grid.world(np.array([[0.0, 0.0, 0.0], grid.extent])).round(1).tolist()
+        raise InputError(
+            f"{data.file.path}: no trace has both its stations in the model, whose opposite corners are {corners[0]} "
+            f"and {corners[1]}. The first source is at x {x:.9g}, y {y:.9g}, depth {z:.6g}. Give the --length-unit and "
+            "--datum that the picks were made with"
+        )
+    if np.hypot(*(ends[inside, 1] - ends[inside, 0])[:, :2].T).sum() < (1 - OFF_LINE) * data.offsets(inside).sum():
+        raise InputError(f"{data.file.path}: its offsets do not run along the line of this 2D model")
+    return inside
+
+
+class Migration:
+    """The section and the traces that reach it, chosen once so that images in several models can be compared."""
+
+    def __init__(self, data: Prestack, conditioning: Conditioning, model: Model, settings: Imaging) -> None:
+        grid, self._data, self._settings = model.grid, data, settings
+        self._ends = np.stack([_local(grid, data.sources), _local(grid, data.receivers)], axis=1)
+        inside = _inside(data, grid, self._ends)
+        self.outside, midpoints = len(data) - len(inside), self._ends[inside].mean(axis=1)
+        shallow = midpoints[:: len(midpoints) // 1000 + 1] + np.array([0, 0, grid.spacing[2]])
+        self._wavelength = conditioning.period * float(np.median(model.at_points(Parameter(0, "vp"), shallow)))
+        steps = settings.step or [round_step(self._wavelength / count) for count in PER_WAVELENGTH]
+        self.plane = Plane.between(grid, section_ends(grid, settings.section, midpoints), *steps)
+        if 4 * settings.offsets * math.prod(self.plane.shape) > MOST_BYTES:
+            raise InputError(
+                f"gathers of {settings.offsets} offsets on {self.plane.shape[0]:,} by {self.plane.shape[1]:,} samples "
+                f"exceed {MOST_BYTES >> 30} GiB. Shorten --section, or coarsen --step or --offsets"
+            )
+        self._aperture = grid.extent[2] * math.tan(math.radians(settings.dip))
+        self.traces = inside[self.plane.distance_to(midpoints[:, :2]) <= self._aperture + data.offsets(inside) / 2]
+        if not len(self.traces):
+            raise InputError(f"{data.file.path}: no trace is near the section {self.plane.describe()}. Move --section")
+        offsets = data.offsets(self.traces)
+        self._edges = np.linspace(offsets.min(), offsets.max() + 1e-3, settings.offsets + 1)
+        # Summing along each axis of the survey integrates a wavelet by half an order, over a zone that grows as √t.
+        order = 0.5 if len(grid.axes) == 2 or Spread.of(data).layout == LINE else 1.0
+        self._conditioner = Conditioner(data, conditioning, order)
+        self._weights = (np.maximum(self._conditioner.times, conditioning.period) ** -order).astype(np.float32)
+
+    def _strides(self) -> tuple[int, int]:
+        """Columns and rows from one node of the traveltime table to the next."""
+        grid, steps = self.plane.grid, (self.plane.distances[1], self.plane.depths[1])
+        cells = min(grid.spacing[axis] for axis in grid.axes[:-1]), grid.spacing[2]
+        wanted = np.minimum(np.divide(cells, NODES_PER_CELL), np.multiply(NODE_WAVELENGTHS, self._wavelength))
+        columns, rows = (max(int(each), 1) for each in wanted / steps)
+        return columns, rows
+
+    def image(self, model: Model, ranks: Ranks, progress: Progress) -> Image:
+        """Collective."""
+        plane, conditioner, strides, used = self.plane, self._conditioner, self._strides(), self._ends[self.traces]
+        nodes, dips = plane.coarsened(*strides), np.radians(self._settings.dip) * np.array([FULL_WEIGHT, 1])
+        with progress.stage("traveltimes"):
+            stations, table = mean_slownesses(model, nodes, used.min(axis=(0, 1)), used.max(axis=(0, 1)), ranks)
+        clock = 1 / conditioner.interval, conditioner.start / conditioner.interval
+        sweep = Sweep(table, plane.places(), nodes.depths, *strides, *clock, *np.cos(dips))
+        gathers = np.zeros((self._settings.offsets, *plane.shape), np.float32)
+        scratch = np.empty((2, *nodes.shape), np.float32), np.empty((2, nodes.shape[1]))
+        starts = range(BLOCK * ranks.rank, len(self.traces), BLOCK * ranks.size)
+        with progress.stage("migration"), ranks.agree():
+            for start in progress.count(starts, len(starts), "blocks of traces"):
+                which, ends = self.traces[start : start + BLOCK], used[start : start + BLOCK]
+                traces, offsets = conditioner.muted(which) * self._weights, self._data.offsets(which)
+                spans = plane.columns_within(ends.mean(axis=1)[:, :2], self._aperture + offsets / 2)
+                bins = np.digitize(offsets, self._edges[1:-1])
+                smear(sweep, traces, ends, *stations.corners(ends), bins, spans, *scratch, gathers)
+        for gather in gathers:
+            gather[:] = ranks.sum(gather)
+        return Image(plane, (self._edges[1:] + self._edges[:-1]) / 2, gathers)

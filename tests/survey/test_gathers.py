@@ -1,0 +1,31 @@
+import numpy as np
+import pytest
+import segyio
+
+from hpc_tomo.model.start import start_model
+from hpc_tomo.survey.gathers import Acquisition, reflections, write_gathers
+from tests.support import job_of
+from tests.survey.shooting import lattice
+
+UNIFORM = "[[layer]]\nvp = { start = 2000 }\n"
+
+
+def test_a_dipping_plane_reflects_like_a_mirror():
+    shooting = Acquisition.fixed(lattice([900, 1500], [800, 1400], 10), lattice([700, 2100], [1000, 1700], 25))
+    events = reflections(start_model(job_of(3, UNIFORM)), lambda x, y: 700 + 0.2 * x - 0.1 * y, shooting)
+    normal = np.array([-0.2, 0.1, 1])
+    mirrored = shooting.sources - 2 * np.outer(shooting.sources @ normal - 700, normal) / (normal @ normal)
+    rays = shooting.receivers - mirrored
+    lengths = np.linalg.norm(rays, axis=1)
+    assert events["t"].to_numpy() == pytest.approx(lengths / 2000, abs=1e-5)
+    assert events[["prx", "pry"]].to_numpy() == pytest.approx(rays[:, :2] / lengths[:, None] / 2000, abs=1e-8)
+
+
+def test_segyio_finds_the_wavelets_at_the_events(tmp_path):
+    shooting = Acquisition.towed(lattice([500, 600], 0), lattice([0, 1200], 0))
+    events = write_gathers(tmp_path / "shots.sgy", start_model(job_of(2, UNIFORM)), [800], shooting, noise=0)
+    with segyio.open(tmp_path / "shots.sgy", ignore_geometry=True) as file:
+        assert file.samples[file.trace.raw[:].argmax(axis=1)].tolist() == [800, 1000, 800, 1000]
+        assert file.attributes(segyio.TraceField.GroupX)[:].tolist() == [50000, 170000, 60000, 180000]
+        assert file.attributes(segyio.TraceField.FieldRecord)[:].tolist() == [1, 1, 2, 2]
+    assert events["trace"].tolist() == [0, 1, 2, 3]

@@ -1,0 +1,162 @@
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+import segyio
+from segyio import TraceField as Field
+
+from hpc_tomo.cli import main
+from hpc_tomo.errors import InputError
+from hpc_tomo.survey import picker
+from hpc_tomo.survey.gathers import Acquisition, write_gathers
+from tests.support import hpc_tomo
+from tests.survey.shooting import REFLECTORS, SURVEYS, earth, jittered, lattice, line, matched, picks_of, scores
+
+COARSE = {"spacing": 300}
+
+
+@pytest.fixture(scope="module")
+def shots(tmp_path_factory):
+    path = tmp_path_factory.mktemp("line") / "shots.sgy"
+    return path, write_gathers(path, earth(2), REFLECTORS[2], jittered(line(100), 20), noise=0.2)
+
+
+def edited(path, folder):
+    return segyio.open(shutil.copy(path, folder / "edited.sgy"), "r+", ignore_geometry=True)
+
+
+def turned(path, folder, degrees):
+    """The survey turned about the origin, and moved to UTM coordinates."""
+    with edited(path, folder) as file:
+        for header in file.header:
+            for x, y in ((Field.SourceX, Field.SourceY), (Field.GroupX, Field.GroupY)):
+                place = complex(header[x], header[y]) * np.exp(1j * np.radians(degrees)) + 43_000_000 + 647_000_000j
+                header.update({x: round(place.real), y: round(place.imag)})
+    return folder / "edited.sgy"
+
+
+def assert_calibrated(pairs, least=0.8):
+    """Errors over sigmas have no mean and an rms of about 1; times have a floor under their sigmas."""
+    for name, errors in scores(pairs).items():
+        assert abs(errors.mean()) < 0.25, name
+        assert (0.6 if name == "t" else least) < errors.std() < 1.25, name
+        assert errors.abs().max() < 5.5, name
+
+
+@pytest.mark.parametrize("noise", [0.1, 0.4])
+def test_slopes_on_an_irregular_line_are_unbiased_and_their_sigmas_match_their_errors(tmp_path, noise):
+    events = write_gathers(tmp_path / "a.sgy", earth(2), REFLECTORS[2], jittered(line(100), 20), noise=noise)
+    pairs = matched(picks_of(tmp_path / "a.sgy", spacing=100), events)
+    assert len(pairs) > 0.95 * 3 * pairs["trace"].nunique() > 500
+    assert_calibrated(pairs)
+    # A bias in move-out would change sign with the offset, and hide in the mean.
+    move_out = (scores(pairs)["prx"] - scores(pairs)["psx"]) * np.sign(pairs["rx"] - pairs["sx"])
+    assert abs(move_out.mean()) < 0.25
+
+
+@pytest.mark.parametrize(
+    ("survey", "slopes", "least"),
+    [
+        ("irregular 3D", ["psx", "psy", "prx", "pry"], 0.75),
+        ("one streamer", ["psx", "prx", "pmy"], 0.75),
+        ("six streamers", ["psx", "prx", "pmy"], 0.4),  # one sigma serves all slopes, and pmy is the least sure
+    ],
+)
+def test_3d_surveys_give_the_slopes_that_they_measure(tmp_path, survey, slopes, least):
+    events = write_gathers(tmp_path / "a.sgy", earth(3), REFLECTORS[3], SURVEYS[survey](), noise=0.25)
+    picks = picks_of(tmp_path / "a.sgy")
+    assert [name for name in picks if name.startswith("p")] == slopes
+    assert len(picks) > 100
+    assert_calibrated(matched(picks, events), least)
+
+
+def test_the_filters_ringing_is_not_picked_on_clean_traces(tmp_path):
+    events = write_gathers(tmp_path / "a.sgy", earth(2), REFLECTORS[2], line(100), noise=0)
+    pairs = matched(picks_of(tmp_path / "a.sgy", **COARSE), events)
+    assert (pairs["t"] - pairs["t_true"]).abs().max() < 1e-3
+    assert (pairs["prx"] - pairs["prx_true"]).abs().max() < 2e-6
+
+
+def test_noise_alone_gives_no_picks_and_a_message(tmp_path, capsys):
+    write_gathers(tmp_path / "a.sgy", earth(2), REFLECTORS[2], line(100), noise=100)
+    (tmp_path / "picks.csv").write_text("earlier")
+    assert main(["pick", str(tmp_path / "a.sgy"), "--output", str(tmp_path / "picks.csv"), "--spacing", "200"]) == 2
+    assert "no event was picked" in capsys.readouterr().err
+    assert (tmp_path / "picks.csv").read_text() == "earlier"
+
+
+def test_a_line_at_any_bearing_has_its_slopes_on_the_map(shots, tmp_path):
+    path, events = shots
+    picks = picks_of(turned(path, tmp_path, 120), **COARSE)
+    along = np.array([np.cos(np.radians(120)), np.sin(np.radians(120))])
+    assert picks[["psx", "psy"]].to_numpy() @ [along[1], -along[0]] == pytest.approx(0, abs=1e-8)
+    inline = {f"p{end}x": picks[[f"p{end}x", f"p{end}y"]].to_numpy() @ along for end in "sr"}
+    assert_calibrated(matched(picks.drop(columns=["psy", "pry"]).assign(**inline), events), 0.7)
+
+
+def test_streamers_have_their_slopes_along_the_sail_lines(tmp_path):
+    events = write_gathers(tmp_path / "a.sgy", earth(3), REFLECTORS[3], SURVEYS["one streamer"](), noise=0.25)
+    assert_calibrated(matched(picks_of(turned(tmp_path / "a.sgy", tmp_path, 30)), events), 0.7)
+
+
+def test_delays_dead_traces_and_wild_amplitudes_change_nothing(shots, tmp_path):
+    path, events = shots
+    with edited(path, tmp_path) as file:
+        for k in range(file.tracecount):
+            late, trace = 10 + k % 30, file.trace[k]
+            file.header[k].update({Field.DelayRecordingTime: 4 * late, Field.ScalarTraceHeader: 1})
+            file.trace[k] = np.roll(trace, -late) * np.float32(10.0 ** (k % 50 - 25) * (k % 17 > 0))
+            if k % 19 == 0:
+                file.header[k].update({Field.TraceIdentificationCode: 2})
+                file.trace[k] = trace[::-1].copy()
+    pairs = matched(picks_of(tmp_path / "edited.sgy", spacing=150), events)
+    assert len(pairs) > 300
+    assert_calibrated(pairs)
+
+
+def test_picks_do_not_depend_on_how_many_traces_are_in_memory(shots, monkeypatch):
+    whole = picks_of(shots[0], **COARSE)
+    monkeypatch.setattr(picker, "BLOCK_BYTES", 1 << 19)
+    pd.testing.assert_frame_equal(picks_of(shots[0], **COARSE), whole, rtol=1e-3, atol=1e-9)
+
+
+def test_one_shot_cannot_give_a_source_slope(tmp_path):
+    write_gathers(
+        tmp_path / "a.sgy", earth(2), [900], Acquisition.towed(lattice(900, 0), lattice(range(0, 999, 10), 0))
+    )
+    with pytest.raises(InputError, match="several sources and several receivers"):
+        picks_of(tmp_path / "a.sgy")
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        (["--band", "40", "200"], "Nyquist"),
+        (["--mute", "0", "0"], "positive speed"),
+        (["--mute", "9", "1"], "no event"),
+    ],
+)
+def test_bad_settings_are_refused_with_their_cause(shots, tmp_path, capsys, words, cause):
+    assert main(["pick", str(shots[0]), "--output", str(tmp_path / "a.csv"), "--spacing", "500", *words]) == 2
+    assert cause in capsys.readouterr().err
+
+
+def test_the_traces_are_never_overwritten(shots):
+    size = shots[0].stat().st_size
+    assert main(["pick", str(shots[0]), "--output", str(shots[0])]) == 2
+    assert shots[0].stat().st_size == size
+
+
+@pytest.mark.mpi
+def test_two_ranks_write_the_picks_of_one_and_a_page(shots, tmp_path):
+    path = shutil.copy(shots[0], tmp_path / "<b>.sgy")
+    done = hpc_tomo("pick", path, "--output", tmp_path / "picks.csv", "--spacing", 200, ranks=2)
+    assert done.returncode == 0, done.stderr
+    written, page = pd.read_csv(tmp_path / "picks.csv"), (tmp_path / "picks-qc.html").read_text()
+    assert list(written) == ["sx", "sz", "rx", "rz", "t", "psx", "prx", "sigma_t", "sigma_p", "semblance"]
+    pd.testing.assert_frame_equal(
+        written, picks_of(path, spacing=200).drop(columns="trace"), False, rtol=6e-3, atol=1e-9
+    )
+    assert page.count("<img") == 3
+    assert "<b>" not in page
