@@ -8,11 +8,26 @@ import numpy as np
 from hpc_tomo.arrays import Floats
 from hpc_tomo.inversion import robust
 from hpc_tomo.inversion.hessian import Hessian
-from hpc_tomo.inversion.jacobian import Jacobian, stack
+from hpc_tomo.inversion.jacobian import Jacobian, RowSource, stack
 from hpc_tomo.model.earth import Model
 from hpc_tomo.model.prior import Prior
 from hpc_tomo.observations.base import Observations, Prediction
 from hpc_tomo.parallel.ranks import Ranks
+from hpc_tomo.rays.rows import Rows
+from hpc_tomo.rays.status import NOT_CONVERGED
+
+
+def _after(model: Model, prior: Prior, step: Floats) -> Model:
+    return model.moved_together(prior.ranks, int(prior.bounds[prior.ranks.rank]), prior.root(step))
+
+
+def _row_source(data: Observations, model: Model, prediction: Prediction) -> RowSource:
+    def rows_of(picks: slice) -> Rows:
+        status = np.full_like(prediction.status, NOT_CONVERGED)  # so that the other picks are skipped
+        status[picks] = prediction.status[picks]
+        return Rows.join([data.linearise(model, replace(prediction, status=status)).take(picks)])
+
+    return RowSource(data.components, rows_of)
 
 
 @dataclass(frozen=True)
@@ -28,7 +43,7 @@ class State:
 
     @classmethod
     def at(cls, prior: Prior, data: Sequence[Observations], mean: Model, w: Floats | None = None) -> "State":
-        model = mean if w is None else mean.moved(prior.ranks.join(prior.root(w)))
+        model = mean if w is None else _after(mean, prior, w)
         w = np.zeros(len(prior.indices)) if w is None else w
         return cls(prior, data, model, w, [each.predict(model) for each in data], []).rescaled()
 
@@ -46,7 +61,7 @@ class State:
         return replace(self, scales=[robust.noise_scale(data, prediction, self.ranks) for data, prediction in pairs])
 
     def model_after(self, step: Floats) -> Model:
-        return self.model.moved(self.ranks.join(self.prior.root(step)))
+        return _after(self.model, self.prior, step)
 
     def moved(self, step: Floats, model: Model | None = None) -> "State":
         """At w + step, with the same noise scales. `model` is `model_after(step)`, if that is at hand."""
@@ -73,6 +88,6 @@ class State:
 
     def linearise(self) -> tuple[Hessian, Floats]:
         """The Hessian here, and the weighted residuals. Close its Jacobian after use."""
-        rows = [data.linearise(self.model, prediction) for data, prediction, _ in self.sets()]
+        rows = [_row_source(data, self.model, prediction) for data, prediction, _ in self.sets()]
         jacobian = Jacobian(self.ranks, self.prior.bounds, rows, [robust.pick_weights(*each) for each in self.sets()])
         return Hessian(self.prior, jacobian), jacobian.row_weights * stack([each.residual for each in self.predictions])

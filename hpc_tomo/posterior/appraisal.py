@@ -60,14 +60,14 @@ def _pass_samples(
     posterior: Posterior, observers: Sequence[Observer], results: Results, progress: Progress, checkpoints: Checkpoints
 ) -> None:
     spec, state, faults = posterior.spec, posterior.state, []
-    del checkpoints
     own: list[Observer] = [
         Linearity(state, posterior.hessian, spec.linearity_samples, iterated=spec.iterations > 0),
         SavedSamples(state, min(spec.save, spec.samples)),
         *([Retrace(state, spec.retraced)] if spec.retrace else []),
     ]
-    for sample in progress.count(posterior.samples(range(spec.samples)), spec.samples, "samples migrated"):
-        faults.append(unphysical(sample.total))
+    samples = posterior.samples(range(spec.samples), checkpoints)
+    for sample in progress.count(samples, spec.samples, "samples migrated"):
+        faults.append(unphysical(sample.total, state.ranks))
         for observer in (*own, *observers):
             observer.add(sample)
     for observer in own:

@@ -45,7 +45,7 @@ class Macros:
             self.prior_std = np.sqrt(ranks.sum(np.sum(whitened**2, axis=0)))
 
     def add(self, sample: Sample) -> None:
-        change = (sample.total.update - self._final.update).ravel()[self._own]
+        change = sample.total.update.ravel()[self._own] - self._final.update.ravel()[self._own]
         self.sampled.append(self.values + self._ranks.sum(self._rows @ change))
 
     def record(self, results: Results) -> None:

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from hpc_tomo.arrays import Floats
+from hpc_tomo.files.checkpoints import Checkpoints
+from hpc_tomo.posterior.remembered import Remembered
 from hpc_tomo.job.uncertainty import SamplerName
 from hpc_tomo.model.earth import Model
 from hpc_tomo.posterior.samplers.base import Sampler, Setting
@@ -47,12 +49,13 @@ class Posterior(Setting):
         # It gets a plain copy: a cycle of references would keep its arrays until the next garbage collection.
         return SAMPLERS[self.spec.sampler](Setting(self.state, self.hessian, self.spectrum, self.seed, self.spec))
 
-    def samples(self, numbers: range) -> Iterator[Sample]:
+    def samples(self, numbers: range, checkpoints: Checkpoints | None = None) -> Iterator[Sample]:
         """A sample depends on the seed and its number alone. Collective."""
         state, sampler = self.state, self.sampler
+        source = sampler if checkpoints is None else Remembered(sampler, checkpoints)
         for first in range(0, len(numbers), sampler.at_once):
             block = numbers[first : first + sampler.at_once]
-            steps = sampler.steps(block)
+            steps = source.steps(block)
             total = state.prior.project(steps.total)
             for column, number in enumerate(block):
                 models = state.model_after(total[:, column]), state.model_after(steps.resolved[:, column])

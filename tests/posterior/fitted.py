@@ -6,7 +6,6 @@ from functools import cache
 import numpy as np
 
 from hpc_tomo.inversion.gauss_newton import invert
-from hpc_tomo.inversion.jacobian import as_csr
 from hpc_tomo.inversion.state import State
 from hpc_tomo.job.uncertainty import UncertaintySpec
 from hpc_tomo.model.prior import Prior
@@ -32,7 +31,7 @@ class Dense:
         prior, jacobian = self.state.prior, self.hessian.jacobian
         self.size, self.identity = prior.size, np.eye(prior.size)
         self.root = prior.root(self.identity)
-        self.jacobian = jacobian.row_weights[:, None] * as_csr(jacobian.parts, prior.layout.size).toarray()
+        self.jacobian = jacobian.row_weights[:, None] * jacobian.own_rows().toarray()
         self.whitened = self.jacobian @ self.root
         self.precision = self.identity + self.whitened.T @ self.whitened
         self.covariance = np.linalg.inv(self.precision)

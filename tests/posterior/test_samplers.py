@@ -137,9 +137,10 @@ def test_every_sampler_keeps_to_equalities(keys):
 
 
 def test_cholesky_refuses_what_will_not_fit(monkeypatch):
-    monkeypatch.setattr(cholesky, "memory_bytes", lambda: 16 * 40**2)
+    prior = fitted().state.prior
+    monkeypatch.setenv("HPC_TOMO_MEMORY_GB", str(16 * 40.5**2 / 1e9))
     with pytest.raises(InputError, match="for 56 unknowns, and there is room for 40"):
-        cholesky.require_room(fitted().state.prior)
+        cholesky.require_room(prior)
 
 
 @pytest.mark.parametrize(

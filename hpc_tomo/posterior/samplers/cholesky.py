@@ -1,9 +1,5 @@
 """Dense Cholesky (Duffet and Sinoquet 2006): I + H = Rᵀ R, and Δw = R⁻¹ z. The root rank holds R."""
 
-import contextlib
-import os
-from pathlib import Path
-
 import numpy as np
 from scipy import linalg
 
@@ -11,24 +7,16 @@ from hpc_tomo.arrays import Floats
 from hpc_tomo.errors import InputError
 from hpc_tomo.inversion.hessian import BLOCK, Hessian
 from hpc_tomo.model.prior import Prior
+from hpc_tomo.parallel.memory import bytes_per_rank
 from hpc_tomo.parallel.noise import gaussian
 from hpc_tomo.posterior.samplers.base import Sampler, Setting, Steps
 
-MEMORY_SHARE = 0.5  # the rest is for the Jacobian, and for other ranks on that machine
-
-
-def memory_bytes() -> int:
-    """Of this machine, or of this container if that is less."""
-    limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
-    for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        with contextlib.suppress(OSError, ValueError):
-            limits.append(int(Path(path).read_text()))
-    return min(limits)
+MEMORY_SHARE = 0.5  # of the root's machine: the rest is for the Jacobian, and for the other ranks there
 
 
 def require_room(prior: Prior) -> None:
     """Collective."""
-    needed, room = 8 * prior.size**2, MEMORY_SHARE * prior.ranks.broadcast(memory_bytes())
+    needed, room = 8 * prior.size**2, MEMORY_SHARE * prior.ranks.broadcast(bytes_per_rank(prior.ranks) * prior.ranks.node.size)
     if needed > room:
         raise InputError(
             f'uncertainty.sampler: "cholesky" needs {needed / 1e9:,.1f} GB on one rank for {prior.size:,} unknowns, '

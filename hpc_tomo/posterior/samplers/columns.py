@@ -11,8 +11,7 @@ The paper has Λ + ε in the first term, which counts the damping twice: it is a
 import numpy as np
 
 from hpc_tomo.arrays import Floats, Integers
-from hpc_tomo.inversion.hessian import BLOCK
-from hpc_tomo.model.prior import Prior
+from hpc_tomo.inversion.column_norms import ColumnNorms
 from hpc_tomo.parallel.noise import gaussian
 from hpc_tomo.parallel.operators import Operator
 from hpc_tomo.parallel.solvers import leading_eigenpairs
@@ -20,16 +19,6 @@ from hpc_tomo.posterior.samplers.base import Sampler, Setting, Steps, contour_ra
 
 TOLERANCE = 1e-6
 NULL = 1e-12  # of the largest eigenvalue: below this lie the changes that a field's constant axes forbid
-MOST_PROBES = 4096  # the prior's part of the norms is exact up to so many modes, and right to 1% beyond
-
-
-def precision_diagonal(prior: Prior) -> Floats:
-    """diag(D⁻ᵀ D⁻¹), for this rank's unknowns. Modes share a probe, with random signs, if there are too many."""
-    total, signs = np.zeros(prior.own_unknowns), np.sign(gaussian(0, "column norms", prior.indices, range(1)))
-    for first in range(0, min(prior.size, MOST_PROBES), BLOCK):
-        probes = signs * (prior.indices[:, None] % MOST_PROBES == np.arange(first, first + BLOCK))
-        total += np.sum(prior.whiten_transpose(probes) ** 2, axis=1)
-    return total
 
 
 class Columns(Sampler):
@@ -37,7 +26,7 @@ class Columns(Sampler):
         super().__init__(setting)
         prior, hessian, spec = self.prior, setting.hessian, setting.spec
         self._unknowns: Integers = np.arange(*prior.bounds[self.ranks.rank : self.ranks.rank + 2])
-        self._scale = 1 / np.sqrt(hessian.jacobian.column_squares() + precision_diagonal(prior))
+        self._scale = ColumnNorms(hessian).scale
 
         def normal(scaled: Floats) -> Floats:
             w = prior.whiten(self._scale * scaled)
@@ -49,7 +38,7 @@ class Columns(Sampler):
         values = values[values > NULL * values[0]]
         kept = min(int(np.sum(values > (spec.damping or 0.0))), spec.rank)
         self._values, self._vectors = values[:kept], vectors[:, :kept]
-        self._whole, self._next_value = kept == prior.size, float(values[min(kept, len(values) - 1)])
+        self._whole, self._next_value = kept == min(prior.size, prior.layout.size), float(values[min(kept, len(values) - 1)])
         self._damping = spec.damping or self._next_value
 
     def steps(self, numbers: range) -> Steps:
