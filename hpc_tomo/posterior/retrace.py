@@ -59,7 +59,11 @@ class Retrace:
     def misfit(self, model: Model) -> Misfit:
         """Of any model near the final one."""
         rms, lost = self._measure(model)
-        return Misfit(rms, lost, not ((rms > self.limits).any() or (lost > MOST_LOST).any() or unphysical(model, self._state.ranks)))
+        return Misfit(
+            rms,
+            lost,
+            not ((rms > self.limits).any() or (lost > MOST_LOST).any() or unphysical(model, self._state.ranks)),
+        )
 
     def add(self, sample: Sample) -> None:
         if sample.number in self._numbers:

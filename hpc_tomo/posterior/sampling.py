@@ -6,9 +6,9 @@ from functools import cached_property
 
 from hpc_tomo.arrays import Floats
 from hpc_tomo.files.checkpoints import Checkpoints
-from hpc_tomo.posterior.remembered import Remembered
 from hpc_tomo.job.uncertainty import SamplerName
 from hpc_tomo.model.earth import Model
+from hpc_tomo.posterior.remembered import Remembered
 from hpc_tomo.posterior.samplers.base import Sampler, Setting
 from hpc_tomo.posterior.samplers.cholesky import Cholesky
 from hpc_tomo.posterior.samplers.columns import Columns

@@ -16,7 +16,10 @@ MEMORY_SHARE = 0.5  # of the root's machine: the rest is for the Jacobian, and f
 
 def require_room(prior: Prior) -> None:
     """Collective."""
-    needed, room = 8 * prior.size**2, MEMORY_SHARE * prior.ranks.broadcast(bytes_per_rank(prior.ranks) * prior.ranks.node.size)
+    needed, room = (
+        8 * prior.size**2,
+        MEMORY_SHARE * prior.ranks.broadcast(bytes_per_rank(prior.ranks) * prior.ranks.node.size),
+    )
     if needed > room:
         raise InputError(
             f'uncertainty.sampler: "cholesky" needs {needed / 1e9:,.1f} GB on one rank for {prior.size:,} unknowns, '

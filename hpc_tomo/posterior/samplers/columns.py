@@ -38,7 +38,10 @@ class Columns(Sampler):
         values = values[values > NULL * values[0]]
         kept = min(int(np.sum(values > (spec.damping or 0.0))), spec.rank)
         self._values, self._vectors = values[:kept], vectors[:, :kept]
-        self._whole, self._next_value = kept == min(prior.size, prior.layout.size), float(values[min(kept, len(values) - 1)])
+        self._whole, self._next_value = (
+            kept == min(prior.size, prior.layout.size),
+            float(values[min(kept, len(values) - 1)]),
+        )
         self._damping = spec.damping or self._next_value
 
     def steps(self, numbers: range) -> Steps:

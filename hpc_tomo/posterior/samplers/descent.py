@@ -28,6 +28,9 @@ def descend(state: State, like: DampedSystem | None = None) -> State:
     hessian.jacobian.close()
     for halvings in range(HALVINGS):
         model = state.model_after(0.5**halvings * step)
-        if not unphysical(model, state.ranks) and (trial := state.moved(0.5**halvings * step, model)).cost(before=state) < cost:
+        if (
+            not unphysical(model, state.ranks)
+            and (trial := state.moved(0.5**halvings * step, model)).cost(before=state) < cost
+        ):
             return trial
     return state

@@ -47,7 +47,11 @@ class Perturbed(Sampler):
         final = self.setting.state
         data = [Offset(each[0], noise, pick_weights(*each)) for each, noise in zip(final.sets(), on_data, strict=True)]
         shifted = replace(final, data=data, w=final.w - self.prior.project(on_model), scales=[1.0] * len(data))
-        lengths = (length for length in 0.5 ** np.arange(HALVINGS) if not unphysical(final.model_after(length * step), self.ranks))
+        lengths = (
+            length
+            for length in 0.5 ** np.arange(HALVINGS)
+            if not unphysical(final.model_after(length * step), self.ranks)
+        )
         state = shifted.moved(next(lengths, 0.0) * step)
         for _ in range(self.setting.spec.iterations):
             before, state = state, descend(state, self._system)
