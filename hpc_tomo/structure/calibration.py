@@ -29,6 +29,7 @@ class Calibration:
     left_out_std: Floats
     scale: float
     rescaled: bool
+    idle: bool  # horizons have markers, but there are no realisations to tie
     untied: dict[str, Floats]  # for each surface that was tied, the maps of its depth and standard deviation before
 
     @property
@@ -66,6 +67,8 @@ class Calibration:
                 f"{off_map.sum()} of the markers lie where their horizon is not mapped, and were not used (first: "
                 f"'{markers.surface[off_map][0]}' in the well {markers.well[off_map][0]})."
             )
+        if self.idle:
+            results.warnings.append("The horizons were not tied to their markers, which needs uncertainty.samples.")
         if rms > SURPRISING:
             advice = f" Setting realisations.rescale = true widens the bars {self.scale:.2f} times."
             results.warnings.append(
@@ -114,4 +117,5 @@ def calibrate(
             untied[surface.name] = np.array([surface.depth, ensemble.statistics(surface)["std"]])
             tie.apply(surface, job.seed, ensemble.ranks)
     tied = AtMarkers.of(markers, ensemble).misties
-    return Calibration(markers, at.misties, tied, left_out, left_out_std, scale, job.realisations.rescale, untied)
+    rescaled, idle = job.realisations.rescale, bool(used.any() and not ensemble.count)
+    return Calibration(markers, at.misties, tied, left_out, left_out_std, scale, rescaled, idle, untied)

@@ -17,21 +17,23 @@ def flood(top: Floats, links: Integers, steps: Integers, leaks: Mask, seed: int)
     """The nodes that fill before the trap spills, in order; the depth that the contact must pass to reach each; and the
     spill point, which is the deepest node on the shallowest way out. It is -1 if faults leave no way out."""
     nodes, levels = np.empty(len(top), np.int64), np.empty(len(top))
-    seen = np.zeros(len(top), np.bool_)
-    frontier, level, spill, count, closed = [(top[seed], seed)], top[seed], seed, 0, 0
-    seen[seed] = True
+    passes = np.full(len(top), -1, np.int32)  # for each node that was reached, the deepest one on the way to it
+    frontier, level, count, closed = [(top[seed], seed)], top[seed], 0, 0
+    passes[seed] = seed
     while frontier:
         depth, node = heapq.heappop(frontier)
         if depth > level:
-            level, spill, closed = depth, node, count
+            level, closed = depth, count
+        if depth == level:
+            passes[node] = node
         if leaks[node]:
-            return nodes[:closed], levels[:closed], node if depth == level else spill
+            return nodes[:closed], levels[:closed], int(passes[node])
         nodes[count], levels[count] = node, level
         count += 1
         for k in range(len(steps)):
             beside = node + steps[k]
-            if links[node] >> k & 1 and not seen[beside]:
-                seen[beside] = True
+            if links[node] >> k & 1 and passes[beside] < 0:
+                passes[beside] = passes[node]
                 heapq.heappush(frontier, (top[beside], beside))
     return nodes[:count], levels[:count], -1
 

@@ -21,6 +21,7 @@ from hpc_tomo.structure.ensemble import own_numbers
 from hpc_tomo.structure.maps import MapGrid
 from hpc_tomo.structure.placement import record_placement
 from hpc_tomo.structure.prospect import Prospect, check_pair
+from hpc_tomo.structure.regular import on_its_lattice
 from hpc_tomo.structure.triangles import footprint, triangulate
 from hpc_tomo.structure.volumes import Volumes
 
@@ -39,7 +40,7 @@ def _read(source: TableFile) -> Surface:
             f"{source.file}: its depths are negative ({depths.min():,.1f} to {depths.max():,.1f}), and depth is "
             'positive down. If they are elevations, give --units "m up"; if it does lie above the datum, --units m'
         )
-    return surface
+    return on_its_lattice(surface)
 
 
 @dataclass(frozen=True)

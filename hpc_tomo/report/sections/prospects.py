@@ -42,7 +42,7 @@ def _draw_maps(figure: Figure, structure: Axes, chance: Axes, group: Any) -> Non
         if "fault_x" in group:
             axes.plot(*_along_axes(group, "fault"), color="#b0229f", linewidth=1.8, label="sealing faults")
         axes.plot(*_along_axes(group, "crest"), "^", color="w", markeredgecolor="k", markersize=5, label="crests")
-        axes.plot(*_along_axes(group, "spill"), "o", color=SPILL, markersize=4, alpha=0.6, label="spill points")
+        axes.plot(*_along_axes(group, "spill"), "o", color=SPILL, alpha=0.5, clip_on=False, label="spill points")
     figure.legend(*structure.get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
 
 
@@ -67,6 +67,8 @@ def _closure_picture(group: Any) -> Picture:
     if "y" in group:
         _draw_maps(figure, grid[0, 0], grid[0, 1], group)
         caption += " Inside the dashed line, half of them or more have rock above the contact."
+        if rotation := Frame.from_attributes(group.attrs).rotation:
+            caption += f" The axes are the grid's, which is turned by {rotation:.4g}° on the map."
     else:
         _draw_profiles(grid[0, 0], grid[0, 1], group)
     grid[0, 0].set_title("top and spill points")
@@ -78,7 +80,7 @@ def _volume_picture(group: Any, summary: dict[str, Any], scale: float, units: st
     figure, grid = panels(1, 3, 3.0)
     (histogram, exceedance, areas), volumes = grid[0], np.sort(group["grv"][:]) / scale
     span = (volumes[0], volumes[-1]) if np.ptp(volumes) > 1e-6 * volumes[-1] else (volumes[0] - 0.5, volumes[0] + 0.5)
-    histogram.hist(volumes, int(np.clip(1.5 * np.sqrt(len(volumes)), 5, 40)), span, color=AFTER, alpha=0.8)
+    histogram.hist(volumes, int(np.clip(1.5 * np.sqrt(len(volumes)), 5, 40)), range=span, color=AFTER, alpha=0.8)
     histogram.set(xlabel=f"gross rock volume ({units})", ylabel="realisations")
     exceedance.step([volumes[0], *volumes], np.linspace(100, 0, len(volumes) + 1), where="post", color=AFTER)
     exceedance.set(xlabel=f"gross rock volume ({units})", ylabel="chance of more (%)")

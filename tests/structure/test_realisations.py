@@ -1,0 +1,180 @@
+"""Wells and prospects in whole runs."""
+
+import json
+
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+
+from hpc_tomo.errors import InputError
+from hpc_tomo.files.surfaces import read_surface
+from hpc_tomo.job.reading import read_job
+from hpc_tomo.problem import Problem
+from tests.support import SERIAL, hpc_tomo, results_of, write_survey
+
+HORIZONS = """
+[[horizon]]
+name = "top"
+file = "top.csv"
+{error}
+[[horizon]]
+name = "base"
+file = "base.csv"
+"""
+MARKERS = '[[data]]\nkind = "markers"\nfile = "tops.csv"\nsigma_z = 0.5\n'
+PROSPECT = '[[prospect]]\nname = "dome"\ntop = "top"\nbase = "base"\n'
+ERROR = "sigma_t = 0.004\ncorrelation = 600"
+
+
+def write_job(folder, more, dimension=2, samples=200, error="", thickness=0.05, markers=None):
+    """A dome in two-way time, about 800 m deep, under a well at 1500 (and 1250)."""
+    x, y = np.meshgrid(np.arange(500, 2501, 50.0), np.arange(400, 2101, 50.0) if dimension == 3 else 1250.0)
+    top = pd.DataFrame({"x": x.ravel(), "y": y.ravel()})
+    top["t"] = 0.9 - 0.1 * np.exp(-((top.x - 1500) ** 2 + (top.y - 1250) ** 2) / 600**2) + 1e-5 * (top.x - 1500)
+    top = top if dimension == 3 else top.drop(columns="y")
+    top.to_csv(folder / "top.csv", index=False)
+    top.assign(t=top.t + thickness).to_csv(folder / "base.csv", index=False)
+    if markers is not None:
+        pd.DataFrame(markers).to_csv(folder / "tops.csv", index=False)
+    text = HORIZONS.format(error=error) + MARKERS * (markers is not None) + more
+    settings = f"[inversion]\niterations = 3\n[uncertainty]\nsamples = {samples}\nrank = 20\nlinearity_samples = 0\n"
+    return write_survey(folder, dimension, count=60, more=text + settings)[0]
+
+
+def at(group, name, x):
+    return np.interp(x, group["x"].values, group[name].values)
+
+
+@pytest.fixture(scope="module")
+def untied(tmp_path_factory):
+    more = PROSPECT + '[[well]]\nname = "A"\npoint = [1700]\n[realisations]\nexport = 30\n'
+    return results_of(write_job(tmp_path_factory.mktemp("untied"), more))
+
+
+def one_marker(untied, mistie):
+    return {"x": [1500], "z": [at(untied.groups["horizons/top"], "z", 1500) - mistie], "name": ["top"]}
+
+
+def test_depth_quantiles_are_those_of_a_normal_spread(untied):
+    top = {name: each.values for name, each in untied.groups["horizons/top"].items()}
+    assert np.nanmedian((top["z_p10"] - top["z_p90"]) / top["z_std"]) == pytest.approx(2 * 1.2816, rel=0.12)
+    assert np.nanmedian(np.abs(top["z_p50"] - top["z"]) / top["z_std"]) < 0.25
+
+
+def test_top_and_base_move_together(untied, tmp_path):
+    for write in untied.files:
+        write(tmp_path)
+    top, base = (
+        [np.interp(1500, *np.loadtxt(file).T) for file in sorted((tmp_path / "surfaces" / name).glob("real*"))]
+        for name in ("top", "base")
+    )
+    assert len(top) == 30
+    assert np.corrcoef(top, base)[0, 1] > 0.9
+    assert untied.groups["prospects/dome"]["crest_z"].values[:30] == pytest.approx(top, abs=1)
+
+
+def test_a_vertical_wells_prognosis_is_that_of_the_maps(untied):
+    assert list(untied.summary["wells"]["A"]) == ["top", "base"]
+    for name, prognosis in untied.summary["wells"]["A"].items():
+        for key in ("z", "z_p90", "z_p50", "z_p10", "z_std"):
+            assert prognosis[key] == pytest.approx(at(untied.groups[f"horizons/{name}"], key, 1700), abs=0.1)
+
+
+def test_the_spread_shrinks_to_the_markers_error_at_a_well_and_grows_away_from_it(untied, tmp_path):
+    tied = results_of(write_job(tmp_path, "", markers=one_marker(untied, 4.0)))
+    top, base = (tied.groups[f"horizons/{name}"] for name in ("top", "base"))
+    before = at(untied.groups["horizons/top"], "z_std", 1500)
+    assert at(top, "z_untied_std", 1500) == pytest.approx(before, rel=0.02)
+    assert before > 3
+    assert at(top, "z_std", 1500) == pytest.approx((before**-2 + 0.5**-2) ** -0.5, rel=0.15)
+    assert np.all(np.diff(at(top, "z_std", [1500, 1800, 2200])) > 0.3)
+    assert at(top, "z_untied", 1500) - at(top, "z", 1500) == pytest.approx(4 * before**2 / (before**2 + 0.25), abs=0.05)
+    assert at(base, "z_untied", 1500) - at(base, "z", 1500) > 3
+    assert tied.groups["markers"]["mistie_left_out"].values == pytest.approx([4.0], abs=0.05)
+    assert not [each for each in tied.warnings if "left out miss" in each]
+
+
+def test_rescaled_bars_hold_a_marker_that_was_outside_them(untied, tmp_path):
+    markers = one_marker(untied, 60.0)
+    plain = results_of(write_job(tmp_path, "", samples=30, markers=markers))
+    scaled = results_of(write_job(tmp_path, "[realisations]\nrescale = true\n", samples=30, markers=markers))
+    bar = at(results_of(write_job(tmp_path, "", samples=30)).groups["horizons/top"], "z_bar_resolved", 1500)
+    scale = scaled.summary["markers"]["bar_scale"]
+    assert scale * bar == pytest.approx(60 - 2 * 0.5, rel=0.02)
+    assert any("rescale = true" in each for each in plain.warnings)
+    assert scaled.summary["markers"]["left_out_rms"] < 3
+    for name in ("z_untied_std", "x_std"):
+        widths = [at(each.groups["horizons/base"], name, 1900) for each in (plain, scaled)]
+        assert widths[1] == pytest.approx(scale * widths[0], rel=1e-3)
+
+
+def test_a_time_error_adds_half_the_velocity_times_itself(untied, tmp_path):
+    top = results_of(write_job(tmp_path, "", error=ERROR)).groups["horizons/top"]
+    before, speed = untied.groups["horizons/top"]["z_std"].values, 1800 + 0.6 * top["z"].values
+    added = np.sqrt(np.nanmean(top["z_std"].values ** 2 - before**2))
+    assert added == pytest.approx(0.004 * np.nanmean(speed) / 2, rel=0.2)
+
+
+def test_exported_realisations_never_cross(tmp_path):
+    job = write_job(tmp_path, "[realisations]\nexport = 5\n", samples=8, error=ERROR, thickness=0.002)
+    for write in results_of(job).files:
+        write(tmp_path)
+    assert len(list((tmp_path / "surfaces/top").glob("realisation-*"))) == 5
+    gaps = []
+    for number in range(5):
+        top, base = (np.loadtxt(tmp_path / f"surfaces/{name}/realisation-000{number}.xyz") for name in ("top", "base"))
+        gaps.append(base[2:-2, 1] - np.interp(base[2:-2, 0], *top.T))
+    assert np.min(gaps) == pytest.approx(0, abs=1e-3)
+    assert np.max(gaps) > 3
+
+
+@pytest.mark.parametrize(
+    ("more", "message"),
+    [
+        ('[[prospect]]\nname = "a"\ntop = "tpo"\nthickness = 5\n', "unknown horizon.*'tpo'; the nearest is 'top'"),
+        ('[[prospect]]\nname = "a"\ntop = "base"\nbase = "top"\n', "the base, 'top', is above the top, 'base'"),
+        ('[[prospect]]\nname = "a"\ntop = "top"\n', "either base.*or thickness"),
+        (PROSPECT + "contact = -900\n", "positive down"),
+        (PROSPECT + "contact = { mean = 900 }\n", "mean, sigma"),
+        (PROSPECT + "point = [3900]\n", "outside the map"),
+        (PROSPECT + "point = [1500, 3]\n", r"as \[x\]"),
+        (PROSPECT + "polygon = [[3000], [3500]]\n", "holds no node"),
+        (PROSPECT + "faults = [[[3500]]]\n", "fault 1 does not cross"),
+        (PROSPECT + 'faults = ["nowhere.csv"]\n', "nowhere.csv"),
+        ('[[well]]\nname = "A"\npoint = [9000]\n', "outside the grid"),
+        ('[[well]]\nname = "A"\npath = [[900, 0], [1000, -1500]]\n', "positive down"),
+    ],
+)
+def test_faulty_prospects_and_wells_are_refused_before_the_inversion(tmp_path, more, message):
+    with pytest.raises(InputError, match=message):
+        Problem.read(read_job(write_job(tmp_path, more)), SERIAL)
+
+
+def test_a_deviated_well_meets_the_surface_on_its_path(tmp_path):
+    wells = '[[well]]\nname = "B"\npath = [[1000, 0], [1000, 300], [2000, 1300]]\n'
+    results = results_of(write_job(tmp_path, wells + '[[well]]\nname = "C"\npoint = [3800]\n', samples=0))
+    z = results.summary["wells"]["B"]["top"]["z"]
+    assert z == pytest.approx(at(results.groups["horizons/top"], "z", 1000 + (z - 300)), abs=0.05)
+    assert any("'C' meets no horizon" in each for each in results.warnings)
+
+
+@pytest.mark.mpi
+def test_one_and_two_ranks_give_the_same_surfaces_and_volumes(tmp_path):
+    markers = {"x": [1500, 1100, 1100], "y": [1250, 900, 900], "z": [795, 875, 935], "name": ["top", "top", "base"]}
+    more = PROSPECT + 'contact = { mean = 840, sigma = 5 }\n[[well]]\nname = "A"\npoint = [1700, 1200]\n'
+    job = write_job(tmp_path, more + "[realisations]\nexport = 2\n", 3, 21, ERROR, markers=markers)
+    done = hpc_tomo("run", job, "--output", tmp_path / "out", ranks=2)
+    assert done.returncode == 0, done.stderr
+    alone = results_of(job)
+    with h5py.File(tmp_path / "out/results.h5") as file:
+        for group in ("horizons/top", "horizons/base", "markers", "wells/A"):
+            for name, variable in alone.groups[group].items():
+                if variable.values.dtype.kind == "f":
+                    np.testing.assert_allclose(file[group][name], variable.values, atol=0.3, rtol=0, err_msg=name)
+        np.testing.assert_allclose(file["prospects/dome/grv"], alone.groups["prospects/dome"]["grv"].values, rtol=0.02)
+        exported = read_surface(tmp_path / "out/surfaces/top/z_p10.irap")
+        np.testing.assert_allclose(exported.values, file["horizons/top/z_p10"][:].ravel(), atol=1e-3)
+    summary = json.loads((tmp_path / "out/summary.json").read_text())["prospects"]["dome"]
+    assert 0 < summary["grv_p90"] < summary["grv_p50"] < summary["grv_p10"]
+    assert "Prospect dome" in (tmp_path / "out/report.html").read_text()
