@@ -81,7 +81,8 @@ class Ensemble:
         """Maps of depth for EXCEEDED. Each rank sorts all realisations at some nodes. Collective."""
         parts, ranks = [], self.ranks
         for nodes in surface.runs(self.count):
-            mine = np.concatenate(ranks.exchange(np.array_split(block_of(surface.total, nodes).T, ranks.size, axis=1)))
+            shares = np.array_split(block_of(surface.total, nodes).T, ranks.size, axis=1)
+            mine = np.concatenate(ranks.exchange([share.ravel() for share in shares])).reshape(self.count, -1)
             parts.append(ranks.join(np.quantile(mine, SHARES, axis=0).T.astype(float)))
         return np.asarray(surface.depth + np.concatenate(parts).T.reshape(-1, *surface.map.shape))
 
