@@ -9,10 +9,12 @@ from hpc_tomo.model.grid import Grid
 
 STRAIGHT = 0.002  # the stations' spread across their main direction over that along it: a line, whatever the slopes
 CROOKED = 0.05  # a line, unless slopes were measured across it
+BENT = 0.3  # a line, if its slopes are all parallel: they were measured along one direction and put on the map
+PARALLEL = 1 - 1e-7  # the resultant of their doubled angles; rounding gives more, and any real noise less
 CROSS_SLOPES = 0.3  # of those along the line; a crooked line's bends give less
 WORTH_TURNING = 0.9  # of the area of the unrotated outline
 ALIGNED = 0.8  # the resultant of the offsets' doubled angles; streamers give nearly 1
-FEATHER = 15.0  # degrees between the offsets and the sail lines, at most
+UNTURNED = 0.5  # degrees; sail lines nearer than this to the map's x are taken to follow it
 ANGLES = np.arange(-450, 450) / 10
 
 
@@ -38,23 +40,30 @@ def _tightest(stations: Floats) -> float:
     return float(ANGLES[areas.argmin()]) if areas.min() < WORTH_TURNING * areas[ANGLES == 0] else 0.0
 
 
-def _has_cross_slopes(table: Table, along: Frame) -> bool:
+def _slopes_across(table: Table, along: Frame) -> float:
+    """The size of the slopes across a direction over that of those along it; zero if none was measured."""
     if {"psx", "psy", "prx", "pry"} <= table.columns.keys():
         slopes = along.from_map(table.numbers("psx", "psy", "prx", "pry").reshape(-1, 2))
     elif {"psx", "prx", "pmy"} <= table.columns.keys():
         slopes = np.column_stack([table.numbers("psx", "prx").sum(axis=1), table.columns["pmy"]])
     else:
-        return False
+        return 0.0
     inline, across = np.median(np.abs(slopes), axis=0)
-    return bool(across > CROSS_SLOPES * inline)
+    return float(across / max(inline, 1e-30))
 
 
-def _sail_lines(table: Table, offsets: Floats, tightest: float) -> float:
+def _is_line(table: Table, along: Frame, thinness: float) -> bool:
+    if {"psx", "psy"} <= table.columns.keys() and abs(_doubled_mean(table.numbers("psx", "psy"))) > PARALLEL:
+        return thinness <= BENT
+    return thinness <= STRAIGHT or (thinness <= CROOKED and _slopes_across(table, along) <= CROSS_SLOPES)
+
+
+def _sail_lines(table: Table, offsets: Floats) -> float:
+    """The offsets' main axis, along which `hpc-tomo pick` measures streamers' slopes."""
     if abs(_doubled_mean(offsets)) < ALIGNED:
         return 0.0
     axis = _axis(offsets)
-    side = tightest + 90 * round((axis - tightest) / 90)
-    return _with_sense(side if abs(side - axis) < FEATHER else round(axis, 1), offsets, table)
+    return _with_sense(round(axis, 1) if abs(axis) > UNTURNED else 0.0, offsets, table)
 
 
 def survey_axes(table: Table) -> Grid:
@@ -69,12 +78,11 @@ def survey_axes(table: Table) -> Grid:
     along = Frame(rotation=_axis(stations - centre))
     length, width = along.from_map(stations - centre).std(axis=0)
     on_own_axes = "psx" in table.columns and not {"psy", "pry"} <= table.columns.keys()
-    if width <= STRAIGHT * length or (width <= CROOKED * length and not _has_cross_slopes(table, along)):
+    if _is_line(table, along, width / length):
         along = Frame(
             centre[0], centre[1], _with_sense(along.rotation, offsets, table) if on_own_axes else along.rotation
         )
         start = along.to_map(np.array([along.from_map(stations)[:, 0].min(), 0.0]))
         return Grid(zeros, ones, line, Frame(start[0], start[1], along.rotation))
-    rotation = _tightest(stations - centre)
-    rotation = _sail_lines(table, offsets, rotation) if on_own_axes else rotation
+    rotation = _sail_lines(table, offsets) if on_own_axes else _tightest(stations - centre)
     return Grid(zeros, ones, area, Frame(centre[0], centre[1], rotation) if rotation else None)

@@ -76,6 +76,12 @@ def test_stations_in_a_row_give_a_line(tmp_path, angle, names):
     assert_fits(job)
 
 
+def test_a_bent_line_is_still_a_line_if_its_slopes_are_parallel(tmp_path):
+    picks = picks_in(2)
+    bent = picks.assign(sy=(picks.sx - 2000) ** 2 / 8000, ry=(picks.rx - 2000) ** 2 / 8000)
+    assert init(tmp_path, turned(bent, 60, ["s", "r", "ps", "pr"])).grid.line is not None
+
+
 def test_units_given_to_init_go_into_the_job(tmp_path):
     picks = picks_in(2)
     picks.assign(t=1000 * picks.t).to_csv(tmp_path / "picks.csv", index=False)
