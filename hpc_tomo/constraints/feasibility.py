@@ -87,7 +87,7 @@ def move_inside(rows: ConstraintRows, model: Model, multipliers: Floats) -> Floa
         if step is None:
             break
         total, moved = step if total is None else total + step, moved.moved(prior.ranks.join(prior.root(step)))
-    if total is not None and (fault := unphysical(moved)):
+    if total is not None and (fault := unphysical(moved, prior.ranks)):
         excess = rows.room(model, multipliers).excess()
         raise Unattainable(
             f"the nearest model that meets {_named(rows, model, excess, excess > DRIFT)} is unphysical: {fault}. "

@@ -45,12 +45,11 @@ class Fit:
     multipliers: Floats = field(default_factory=lambda: np.empty(0))  # of this rank's ConstraintRows
 
 
-def _advance(
-    state: State, rows: ConstraintRows | None, multipliers: Floats, negligible: float, systems: Systems
-) -> tuple[Step, Trial, Floats]:
+def _advance(fit: Fit, rows: ConstraintRows | None, negligible: float, systems: Systems) -> tuple[Step, Trial, Floats]:
     """Linearise, solve and search: the step, what came of it, and the new multipliers."""
+    state, multipliers = fit.final, fit.multipliers
     hessian, residual = state.linearise()
-    system = systems.next(hessian)
+    system = systems.next(hessian, fit.history[-1].krylov_iterations)
     within = None if rows is None else ConstrainedSystem(system, rows, rows.room(state.model, multipliers), multipliers)
 
     def solve(error: Floats | float) -> Step:
@@ -114,7 +113,7 @@ def _iterated(fit: Fit, spec: InversionSpec, rows: ConstraintRows | None, system
     cost = fit.final.cost()
     small = spec.tolerance * max(cost, 1.0)
     try:
-        step, trial, multipliers = _advance(fit.final, rows, fit.multipliers, small, systems)
+        step, trial, multipliers = _advance(fit, rows, small, systems)
     except TooManyActive:
         return replace(fit, stopped_because=f"more than {MOST_ROWS:,} points of the constraints were active at once")
     inside = _inside(trial.state, rows, multipliers)

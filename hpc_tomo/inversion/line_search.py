@@ -76,7 +76,7 @@ def line_search(
         predicted = length * (2 - length) * step.predicted_fall
         for bends in range(BENDS + 1):
             change = length * step.w + length**2 * tried
-            if unphysical(model := state.model_after(change)):
+            if unphysical(model := state.model_after(change), state.ranks):
                 break
             moved = state.moved(change, model)
             fall, smooth_fall = _falls(state, moved)

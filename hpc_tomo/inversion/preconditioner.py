@@ -5,18 +5,24 @@ where its diagonal is largest; the others are only scaled.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg
 
 from hpc_tomo.arrays import Floats, Integers
 from hpc_tomo.inversion.hessian import BLOCK, Hessian
+from hpc_tomo.model.prior import Prior
 from hpc_tomo.parallel.noise import gaussian
 
 MOST_MODES = 3000  # every rank holds their factor: 72 MB
 STRONG = 1.0  # modes where the diagonal of H is smaller gain nothing from the factor
 PROBES = 32
 ROUNDING = 1e-5  # of the diagonal, added to cover H's single precision
+# Costs are counted in LSQR iterations, and never timed, so that a run's choices do not depend on its machine.
+SIZES = (512, 768, 1024, 1536, 2048, MOST_MODES)  # the least costs next to nothing
+MODE_COST = 1 / 16  # of one column of a block product
+SOLVES = 3  # that a factor is expected to serve
 
 
 def estimate_diagonal(hessian: Hessian, row_numbers: Sequence[Integers]) -> Floats:
@@ -28,6 +34,25 @@ def estimate_diagonal(hessian: Hessian, row_numbers: Sequence[Integers]) -> Floa
 
     returned = hessian.prior.root_transpose(hessian.jacobian.transpose_block(PROBES, noise))
     return np.asarray(np.mean(returned.astype(float) ** 2, axis=1))
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """What a new factor would cost and give."""
+
+    modes: int
+    iterations: float  # of each solve
+    trace: float  # of H
+
+    @classmethod
+    def cheapest(cls, prior: Prior, diagonal: Floats) -> "Forecast":
+        """The size with the least cost of building and solving. Collective."""
+        strong = prior.ranks.sum(int(np.sum(diagonal > STRONG)))
+        sizes = np.minimum(SIZES, strong)
+        left_out = prior.ranks.quantiles(diagonal, list(1 - sizes / prior.size))
+        iterations = 6 + 4 * np.sqrt(1 + left_out)  # as measured; the root of the largest diagonal left out sets it
+        best = np.argmin(MODE_COST * sizes + SOLVES * iterations)
+        return cls(int(sizes[best]), float(iterations[best]), prior.ranks.sum(float(diagonal.sum())))
 
 
 class Preconditioner:

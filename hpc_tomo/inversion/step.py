@@ -8,7 +8,7 @@ import numpy as np
 from hpc_tomo.arrays import Floats, Integers
 from hpc_tomo.inversion.column_norms import ColumnNorms
 from hpc_tomo.inversion.hessian import Hessian
-from hpc_tomo.inversion.preconditioner import Preconditioner, estimate_diagonal
+from hpc_tomo.inversion.preconditioner import MODE_COST, SIZES, SOLVES, Forecast, Preconditioner, estimate_diagonal
 from hpc_tomo.parallel.operators import Operator
 from hpc_tomo.parallel.solvers import least_squares
 
@@ -25,10 +25,13 @@ class Step:
 class DampedSystem:
     """Solves min |W J D x − a|² + |x − b|² for any number of right-hand sides. Collective."""
 
-    def __init__(self, hessian: Hessian, row_numbers: Sequence[Integers], by_columns: bool = False) -> None:
+    def __init__(
+        self, hessian: Hessian, row_numbers: Sequence[Integers], by_columns: bool = False,
+        preconditioner: Preconditioner | None = None,
+    ) -> None:  # fmt: skip
         self.hessian = hessian
         self._inputs = hessian.prior.own_unknowns if by_columns else len(hessian.prior.indices)
-        self.preconditioner = (
+        self.preconditioner = preconditioner or (
             ColumnNorms(hessian) if by_columns else Preconditioner(hessian, estimate_diagonal(hessian, row_numbers))
         )
 
@@ -50,11 +53,31 @@ class DampedSystem:
 
 
 class Systems:
-    """The systems of successive iterations. One lends its preconditioner to the next while that pays. Collective."""
+    """The systems of successive iterations. They share a preconditioner until a new one would repay its cost."""
 
     def __init__(self, row_numbers: Sequence[Integers], by_columns: bool) -> None:
         self._row_numbers, self._by_columns = row_numbers, by_columns
-        self._last: DampedSystem | None = None
+        self._kept: Preconditioner | None = None
+        self._last = Forecast(0, 0.0, 0.0)
+        self._is_new, self._optimism = False, 1.0  # iterations taken with a new factor, over those forecast
 
-    def next(self, hessian: Hessian) -> DampedSystem:
-        return DampedSystem(hessian, self._row_numbers, self._by_columns)
+    def _is_worn(self, forecast: Forecast, iterations: int) -> bool:
+        if self._is_new:
+            self._optimism = iterations / self._last.iterations
+        if forecast.modes <= SIZES[0] or not self._last.trace:
+            return True
+        growth = forecast.trace / self._last.trace  # as the noise scales change
+        saving = iterations * np.sqrt(max(growth, 1 / growth)) - self._optimism * forecast.iterations
+        return bool(SOLVES * saving > MODE_COST * forecast.modes)
+
+    def next(self, hessian: Hessian, last_iterations: int) -> DampedSystem:
+        """`last_iterations` are those that the system before took to solve. Collective."""
+        if self._by_columns:
+            return DampedSystem(hessian, self._row_numbers, by_columns=True)
+        diagonal = estimate_diagonal(hessian, self._row_numbers)
+        forecast = Forecast.cheapest(hessian.prior, diagonal)
+        self._is_new, self._last = self._is_worn(forecast, last_iterations), forecast
+        if self._is_new:
+            self._kept = None  # its memory is wanted
+            self._kept = Preconditioner(hessian, diagonal, forecast.modes)
+        return DampedSystem(hessian, self._row_numbers, preconditioner=self._kept)
