@@ -50,7 +50,7 @@ class Forecast:
         strong = prior.ranks.sum(int(np.sum(diagonal > STRONG)))
         sizes = np.minimum(SIZES, strong)
         left_out = prior.ranks.quantiles(diagonal, list(1 - sizes / prior.size))
-        iterations = 6 + 4 * np.sqrt(1 + left_out)  # as measured; the root of the largest diagonal left out sets it
+        iterations = 6 + 6 * np.sqrt(1 + left_out)  # as measured; the root of the largest diagonal left out sets it
         best = np.argmin(MODE_COST * sizes + SOLVES * iterations)
         return cls(int(sizes[best]), float(iterations[best]), prior.ranks.sum(float(diagonal.sum())))
 

@@ -13,6 +13,7 @@ from hpc_tomo.parallel.operators import Operator
 from hpc_tomo.parallel.solvers import least_squares
 
 ITERATION_LIMIT = 3000
+SETTLED_TRACE = 2.0  # the factor by which H may change in an iteration near the end
 
 
 @dataclass(frozen=True)
@@ -66,9 +67,10 @@ class Systems:
             self._optimism = iterations / self._last.iterations
         if forecast.modes <= SIZES[0] or not self._last.trace:
             return True
-        growth = forecast.trace / self._last.trace  # as the noise scales change
-        saving = iterations * np.sqrt(max(growth, 1 / growth)) - self._optimism * forecast.iterations
-        return bool(SOLVES * saving > MODE_COST * forecast.modes)
+        change = max(forecast.trace / self._last.trace, self._last.trace / forecast.trace)
+        saving = iterations * np.sqrt(change) - self._optimism * forecast.iterations
+        # Once the noise scales have settled few solves are left, and they take longer with any preconditioner.
+        return bool((SOLVES if change > SETTLED_TRACE else 1) * saving > MODE_COST * forecast.modes)
 
     def next(self, hessian: Hessian, last_iterations: int) -> DampedSystem:
         """`last_iterations` are those that the system before took to solve. Collective."""
