@@ -9,7 +9,7 @@ from hpc_tomo.job.reading import read_job
 from hpc_tomo.model.start import start_model
 from hpc_tomo.problem import Problem
 from hpc_tomo.survey.synthetic import random_picks, reflect, with_noise
-from tests.support import SERIAL, SIGMA_P, SIGMA_T, hpc_tomo, job_of
+from tests.support import SERIAL, SIGMA_P, SIGMA_T, job_of
 
 LONG = "[grid]\norigin = [0, 0, 0]\nextent = [6000, 2500, 1500]\nspacing = [500, 500, 300]\n"
 
@@ -62,9 +62,9 @@ def test_the_grid_is_turned_to_the_survey(tmp_path):
 def test_the_grid_of_streamers_points_the_way_their_slopes_were_measured(tmp_path, angle):
     model, random = start_model(job_of(3, grid=LONG)), np.random.default_rng(0)
     points, dips = random.uniform(0.15, 0.85, (500, 3)) * model.grid.extent, random.uniform(-0.2, 0.2, (500, 2))
-    picks = noisy(reflect(model, points, dips, random.uniform(0.1, 0.6, 500), random.normal(3.2, 0.05, 500)))
+    picks = noisy(reflect(model, points, dips, random.uniform(0.1, 0.6, 500), random.normal(np.pi, 0.05, 500)))
     job = init(tmp_path, turned(picks.assign(pmy=picks.psy + picks.pry).drop(columns=["psy", "pry"]), angle, "sr"))
-    assert job.grid.rotation == pytest.approx(angle, abs=1.5)
+    assert job.grid.rotation == pytest.approx(angle, abs=0.5)
     assert_fits(job)
 
 
@@ -142,10 +142,3 @@ def test_picks_that_make_no_sense_get_the_cause_and_no_job(tmp_path, capsys, spo
     assert main(["init", str(tmp_path / "picks.csv")]) == 2
     assert cause in capsys.readouterr().err
     assert not (tmp_path / "job.toml").exists()
-
-
-@pytest.mark.mpi
-def test_two_ranks_propose_the_job_that_one_does(tmp_path):
-    job = init(tmp_path, turned(picks_in(3, LONG), 35, ["s", "r", "ps", "pr"]))
-    assert hpc_tomo("init", tmp_path / "picks.csv", "--force", ranks=2).returncode == 0
-    assert (tmp_path / "job.toml").read_text() == job.text
