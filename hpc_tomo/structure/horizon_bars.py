@@ -68,7 +68,12 @@ class HorizonBars:
     def record(self, results: Results, samples: int) -> None:
         """What became of the rays. Collective."""
         migrated = int(self._outcomes[status.FITTED])
-        results.add(self.group, {}, points=self.horizon.rows, points_migrated=migrated)
+        results.add(self.group, {}, points=self.horizon.rows, points_used=len(self._points), points_migrated=migrated)
+        if (unused := self.horizon.given - len(self._points)) > NOTABLE_LOSS * self.horizon.given:
+            results.warnings.append(
+                f"{unused:,} of the {self.horizon.given:,} points of the horizon '{self.name}' were not used: they lie "
+                "outside the grid, repeat a position, or have a bad value."
+            )
         if (lost := len(self._points) - migrated) > NOTABLE_LOSS * len(self._points):
             cause = status.MEANINGS[1 + int(self._outcomes[1:].argmax())][1]
             results.warnings.append(

@@ -9,8 +9,7 @@ from scipy.spatial import KDTree
 from hpc_tomo.arrays import Floats, Integers
 from hpc_tomo.errors import InputError
 from hpc_tomo.files.formats.maps import map_format
-from hpc_tomo.files.surfaces import read_surface
-from hpc_tomo.files.tables import Table, read_table
+from hpc_tomo.files.tables import read_table
 from hpc_tomo.job.structure import HorizonSpec
 from hpc_tomo.model.earth import Model
 from hpc_tomo.model.grid import Grid
@@ -22,6 +21,7 @@ from hpc_tomo.rays.tracing import Arrivals, shoot
 from hpc_tomo.structure.triangles import triangulate
 
 DOWN = np.array([0.0, 0.0, 1.0])
+LEAST_CROPPED = 20  # points over the grid, with which a wider horizon is cropped to it rather than refused
 NEIGHBOURS = {1: 5, 2: 21}  # by horizontal axes: on a regular grid, those within two nodes
 
 
@@ -58,6 +58,7 @@ class Horizon:
     spacing: tuple[float, float]  # of the output map
     anchor: Floats  # a point of the input, to which the output map is aligned
     rows: int  # in the file, the unusable ones too
+    given: int  # rows that are not null
 
     def migrate(self, model: Model) -> Arrivals:
         return self.rays.migrate(model.medium)
@@ -82,23 +83,20 @@ def local_slopes(places: Floats, values: Floats, wanted: slice) -> Floats:
     return np.asarray(fit[:, 1 : 1 + axes, 0] / reach[:, 0])
 
 
-def _table_of(spec: HorizonSpec, value: str, ranks: Ranks) -> Table:
-    """The file's rows. Those of a gridded file are its nodes, and their lines are their numbers."""
-    with ranks.agree():
-        surface = read_surface(spec, value) if map_format(spec.file) else None
-    if surface is None:
-        return read_table(spec, ["x", "y", value], ranks)
-    rows = np.arange(len(surface.values))[ranks.share(len(surface.values))]
-    columns = {"x": surface.places[rows, 0], "y": surface.places[rows, 1], value: surface.values[rows]}
-    return Table(spec.file, columns, rows, rows + 1, len(surface.values))
-
-
-def _read_points(spec: HorizonSpec, model: Model, datum: float, ranks: Ranks) -> tuple[Floats, int]:
-    """Every usable point on every rank, once each: local (x, y), and the time or the local depth."""
+def _read_points(spec: HorizonSpec, model: Model, datum: float, ranks: Ranks) -> tuple[Floats, int, int]:
+    """Every usable point on every rank, once each: local (x, y), and the time or the local depth. Also the numbers of
+    rows, and of those that have a value."""
     grid, in_time = model.grid, spec.domain == "time"
-    table = _table_of(spec, "t" if in_time else "z", ranks)
-    names, rows = [*grid.names_in(table.columns)[:-1], "t" if in_time else "z"], table.total
+    value = "t" if in_time else "z"
+    table = read_table(spec, [*("xy" if grid.is_line else grid.names[:-1]), value], ranks)
+    if len(grid.axes) == 2 and map_format(spec.file):
+        raise InputError(f"{spec.file}: is a map, and the job is 2D; give the horizon's points along the line")
+    names, rows = [*grid.names_in(table.columns)[:-1], value], table.total
     table = table.take(np.isfinite(table.numbers(*names)[:, -1]))  # a null is a hole in the horizon, not a fault
+    given = ranks.sum(len(table))
+    above = grid.contains(grid.local(table.numbers(*names)) * (1 - DOWN))
+    if ranks.sum(int(above.sum())) >= LEAST_CROPPED:
+        table = table.take(above)
     table = replace(table, total=ranks.sum(len(table)))
     values, screen = table.numbers(*names), Screen(table, model)
     screen.require_numbers(names)
@@ -109,7 +107,7 @@ def _read_points(spec: HorizonSpec, model: Model, datum: float, ranks: Ranks) ->
         points[:, 2] = values[:, -1]
     screen.judge(ranks)
     points = ranks.join(points[screen.status == FITTED])
-    return points[np.sort(np.unique(points[:, :2], axis=0, return_index=True)[1])], rows
+    return points[np.sort(np.unique(points[:, :2], axis=0, return_index=True)[1])], rows, given
 
 
 def read_horizon(spec: HorizonSpec, model: Model, ranks: Ranks) -> Horizon:
@@ -119,7 +117,7 @@ def read_horizon(spec: HorizonSpec, model: Model, ranks: Ranks) -> Horizon:
     datum = spec.datum if spec.datum is not None else usual_datum(grid)
     if not top <= datum < bottom:
         raise InputError(f"horizon '{spec.name}': datum {datum:g} is outside the grid's depths, {top:g} to {bottom:g}")
-    points, rows = _read_points(spec, model, datum, ranks)
+    points, rows, given = _read_points(spec, model, datum, ranks)
     triangles, spacing = triangulate(points, axes == 1, spec.file)
     mine = ranks.share(len(points))
     own, slopes = points[mine].copy(), np.zeros((mine.stop - mine.start, 3))
@@ -129,4 +127,4 @@ def read_horizon(spec: HorizonSpec, model: Model, ranks: Ranks) -> Horizon:
         rays = NormalRays(own, -slopes / 2, durations, np.zeros(len(own), np.int8))
     else:
         rays = NormalRays.demigrated(model.medium, own, slopes, datum - top)
-    return Horizon(spec, rays, triangles, (spacing, spacing if axes == 2 else 1.0), points[0], rows)
+    return Horizon(spec, rays, triangles, (spacing, spacing if axes == 2 else 1.0), points[0], rows, given)

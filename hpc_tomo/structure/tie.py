@@ -16,7 +16,7 @@ from hpc_tomo.structure.ensemble import Ensemble, Realisations, block_of, in_ord
 from hpc_tomo.structure.markers import Markers
 
 # Chance correlations take about 1 / realisations of the variance everywhere for each marker that bears on a node. With
-# more markers than this allows, each one's reach is limited.
+# more markers than this allows, each one's reach is limited, though not to less than the way to the next well.
 REALISATIONS_PER_MARKER = 10
 LEAST_REACH = 4  # cells of the coarsest map
 
@@ -63,7 +63,9 @@ class Tie:
         distance, allowed = cdist(at.markers.places, at.markers.places), len(at.total) // REALISATIONS_PER_MARKER
         reach = np.inf
         if len(at.markers) > max(allowed, 1):
-            reach = max(float(np.median(np.sort(distance, axis=1)[:, max(allowed, 1)])), LEAST_REACH * cell)
+            other_well = np.where(at.markers.well[:, None] != at.markers.well, distance, np.inf).min(axis=1)
+            crowded = np.sort(distance, axis=1)[:, max(allowed, 1)]
+            reach = max(float(np.median(np.maximum(crowded, other_well))), LEAST_REACH * cell)
         covariance = np.exp(-((distance / reach) ** 2)) * (at.total.T @ at.total) / len(at.total)
         return cls(at, reach, np.linalg.inv(covariance + np.diag(at.markers.sigma**2)))
 

@@ -6,6 +6,7 @@ import pytest
 
 from hpc_tomo.errors import InputError
 from hpc_tomo.files.lattice import Lattice
+from hpc_tomo.files.results import Results
 from hpc_tomo.files.surfaces import Surface, write_surface
 from hpc_tomo.model.start import start_model
 from hpc_tomo.posterior.sampling import Sample
@@ -142,6 +143,14 @@ def test_an_interfaces_lateral_bar_is_the_move_of_its_normal_rays(tmp_path):
     assert not bars.add(faster(sample), 0).any()
     lateral, depth = bars.on_map(bars.lateral.statistics()["bar_total"][:, 0]), bars.depth[:: bars.stride]
     assert lateral[2:-2] == pytest.approx(DIP * depth[2:-2] * (1.05**2 - 1), rel=0.02)
+
+
+def test_a_regional_horizon_is_cropped_to_the_grid_with_a_warning(tmp_path):
+    pd.DataFrame({"x": np.arange(-10_000, 10_001, 100), "t": 1.0}).to_csv(tmp_path / "a.csv", index=False)
+    bars, results = migrated(tmp_path / "a.csv", 2), Results()
+    bars.record(results, 0)
+    assert bars.depth == pytest.approx(np.full((41, 1), 1000.0))
+    assert "160 of the 201 points" in results.warnings[0]
 
 
 def test_a_rotated_irap_map_migrates_on_a_grid_rotated_otherwise(tmp_path):

@@ -178,3 +178,28 @@ def test_one_and_two_ranks_give_the_same_surfaces_and_volumes(tmp_path):
     summary = json.loads((tmp_path / "out/summary.json").read_text())["prospects"]["dome"]
     assert 0 < summary["grv_p90"] < summary["grv_p50"] < summary["grv_p10"]
     assert "Prospect dome" in (tmp_path / "out/report.html").read_text()
+
+
+def test_a_fixed_model_on_a_rotated_grid_has_realisations_of_an_interface_and_a_horizon(tmp_path):
+    x, y = (each.ravel() for each in np.meshgrid(np.arange(-3000, 3001, 60.0), np.arange(-3000, 3001, 60.0)))
+    dome = pd.DataFrame({"x": 460_000 + x, "y": 5_930_000 + y, "z": 500 + 1e-4 * (x**2 + (y - 1400) ** 2)})
+    dome.to_csv(tmp_path / "dome.csv", index=False)
+    dome.assign(z=dome.z + 20).to_csv(tmp_path / "base.csv", index=False)
+    (tmp_path / "tops.csv").write_text("x,y,z,name\n460000,5931400,522,base\n460000,5931400,500,seal\n")
+    (tmp_path / "job.toml").write_text(
+        "[grid]\norigin = [460000, 5930000, -100]\nextent = [2000, 2000, 1200]\nspacing = [250, 200, 300]\n"
+        "rotation = 45\n[[layer]]\nvp = { start = 2000 }\nbase = { name = 'seal', start = 'dome.csv' }\n"
+        "[[layer]]\nvp = { start = 2100 }\n[uncertainty]\nsamples = 30\n[realisations]\nexport = 0\n"
+        "[[horizon]]\nname = 'base'\nfile = 'base.csv'\ndomain = 'depth'\nsigma_z = 5\ncorrelation = inf\n"
+        "[[prospect]]\nname = 'a'\ntop = 'seal'\nbase = 'base'\ncontact = 550\npoint = [460200, 5931300]\n" + MARKERS
+    )
+    results = results_of(tmp_path / "job.toml")
+    found = results.summary["prospects"]["a"]
+    assert (found["central"]["crest_x"], found["central"]["crest_y"]) == pytest.approx((460_000, 5_931_400), abs=25)
+    assert found["grv_p50"] == pytest.approx(np.pi * (50**2 - 28**2) / 2e-4, rel=0.015)
+    assert found["grv_p10"] - found["grv_p90"] == pytest.approx(2.56 * 0.5 * np.pi * 28 / 1e-4, rel=0.4)
+    for write in results.files:
+        write(tmp_path)
+    assert read_surface(tmp_path / "surfaces/seal/z.irap").at(np.array([[460_300, 5_931_400]])) == pytest.approx(
+        509, abs=0.2
+    )

@@ -62,6 +62,10 @@ def test_more_markers_than_realisations_do_not_collapse_the_spread_elsewhere():
     assert np.std(surface.total, axis=0)[nodes].mean() == pytest.approx(0.5, rel=0.3)
 
 
+def test_the_many_markers_of_one_well_keep_their_reach():
+    assert tie_of(10 * fields(20), [30] * 5, [1.0] * 5)[1].reach == np.inf
+
+
 def test_an_interfaces_left_out_mistie_is_that_of_inverting_without_the_well(tmp_path):
     def run(markers):
         markers.to_csv(tmp_path / "tops.csv", index=False)

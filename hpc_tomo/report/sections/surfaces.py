@@ -21,7 +21,7 @@ LAYERS = [
     Layer("y_bar_total", "total bar in y", BARS),
 ]
 TIE = [
-    Layer("z_untied_std", "standard deviation before the tie", BARS),
+    Layer("z_untied_std", "std before the tie", BARS),
     Layer("z", "tied − untied", CHANGES, minus="z_untied"),
 ]
 
