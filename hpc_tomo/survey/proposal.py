@@ -59,8 +59,12 @@ class Proposal:
     has_relief: bool
 
 
+def _measured(table: Table) -> list[str]:
+    return [name for name in COLUMNS if name in table.columns and not name.startswith("sigma")]
+
+
 def _sound(table: Table) -> Mask:
-    names = [name for name in COLUMNS if name in table.columns and not name.startswith("sigma")]
+    names = _measured(table)
     return np.asarray(
         (table.numbers("sx", "sz", "rx", "rz", "t")[:, -1] > 0) & np.isfinite(table.numbers(*names)).all(1)
     )
@@ -149,6 +153,9 @@ def propose(kind: str, table: Table, ranks: Ranks) -> Proposal:
     """For data of the kind "slopes" or "direct". Collective."""
     if ("sy" in table.columns) != ("ry" in table.columns):
         raise InputError(f"{table.path}: give both sy and ry, or neither")
+    for name in _measured(table):
+        if not ranks.sum(int(np.isfinite(table.columns[name]).sum())):
+            raise InputError(f"{table.path}: the column {name} holds no numbers")
     table = _without_strays(table.take(_sound(table)), ranks)
     if (rows := ranks.sum(len(table))) < FEWEST_ROWS:
         raise InputError(f"{table.path}: has {rows} complete rows with a positive time; {FEWEST_ROWS} are needed")
