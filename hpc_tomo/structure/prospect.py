@@ -12,7 +12,7 @@ from hpc_tomo.job.structure import TrapSpec, UncertainContact
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.parallel.noise import gaussian
 from hpc_tomo.structure.maps import MapGrid
-from hpc_tomo.structure.places import local_places, read_line
+from hpc_tomo.structure.places import local_places, read_lines
 from hpc_tomo.structure.terrain import Terrain
 from hpc_tomo.structure.traps import Closure, shallowest, up_dip
 
@@ -35,8 +35,10 @@ class Prospect:
         """Not collective."""
         where, flat = where or f"prospect '{name}'", len(grid.axes) == 2
         point = local_places([spec.point], grid, f"{where}, point")[0] if spec.point else None
-        polygon = read_line(spec.polygon, grid, f"{where}, polygon") if spec.polygon else None
-        faults = [read_line(fault, grid, f"{where}, fault {k}") for k, fault in enumerate(spec.faults, 1)]
+        polygon, *others = read_lines(spec.polygon, grid, f"{where}, polygon") if spec.polygon else [None]
+        faults = [line for each in spec.faults for line in read_lines(each, grid, f"{where}, faults")]
+        if others:
+            raise InputError(f"{where}: the polygon's file holds {len(others) + 1} polygons; give one")
         if polygon is not None and len(polygon) < 3 - flat:
             raise InputError(f"{where}: a polygon needs three or more points, or in 2D its two ends")
         if any(len(fault) > 1 if flat else len(fault) < 2 for fault in faults):
@@ -81,9 +83,8 @@ class Prospect:
             raise InputError(f"{where}: the point is outside the map of {names[0]}; {same_place}")
         if not (self.region(grid) & known.ravel()).any():
             raise InputError(f"{where}: the polygon holds no node of {names[0]}; {same_place}")
-        for number, beside in enumerate(Terrain.of(grid, known, self.faults).beside_faults, 1):
-            if not len(beside):
-                raise InputError(f"{where}: fault {number} does not cross the map of {names[0]}; {same_place}")
+        if self.faults and not any(map(len, Terrain.of(grid, known, self.faults).beside_faults)):
+            raise InputError(f"{where}: no fault crosses the map of {names[0]}; {same_place}")
 
 
 def check_pair(top: Floats, base: Floats, names: tuple[str, str], where: str) -> None:
@@ -145,6 +146,11 @@ class Tracker:
                 self._region[closure.nodes if closure else self._start] = True
             if closure and prospect.point is not None:
                 self._start = int(closure.nodes[0])
+
+    @property
+    def idle_faults(self) -> int:
+        """How many do not cross the map."""
+        return sum(not len(beside) for beside in self._terrain.beside_faults)
 
     def _closure(self, top: Floats) -> Closure | None:
         if self._start < 0:

@@ -136,6 +136,8 @@ class Volumes:
         def often(which: Array) -> str:
             return f" in {int(which.sum())} of {count} realisations" if count else ""
 
+        if idle := self._tracker.idle_faults:
+            yield f"{idle} of the {len(self._prospect.faults)} faults do not cross the map"
         if (is_open := np.isnan(kept["spill_z"])).any():
             yield f"there is no closure{often(is_open)}, which counts as a volume of zero"
         is_full = kept["contact"] == kept["spill_z"]

@@ -11,6 +11,8 @@ from hpc_tomo.errors import InputError
 from hpc_tomo.files.surfaces import read_surface
 from hpc_tomo.job.reading import read_job
 from hpc_tomo.problem import Problem
+from hpc_tomo.progress import Progress
+from hpc_tomo.workflow import run
 from tests.support import SERIAL, hpc_tomo, results_of, write_survey
 
 HORIZONS = """
@@ -140,7 +142,7 @@ def test_exported_realisations_never_cross(tmp_path):
         (PROSPECT + "point = [3900]\n", "outside the map"),
         (PROSPECT + "point = [1500, 3]\n", r"as \[x\]"),
         (PROSPECT + "polygon = [[3000], [3500]]\n", "holds no node"),
-        (PROSPECT + "faults = [[[3500]]]\n", "fault 1 does not cross"),
+        (PROSPECT + "faults = [[[3500]]]\n", "no fault crosses"),
         (PROSPECT + 'faults = ["nowhere.csv"]\n', "nowhere.csv"),
         ('[[well]]\nname = "A"\npoint = [9000]\n', "outside the grid"),
         ('[[well]]\nname = "A"\npath = [[900, 0], [1000, -1500]]\n', "positive down"),
@@ -157,6 +159,19 @@ def test_a_deviated_well_meets_the_surface_on_its_path(tmp_path):
     z = results.summary["wells"]["B"]["top"]["z"]
     assert z == pytest.approx(at(results.groups["horizons/top"], "z", 1000 + (z - 300)), abs=0.05)
     assert any("'C' meets no horizon" in each for each in results.warnings)
+
+
+def test_the_report_of_a_line_shows_its_horizons_wells_and_prospect(untied, tmp_path):
+    more = PROSPECT + "faults = [[[1210]]]\n[[well]]\nname = '<b>'\npoint = [1700]\n"
+    run(
+        read_job(write_job(tmp_path, more, samples=20, markers=one_marker(untied, 2))),
+        tmp_path / "out",
+        SERIAL,
+        Progress(),
+    )
+    page = (tmp_path / "out/report.html").read_text()
+    for text in ("Horizons and interfaces", "left out in turn", "planned well &#39;&lt;b&gt;", "three-way closure"):
+        assert text in page
 
 
 @pytest.mark.mpi

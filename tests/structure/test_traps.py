@@ -85,6 +85,14 @@ def test_a_ramp_closes_two_ways_between_two_faults(keys):
     assert trap.grv == pytest.approx(1300 * 1200 / 2 * 120 / 3, rel=0.025)  # a pyramid
 
 
+@pytest.mark.parametrize("depth", ["", " 1000"])
+def test_a_file_without_headings_may_hold_several_faults(tmp_path, depth):
+    rows = ["305 800", "1505 150", "999 999", "305 800", "1505 1450", "999 999"]
+    (tmp_path / "faults.pol").write_text("".join(f"{row}{depth}\n" for row in rows))
+    faults = prospect_of(faults=[tmp_path / "faults.pol"]).faults
+    assert np.array(faults).tolist() == [[[305, 800], [1505, 150]], [[305, 800], [1505, 1450]]]
+
+
 def test_a_nose_closes_three_ways_against_a_fault():
     nose, dip = 1000 + 0.1 * X + CURVATURE * (Y - 800) ** 2, 0.1
     trap = trap_of(nose, contact=1100, faults=[[[505, -50], [505, 1700]]])

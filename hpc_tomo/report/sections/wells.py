@@ -36,7 +36,7 @@ def _markers(group: Any, summary: dict[str, Any]) -> Iterator[str | Picture | Li
         axes, rows = grid[0, 0], 1 + np.arange(len(std))
         axes.vlines(rows, -1.96 * std, 1.96 * std, color=BEFORE, linewidth=5, label="±1.96 predicted std")
         axes.plot(rows, left_out, "o", color=AFTER, markersize=4, label="left-out mistie")
-        axes.set(xlabel="marker, in the order of the files", ylabel="mistie (m)")
+        axes.set(xlabel="marker, in the order of the files", ylabel="mistie (m)", xlim=(0, len(std) + 1))
         axes.locator_params(axis="x", integer=True)
         axes.legend()
         yield Picture.of(figure, "Misties with the marker's own well left out, against their predicted range.")
