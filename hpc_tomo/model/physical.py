@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hpc_tomo.model import splines
 from hpc_tomo.model.earth import Model
 from hpc_tomo.model.layout import Parameter
 from hpc_tomo.parallel.ranks import Ranks
@@ -9,7 +10,9 @@ from hpc_tomo.parallel.ranks import Ranks
 
 def _first_fault(model: Model, planes: slice) -> tuple[int, int, str] | None:
     """Its layer, the number of the rule that it breaks, and its description."""
-    layer_of_node = model.layer_of_nodes(planes)
+    grid, layer_of_node = model.grid, model.layer_of_nodes(planes)
+    if grid.ground is not None:  # no ray reaches the air, and no data hold it
+        layer_of_node[grid.nodes(2) + grid.spacing[2] <= splines.at_nodes(grid.ground, planes)] = -1
     for layer in range(model.layers):
         vp, vs, epsilon, eta, delta = (
             model.at_nodes(Parameter(layer, name), planes) for name in ("vp", "vs", "epsilon", "eta", "delta")
@@ -28,7 +31,7 @@ def _first_fault(model: Model, planes: slice) -> tuple[int, int, str] | None:
             broken = ~holds & (layer_of_node == layer)
             if broken.any():
                 node = np.add(np.unravel_index(broken.argmax(), broken.shape), (planes.start, 0, 0))
-                where = ", ".join(f"{coordinate:.10g}" for coordinate in model.grid.world(node * model.grid.spacing))
+                where = ", ".join(f"{coordinate:.10g}" for coordinate in grid.world(node * grid.spacing))
                 return layer, rule, f"in layer {layer + 1}, {fault} at ({where})"
     return None
 

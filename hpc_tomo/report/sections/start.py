@@ -38,8 +38,8 @@ def _picture(group: Any) -> Picture:
 
 def _row(group: Any) -> list[str]:
     fit, units = group.attrs, group["given"].attrs["units"]
-    sizes = (f"{fit[key]:.3g}" + ("" if units == "1" else f" {units}") for key in ("rms", "largest"))
-    return [fit["quantity"], fit["file"], *sizes, f"{fit['covered']:.0%}"]
+    sizes = (f"{fit[key].item():.3g}" + ("" if units == "1" else f" {units}") for key in ("rms", "largest"))
+    return [fit["quantity"], fit["file"], *sizes, f"{fit['covered'].item():.0%}"]
 
 
 def build(run: Run) -> Iterator[Section]:
