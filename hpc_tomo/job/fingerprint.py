@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import json
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -39,10 +40,19 @@ def of_keys(job: Job, *keys: str) -> str:
     return digest([_plain(job).get(key) for key in keys])
 
 
+def _words(value: Any) -> Iterator[str]:
+    """The text values in nested tables."""
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, dict | list | tuple):
+        for each in value.values() if isinstance(value, dict) else value:
+            yield from _words(each)
+
+
 def of_fit(job: Job) -> dict[str, str]:
     """All that the final model depends on, by top-level key. That includes a horizon which a layer names."""
     tables = _plain(job)
     parts = {key: value for key, value in tables.items() if key not in AFTER_THE_FIT}
-    layers = json.dumps(parts["layer"], default=str)
-    parts["horizon"] = [each for each in tables.get("horizon", []) if json.dumps(each["name"]) in layers]
+    named = set(_words(parts["layer"]))
+    parts["horizon"] = [each for each in tables.get("horizon", []) if each["name"] in named]
     return {key: digest(value) for key, value in parts.items()}

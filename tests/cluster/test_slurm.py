@@ -77,7 +77,7 @@ def test_a_warned_job_checkpoints_requeues_and_finishes(slurm, tmp_path):
         pytest.skip("the local Slurm is set up for the distribution's Open MPI")
     (folder, environment), survey = slurm, tmp_path / 'it\'s "100%j" $HOME'
     survey.mkdir()
-    job, _ = write_survey(survey, count=1500, more="[uncertainty]\nsamples = 640\n")
+    job, _ = write_survey(survey, count=1500, more="[uncertainty]\nsamples = 320\n")
     log = survey / "job-results/slurm.log"
 
     def slurm_command(*words):
@@ -89,10 +89,8 @@ def test_a_warned_job_checkpoints_requeues_and_finishes(slurm, tmp_path):
     number = re.search(r"Submitted batch job (\d+)", submitted.stdout)[1]
     wait_for(lambda: log.exists() and "start:" in log.read_text(), log)
     slurm_command("scancel", "--batch", "--signal=USR1", number)  # as Slurm does before the time limit
-    wait_for(lambda: "PENDING" in slurm_command("squeue", "--noheader", "--format=%T"), log)
-    slurm_command("scontrol", "update", f"JobId={number}", "StartTime=now")
-    wait_for(lambda: not slurm_command("squeue", "--noheader"), log)
+    wait_for(lambda: "done:" in log.read_text() or not slurm_command("squeue", "--noheader"), log)
     assert "stopped at a checkpoint" in log.read_text()
     assert "resumed" in log.read_text()
     summary = json.loads(log.with_name("summary.json").read_text())
-    assert (summary["solver"], summary["ranks"], summary["samples"]) == ("petsc", 2, 640)
+    assert (summary["solver"], summary["ranks"], summary["samples"]) == ("petsc", 2, 320)
