@@ -33,11 +33,11 @@ def write_traces(
         Field.TRACE_SAMPLE_COUNT: len(axis),
         Field.TRACE_SAMPLE_INTERVAL: interval,
     }
-    spec, binary = segyio.spec(), segyio.BinField
+    spec = segyio.spec()
     spec.format, spec.samples, spec.tracecount = 5, axis, len(table)
     with segyio.create(os.fspath(path), spec) as file:
         file.text[0] = segyio.tools.create_text_header(dict(enumerate(text, 1)))
-        file.bin.update({binary.MeasurementSystem: 1, binary.Interval: interval, binary.SEGYRevision: 1})
+        file.bin.update(hdt=interval, dto=interval, ntrpr=1, nart=0, mfeet=1, rev=1, trflag=1)
         for number, trace in enumerate(traces):
             file.header[number] = same | dict(zip(columns, table[number].tolist(), strict=True))
             file.trace[number] = np.ascontiguousarray(trace, np.float32)

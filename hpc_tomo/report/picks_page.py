@@ -142,7 +142,7 @@ def _statistics(shown: Shown) -> Picture:
 
 def picks_page(shown: Shown, tally: Counter[int]) -> str:
     picker, data = shown.picker, shown.picker.data
-    usable, warnings = shown.patches - tally[SPARSE], list(data.warnings)
+    usable, warnings = shown.patches - tally[SPARSE], [*data.warnings, *picker.warnings]
     if tally[PICKED] < FEW_PICKS * usable:
         warnings.append("Most patches gave no pick. Try another --band or --mute, or a lower --semblance.")
     sentences = [

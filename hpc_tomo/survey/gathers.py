@@ -5,6 +5,7 @@ import math
 import os
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -13,8 +14,10 @@ from scipy import fft
 
 from hpc_tomo.arrays import Floats, Integers
 from hpc_tomo.files.trace_writing import Field, write_traces
+from hpc_tomo.job.reading import read_job
 from hpc_tomo.model.earth import Model
 from hpc_tomo.model.layout import Parameter
+from hpc_tomo.model.start import start_model
 from hpc_tomo.rays.status import FITTED
 from hpc_tomo.rays.tracing import Arrivals, shoot
 
@@ -152,7 +155,7 @@ def _traces(arrivals: Floats, times: Floats, frequency: float, noise: float, see
 
 def write_gathers(
     path: str | os.PathLike[str],
-    model: Model,
+    model: Model | str | os.PathLike[str],
     reflectors: Sequence[Reflector],
     acquisition: Acquisition,
     *,
@@ -163,9 +166,11 @@ def write_gathers(
 ) -> pd.DataFrame:
     """Write SEG-Y with a Ricker wavelet of height 1 at each primary reflection, and give their exact slope picks.
 
+    `model` may be a job file, whose start model is then the earth.
     `frequency` is the wavelet's peak in Hz, `noise` the rms of random noise with its spectrum, and `interval` is in s.
     The table also has each event's `trace` and `reflector`, numbered from 0.
     """
+    model = model if isinstance(model, Model) else start_model(read_job(Path(model)))
     tables = [reflections(model, each, acquisition).assign(reflector=k) for k, each in enumerate(reflectors)]
     events = pd.concat(tables).rename_axis("trace").reset_index()
     if events.empty:

@@ -12,7 +12,7 @@ from hpc_tomo.errors import InputError
 from hpc_tomo.files.prestack import Prestack
 from hpc_tomo.survey import coherence
 from hpc_tomo.survey.conditioning import Conditioner, Conditioning
-from hpc_tomo.survey.patches import Fit, Patches
+from hpc_tomo.survey.patches import USUAL_SPEED, WAVELENGTHS, Fit, Patches
 from hpc_tomo.survey.spread import LINE, Spread
 
 SCAN_STEP = 0.09  # periods at the traces' rms distance: half a step off the peak then loses a tenth of the power
@@ -21,6 +21,7 @@ SLOWEST_MOVE_OUT = 1300.0  # m/s: a little under water's speed
 MOVE_OUT_SLACK = 3e-5  # s/m: what statics and lateral changes may add or take
 LEAST_SIGMA_T = 0.01  # periods: gain and neighbouring events move an envelope's peak so much
 LEAST_SIGMA_P = 0.001  # periods per aperture: interpolation's share
+WIDE = 2.5  # times the usual aperture: a wider one earns a warning
 BLOCK_BYTES = 1 << 27  # of traces in memory
 
 OUTCOMES = {
@@ -64,6 +65,16 @@ class Picker:
         self._bend = self.patches.bend / self.conditioner.interval**2
         numbers = [(name, float) for name in ("t", "sigma_t", "sigma_p", "semblance")]
         self.record = np.dtype([("trace", np.int64), ("slopes", float, (self.patches.axes,)), *numbers])
+
+    @property
+    def warnings(self) -> list[str]:
+        aperture, usual = self.patches.aperture, WAVELENGTHS * USUAL_SPEED * self.conditioner.settings.period
+        if aperture <= WIDE * usual:
+            return []
+        return [
+            f"The aperture is {aperture:.0f} m, about {WAVELENGTHS * aperture / usual:.0f} wavelengths. Events are seldom "
+            "smooth so far, and with stations so sparse a slope may be an alias. Look at the gathers; a lower --band helps."
+        ]
 
     def _gather_first(self, centre: int, members: Integers) -> tuple[Integers, int, int]:
         """The members, led by the fuller of the centre's two gathers; its size; and the end that it shares."""

@@ -71,6 +71,8 @@ def pick(
         progress.say(
             f"{len(centres):,} patches, {picker.spacing:.0f} m apart, aperture {picker.patches.aperture:.0f} m"
         )
+        for warning in picker.warnings:
+            progress.say(f"warning: {warning}")
         shown = Shown(picker, centres)
         for records in _rounds(picker, centres, own, ranks, progress):
             if ranks.is_root:

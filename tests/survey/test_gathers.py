@@ -23,7 +23,8 @@ def test_a_dipping_plane_reflects_like_a_mirror():
 
 def test_segyio_finds_the_wavelets_at_the_events(tmp_path):
     shooting = Acquisition.towed(lattice([500, 600], 0), lattice([0, 1200], 0))
-    events = write_gathers(tmp_path / "shots.sgy", start_model(job_of(2, UNIFORM)), [800], shooting, noise=0)
+    (tmp_path / "earth.toml").write_text(job_of(2, UNIFORM).text)
+    events = write_gathers(tmp_path / "shots.sgy", tmp_path / "earth.toml", [800], shooting, noise=0)
     with segyio.open(tmp_path / "shots.sgy", ignore_geometry=True) as file:
         assert file.samples[file.trace.raw[:].argmax(axis=1)].tolist() == [800, 1000, 800, 1000]
         assert file.attributes(segyio.TraceField.GroupX)[:].tolist() == [50000, 170000, 60000, 180000]

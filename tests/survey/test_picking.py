@@ -8,9 +8,11 @@ from segyio import TraceField as Field
 
 from hpc_tomo.cli import main
 from hpc_tomo.errors import InputError
+from hpc_tomo.files.prestack import read_prestack
 from hpc_tomo.survey import picker
+from hpc_tomo.survey.conditioning import choose_conditioning
 from hpc_tomo.survey.gathers import Acquisition, write_gathers
-from tests.support import hpc_tomo
+from tests.support import SERIAL, hpc_tomo
 from tests.survey.shooting import REFLECTORS, SURVEYS, earth, jittered, lattice, line, matched, picks_of, scores
 
 COARSE = {"spacing": 300}
@@ -160,3 +162,10 @@ def test_two_ranks_write_the_picks_of_one_and_a_page(shots, tmp_path):
     )
     assert page.count("<img") == 3
     assert "<b>" not in page
+
+
+def test_a_wide_aperture_earns_a_warning(shots):
+    data = read_prestack(shots[0], SERIAL)
+    conditioning = choose_conditioning(data, None, None, None)
+    assert not picker.Picker(data, conditioning, picker.Picking()).warnings
+    assert "700 m" in picker.Picker(data, conditioning, picker.Picking(aperture=700)).warnings[0]
