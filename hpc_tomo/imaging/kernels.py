@@ -10,6 +10,8 @@ from hpc_tomo.compiled.jit import inline, inner, kernel
 
 # Cosines of half the angle between the straight lines to the source and the receiver. Wavelets stretch as its inverse.
 UNSTRETCHED, STRETCHED = 0.7, 0.57
+# Periods by which the summing curve moves from one midpoint to the next. At a whole one, flat events leave ghosts.
+UNALIASED, ALIASED = 0.3, 0.7
 
 
 @kernel
@@ -41,6 +43,7 @@ class Sweep(NamedTuple):
     table: Floats  # (station node, coarse column, coarse row), in s/m
     places: Floats  # local (x, y) of every column
     depths: Floats  # of the coarse rows
+    cell: Floats  # the two steps (x, y) between midpoints, over the dominant period
     columns: int  # to a coarse one
     rows: int
     per_second: float
@@ -73,18 +76,21 @@ def _arrivals(sweep: Sweep, ends: Floats, slowness: Floats, column: int, times: 
     part, x, y = column / sweep.columns - left, sweep.places[column, 0], sweep.places[column, 1]
     sx, sy, sz, rx, ry, rz = x - ends[0, 0], y - ends[0, 1], ends[0, 2], x - ends[1, 0], y - ends[1, 1], ends[1, 2]
     per_second, zero, steepest, gentle = sweep.per_second, sweep.zero, sweep.steepest, sweep.gentle
+    ux, uy, vx, vy = sweep.cell[0, 0], sweep.cell[0, 1], sweep.cell[1, 0], sweep.cell[1, 1]
     for row in range(len(times)):
         below_source, below_receiver = sweep.depths[row] - sz, sweep.depths[row] - rz
         down = math.sqrt(sx * sx + sy * sy + below_source**2 + 1e-12)
         up = math.sqrt(rx * rx + ry * ry + below_receiver**2 + 1e-12)
-        time = down * ((1 - part) * slowness[0, left, row] + part * slowness[0, left + 1, row])
-        time += up * ((1 - part) * slowness[1, left, row] + part * slowness[1, left + 1, row])
-        sinking = below_source * up + below_receiver * down  # the bisector, times down * up
-        length = math.sqrt((sx * up + rx * down) ** 2 + (sy * up + ry * down) ** 2 + sinking**2 + 1e-12)
-        times[row] = time * per_second - zero
-        weights[row] = _ramp(sinking / length, steepest, gentle) * _ramp(
-            length / (2 * down * up), STRETCHED, UNSTRETCHED
-        )
+        slow_down = (1 - part) * slowness[0, left, row] + part * slowness[0, left + 1, row]
+        slow_up = (1 - part) * slowness[1, left, row] + part * slowness[1, left + 1, row]
+        times[row] = (down * slow_down + up * slow_up) * per_second - zero
+        per_down, per_up = 1 / down, 1 / up
+        bx, by = sx * per_down + rx * per_up, sy * per_down + ry * per_up  # the bisector
+        bz = below_source * per_down + below_receiver * per_up
+        length = math.sqrt(bx * bx + by * by + bz * bz + 1e-12)
+        skip = max(abs(bx * ux + by * uy), abs(bx * vx + by * vy)) * (slow_down + slow_up) / 2
+        weight = _ramp(bz / length, steepest, gentle) * _ramp(length / 2, STRETCHED, UNSTRETCHED)
+        weights[row] = weight * _ramp(skip, ALIASED, UNALIASED)
 
 
 @kernel

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from hpc_tomo.arrays import Floats, Integers
 from hpc_tomo.errors import InputError
@@ -25,6 +26,7 @@ NODES_PER_CELL = (2, 3)  # of the model, in the traveltime table
 NODE_WAVELENGTHS = (2.0, 0.6)  # and at most so far apart; times are linear between its rows
 FULL_WEIGHT = 0.7  # of the steepest dip
 OFF_LINE = 0.05  # the share of the offsets that projecting on a 2D model may lose
+NEIGHBOURS = 400  # midpoints searched for the next line of them
 BLOCK = 256  # traces
 MOST_BYTES = 1 << 31  # of gathers, which every rank holds
 
@@ -78,6 +80,20 @@ def _inside(data: Prestack, grid: Grid, ends: Floats) -> Integers:
     return inside
 
 
+def _cell(midpoints: Floats) -> Floats:
+    """The two shortest steps that span a typical cell of the midpoints. On a line the second is zero."""
+    distinct = np.unique(np.round(midpoints[:, 0]) + 1j * np.round(midpoints[:, 1]))
+    places, cells = np.column_stack([distinct.real, distinct.imag]), [np.zeros(2, complex)] * (len(distinct) < 3)
+    if not cells:
+        tried = np.arange(0, len(places), len(places) // 50 + 1)
+        near = cKDTree(places).query(places[tried], min(NEIGHBOURS, len(places)))[1]
+        for steps in distinct[near[:, 1:]] - distinct[tried, None]:
+            across = steps[np.abs(np.sin(np.angle(steps / steps[0]))) > 0.7]
+            cells.append(np.array([steps[0], across[0] if len(across) else 0]))
+    typical = sorted(cells, key=lambda cell: float(np.abs(cell).sum()))[len(cells) // 2]
+    return np.column_stack([typical.real, typical.imag])
+
+
 class Migration:
     """The section and the traces that reach it, chosen once so that images in several models can be compared."""
 
@@ -99,7 +115,7 @@ class Migration:
         self.traces = inside[self.plane.distance_to(midpoints[:, :2]) <= self._aperture + data.offsets(inside) / 2]
         if not len(self.traces):
             raise InputError(f"{data.file.path}: no trace is near the section {self.plane.describe()}. Move --section")
-        offsets = data.offsets(self.traces)
+        offsets, self._cell = data.offsets(self.traces), _cell(midpoints) / conditioning.period
         self._edges = np.linspace(offsets.min(), offsets.max() + 1e-3, settings.offsets + 1)
         # Summing along each axis of the survey integrates a wavelet by half an order, over a zone that grows as √t.
         order = 0.5 if len(grid.axes) == 2 or Spread.of(data).layout == LINE else 1.0
@@ -121,7 +137,7 @@ class Migration:
         with progress.stage("traveltimes"):
             stations, table = mean_slownesses(model, nodes, used.min(axis=(0, 1)), used.max(axis=(0, 1)), ranks)
         clock = 1 / conditioner.interval, conditioner.start / conditioner.interval
-        sweep = Sweep(table, plane.places(), nodes.depths, *strides, *clock, *np.cos(dips))
+        sweep = Sweep(table, plane.places(), nodes.depths, self._cell, *strides, *clock, *np.cos(dips))
         gathers = np.zeros((self._settings.offsets, *plane.shape), np.float32)
         scratch = np.empty((2, *nodes.shape), np.float32), np.empty((2, nodes.shape[1]))
         starts = range(BLOCK * ranks.rank, len(self.traces), BLOCK * ranks.size)

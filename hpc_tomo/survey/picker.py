@@ -72,8 +72,9 @@ class Picker:
         if aperture <= WIDE * usual:
             return []
         return [
-            f"The aperture is {aperture:.0f} m, about {WAVELENGTHS * aperture / usual:.0f} wavelengths. Events are seldom "
-            "smooth so far, and with stations so sparse a slope may be an alias. Look at the gathers; a lower --band helps."
+            f"The aperture is {aperture:.0f} m, about {WAVELENGTHS * aperture / usual:.0f} wavelengths. Events are "
+            "seldom smooth so far, and between sparse stations a slope may be an alias. Look at the gathers; a lower "
+            "--band helps."
         ]
 
     def _gather_first(self, centre: int, members: Integers) -> tuple[Integers, int, int]:

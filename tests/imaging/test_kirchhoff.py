@@ -107,6 +107,16 @@ def test_an_oblique_section_of_a_rotated_3d_survey_has_its_reflector_in_place(tm
         assert np.abs(depth_errors(image, gather, reflector)).max() < QUARTER_WAVELENGTH / 4
 
 
+def test_sail_lines_far_apart_leave_no_ghost_above_a_reflector(tmp_path):
+    model = start_model(job_of(3))
+    shots = lattice(range(700, 2101, 25), range(450, 2051, 100), 0)
+    write_gathers(tmp_path / "a.sgy", model, [800], Acquisition.towed(shots, lattice(200, 0, 0)), noise=0)
+    image = image_of(tmp_path / "a.sgy", model, section=(1400, 1250, 1600, 1250), offsets=1)
+    above = image.plane.world_depths < 750
+    assert np.abs(image.stack[:, above]).max() < 0.25 * image.stack.max()
+    assert np.abs(depth_errors(image, image.stack, 800)).max() < QUARTER_WAVELENGTH / 4
+
+
 @pytest.mark.parametrize(
     ("settings", "datum", "cause"),
     [
