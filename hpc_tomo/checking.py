@@ -41,5 +41,5 @@ def describe(problem: Problem, for_ranks: int | None = None) -> str:
     nodes = " × ".join(str(grid.node_shape[axis]) for axis in grid.axes)
     lines = [f"{problem.job.path}: the job can run", f"grid: {nodes} nodes; {problem.prior.size:,} unknowns"]
     for data in problem.data:
-        lines += [f"{data.table.path.name}: {data.table.total:,} rows of {data.kind}", *_faults(data, problem.ranks)]
+        lines += [f"{data.table.path.name}: {data.table.total:,} rows", *_faults(data, problem.ranks)]
     return "\n".join([*lines, *_memory(problem.size, problem.ranks, for_ranks)])

@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 from hpc_tomo.files import folder
 from hpc_tomo.files.checkpoints import Checkpoints
 from hpc_tomo.files.results import Results, write_results
+from hpc_tomo.inversion.gauss_newton import Fit
 from hpc_tomo.inversion.record import record_fit
 from hpc_tomo.inversion.stages import invert_in_stages
 from hpc_tomo.job.reading import Job
@@ -25,12 +26,17 @@ from hpc_tomo.structure.pick_bars import PickBars
 from hpc_tomo.structure.placement import record_placement
 
 
+def fit_model(problem: Problem, progress: Progress, results: Results, checkpoints: Checkpoints | None = None) -> Fit:
+    """Collective."""
+    first, imposed = problem.first_state(), problem.constraints.imposed
+    return invert_in_stages(first, problem.job, progress, imposed, results, checkpoints)
+
+
 def solve(problem: Problem, progress: Progress, checkpoints: Checkpoints | None = None) -> Results:
     """Invert, then carry the posterior through to positions. Collective."""
     results, checkpoints = Results(), checkpoints or Checkpoints(problem.ranks)
     with progress.stage("inversion"):
-        first, imposed = problem.first_state(), problem.constraints.imposed
-        fit = invert_in_stages(first, problem.job, progress, imposed, results, checkpoints)
+        fit = fit_model(problem, progress, results, checkpoints)
         record_fit(fit, results)
         final, observers = problem.constraints.for_posterior(fit)
         hessian, residual = final.linearise()

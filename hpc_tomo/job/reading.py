@@ -45,13 +45,19 @@ def _explain(fault: Any) -> str:
     return f"{where}: {what}" if where else what
 
 
-def parse_toml(kind: type[Parsed], text: str, path: Path) -> Parsed:
+def validated(kind: type[Parsed], table: dict[str, Any], path: Path) -> Parsed:
+    """A table that stands in the file at `path`."""
     try:
-        return kind.model_validate(tomllib.loads(text), context={"folder": path.parent})
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: not valid TOML: {error}") from None
+        return kind.model_validate(table, context={"folder": path.parent})
     except ValidationError as error:
         raise InputError(f"{path}: {_explain(error.errors()[0])}") from None
+
+
+def parse_toml(kind: type[Parsed], text: str, path: Path) -> Parsed:
+    try:
+        return validated(kind, tomllib.loads(text), path)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path}: not valid TOML: {error}") from None
 
 
 def parse_job(text: str, path: Path) -> Job:

@@ -1,0 +1,1 @@
+"""What `hpc_tomo` exports. Everything here is promised to keep working in later releases."""

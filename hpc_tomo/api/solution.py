@@ -1,0 +1,51 @@
+"""An inverted model, and the posterior around it."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+from hpc_tomo.api.models import Model
+from hpc_tomo.files.results import Results
+from hpc_tomo.inversion.gauss_newton import Fit
+from hpc_tomo.inversion.hessian import Hessian
+from hpc_tomo.job.reading import validated
+from hpc_tomo.job.uncertainty import UncertaintySpec
+from hpc_tomo.posterior.macros import Macros
+from hpc_tomo.posterior.sampling import Posterior
+from hpc_tomo.posterior.spectrum import Spectrum, resolved_space
+from hpc_tomo.problem import Problem
+
+
+class Solution:
+    """What `invert` gives: the `model`, its `rms` residual in sigmas, and whether the inversion `converged`.
+
+    Its methods are collective.
+    """
+
+    def __init__(self, problem: Problem, fit: Fit) -> None:
+        self._job, self._state = problem.job, problem.constraints.for_posterior(fit)[0]
+        self._spectra: dict[int, Spectrum] = {}
+        self.model, self.rms, self.converged = Model(fit.final.model), fit.history[-1].rms, fit.converged
+
+    @cached_property
+    def _hessian(self) -> Hessian:
+        return self._state.linearise()[0]
+
+    def samples(self, count: int, **uncertainty: Any) -> Iterator[Model]:
+        """Models drawn from the posterior, one at a time: with the job's settings, those that `run` would draw.
+
+        Keywords are keys of [uncertainty], such as sampler="cholesky". If any is given, the job's are not used.
+        """
+        keys = uncertainty or self._job.uncertainty.model_dump(exclude_unset=True, exclude={"retrace"})
+        spec = validated(UncertaintySpec, keys | {"samples": count}, self._job.path)
+        if spec.rank not in self._spectra:
+            self._spectra[spec.rank] = resolved_space(self._hessian, spec.rank)
+        posterior = Posterior(self._state, self._hessian, self._spectra[spec.rank], self._job.seed, spec)
+        return (Model(sample.total) for sample in posterior.samples(range(count)))
+
+    def macros(self) -> dict[str, Any]:
+        """The job's macro-parameters with their exact standard deviations, as in summary.json."""
+        results = Results()
+        if self._job.macro:
+            Macros(self._job.macro, self._state, self._hessian).record(results)
+        return dict(results.summary.get("macros", {}))
