@@ -1,4 +1,4 @@
-"""What surface picks and a checkshot do and do not fix in a tilted medium (Bakulin et al. 2009).
+"""What surface picks and a checkshot do and do not fix in a tilted medium (Bakulin et al.).
 
 Flat layers have a symmetry axis tilted by 45°. Many sets of vp, epsilon and delta fit the data equally well, but they
 all share eta and vp (1 + 1.25 epsilon − 0.75 delta), which is close to the NMO velocity.
@@ -24,7 +24,7 @@ from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.posterior.stored import load_model
 from hpc_tomo.survey.synthetic import reflect, with_anomaly, with_noise
 
-SAMPLES, PICKS, WELL = 100, 1500, 5000.0
+SAMPLES, PICKS, WELL = 50, 1000, 5000.0
 DEPTHS = np.arange(400.0, 2201.0, 100.0)  # where the offsets are long enough to show eta
 JOB = f"""
 [grid]
@@ -96,11 +96,12 @@ def draw(samples, true, path):
     for axes, name in zip(figure.subplots(1, len(true.columns), sharey=True), true, strict=True):
         axes.plot(np.transpose([each[name] for each in samples]), DEPTHS, color="#1a66b3", alpha=0.25, linewidth=0.7)
         axes.plot(true[name], DEPTHS, "k", label="truth")
-        half = 800 if name.startswith("vp") else 0.15  # like quantities share a scale
-        axes.set(xlabel=name, xlim=(true[name].mean() - half, true[name].mean() + half))
+        half = 800 if name.startswith("vp") else 0.2  # like quantities share a scale
+        middle = np.mean([each[name] for each in samples])
+        axes.set(xlabel=name.replace(" - ", "\n- "), xlim=(middle - half, middle + half))
     figure.axes[0].set(ylabel="depth (m)", ylim=(DEPTHS[-1], DEPTHS[0]))
     figure.axes[0].legend()
-    figure.suptitle("Samples of the posterior, all of which fit the data")
+    figure.suptitle("Samples of the posterior down the well")
     figure.savefig(path, dpi=100)
 
 

@@ -33,7 +33,7 @@ def _inside(samples: Samples, model: Model, layer: int) -> Mask:
     x, y = (samples.axis(axis) if whole.shape[axis] > 1 else grid.nodes(axis) for axis in range(2))
     places = np.stack(np.meshgrid(x, y, 0.0, indexing="ij"), axis=-1).reshape(-1, 3)
     depths = [np.array(-np.inf), *model.interface_depths(places).reshape(-1, len(x), len(y), 1), np.array(np.inf)]
-    for margin in (samples.source_step, 0.0):
+    for margin in (min(samples.source_step, grid.spacing[2]), 0.0):  # more than a cell could not be filled in
         inside = (samples.axis(2) >= depths[layer] + margin) & (samples.axis(2) < depths[layer + 1] - margin)
         inside = inside.any(axis=tuple(axis for axis in range(2) if whole.shape[axis] == 1), keepdims=True)
         if inside.any():

@@ -174,3 +174,9 @@ def test_the_air_need_not_be_physical(tmp_path):
     assert unphysical(model) == "in layer 1, vp is not positive at (0, 0)"
     buried = replace(model.grid, ground=np.full((*model.grid.shape[:2], 1), 300.0))
     assert unphysical(replace(model, layout=replace(model.layout, grid=buried))) is None
+
+
+def test_a_coarse_file_is_used_down_to_the_base_of_its_layer(tmp_path):
+    (tmp_path / "v.csv").write_text("z,vp\n0,1800\n1000,2800\n2000,3800\n")
+    model = start_of(tmp_path, 'vp.start = "v.csv"\nbase = { name = "b", start = 1500 }')
+    assert model.at_nodes(VP)[0, 0, :7] == pytest.approx(1800 + 250 * np.arange(7), abs=1)

@@ -45,5 +45,5 @@ def _row(group: Any) -> list[str]:
 def build(run: Run) -> Iterator[Section]:
     if groups := [group for _, group in run.groups("start")]:
         table = Listing(["start of", "file", "rms misfit", "largest misfit", "covered"], list(map(_row, groups)))
-        note = "Misfits are measured between the nodes too, so they hold the detail that the grid is too coarse for."
+        note = "Where a file is finer than the grid, its misfit holds the detail between the nodes too."
         yield Section("Start from files", [table, note, *map(_picture, groups)])
