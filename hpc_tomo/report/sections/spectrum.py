@@ -13,7 +13,7 @@ ORDER = 60
 
 def _spectrum(group: Any, unknowns: int) -> Section:
     values = group["eigenvalue"][:]
-    count = "more than " * int(group.attrs["capped"]) + f"{len(values):,}"
+    count = "more than " * group.attrs["capped"].item() + f"{len(values):,}"
     text = f"The data outweigh the prior in {count} of {unknowns:,} directions."
     if not len(values):
         return Section("Spectrum", [text])
