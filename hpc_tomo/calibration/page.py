@@ -36,6 +36,8 @@ def calibration_page(title: str, job_text: str, results: Results) -> str:
         sentences.append(f"{summary['unconverged']} of the inversions did not converge; they are counted too.")
     if summary["inequalities_lifted"]:
         sentences.append("The job's inequalities were lifted, as draws from the prior do not keep to them.")
+    if any(name.startswith("horizon ") for name in summary["coverage"]):
+        sentences.append("Horizons are tested without their errors of interpretation, and without ties to wells.")
     rows = [
         [name, *(f"{100 * found[f'cover_{key}']:.1f} ± {100 * found[f'error_{key}']:.1f}" for key in JUDGED)]
         for name, found in summary["coverage"].items()

@@ -15,6 +15,7 @@ from hpc_tomo.job.reading import Job
 from hpc_tomo.model.earth import Model
 from hpc_tomo.model.physical import unphysical
 from hpc_tomo.parallel.noise import gaussian
+from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.problem import Problem
 from hpc_tomo.progress import Progress
 from hpc_tomo.workflow import solve
@@ -28,14 +29,20 @@ def _changed(job: Job, table: str, **keys: Any) -> Job:
     return job.model_copy(update={table: getattr(job, table).model_copy(update=keys)})
 
 
+def read_for_trials(job: Job, ranks: Ranks) -> Problem:
+    """Without what the trials do not simulate: horizons' errors of interpretation, prospects and planned wells."""
+    exact = [each.model_copy(update=dict.fromkeys(("sigma_t", "sigma_z", "correlation"))) for each in job.horizon]
+    return Problem.read(job.model_copy(update={"horizon": exact, "prospect": [], "well": []}), ranks)
+
+
 def _truths(problem: Problem, count: int) -> Iterator[tuple[int, Model]]:
     """Physical draws from the prior, with their numbers among all the draws."""
-    prior, found, fault = problem.prior, 0, None
+    prior, ranks, found, fault = problem.prior, problem.ranks, 0, None
     for number in range(DRAWS_PER_TRUTH * count):
         w = gaussian(problem.job.seed, "truth", prior.indices, range(number, number + 1))[:, 0]
-        truth = problem.start.moved(problem.ranks.join(prior.root(w)))
-        if unphysical(truth):
-            fault = unphysical(truth)
+        truth = problem.start.moved_together(ranks, int(prior.bounds[ranks.rank]), prior.root(w))
+        if wrong := unphysical(truth, ranks):
+            fault = wrong
             continue
         yield number, truth
         if (found := found + 1) == count:

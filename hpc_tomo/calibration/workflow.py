@@ -7,14 +7,13 @@ import matplotlib
 from threadpoolctl import threadpool_limits
 
 from hpc_tomo.calibration.page import calibration_page
-from hpc_tomo.calibration.trials import run_trials
+from hpc_tomo.calibration.trials import read_for_trials, run_trials
 from hpc_tomo.errors import InputError
 from hpc_tomo.files import folder
 from hpc_tomo.files.results import write_results
 from hpc_tomo.job.reading import Job
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.parallel.solvers import engine
-from hpc_tomo.problem import Problem
 from hpc_tomo.progress import Progress
 from hpc_tomo.report.figures import STYLE
 
@@ -28,7 +27,7 @@ def calibrate(job: Job, output: Path, truths: int, ranks: Ranks, progress: Progr
         raise InputError(f"a calibration needs 2 truths or more, and 30 to be precise; {truths} were asked for")
     solver = engine(ranks).NAME  # loads its BLAS, which must be there to be limited
     with threadpool_limits(1):
-        problem = Problem.read(job, ranks)
+        problem = read_for_trials(job, ranks)
         with folder.staging(output, ranks) as aside, progress.stage("calibration"):
             results = run_trials(problem, truths, progress)
             summary = {"solver": solver, "ranks": ranks.size, **results.summary, "warnings": results.warnings}
