@@ -19,6 +19,7 @@ from hpc_tomo.progress import Progress
 from hpc_tomo.survey.synthetic import random_picks, with_noise
 from hpc_tomo.workflow import solve
 
+SPACING = 300  # metres along x, and half that in depth
 ALLOWANCE = "shared_noise = { distance = 50, time = 0.01 }"
 
 
@@ -27,7 +28,7 @@ def job_in(folder: Path, samples: int, refinement: int = 1, file: str = "picks.c
         [grid]
         origin = [0, 0]
         extent = [6000, 2400]
-        spacing = [{300 / refinement}, {150 / refinement}]
+        spacing = [{SPACING / refinement}, {SPACING / 2 / refinement}]
         [[layer]]
         vp = {{ start = {{ top = 1800, gradient = 0.6 }}, sigma = 150, correlation = [1500, 700] }}
         [[data]]
@@ -54,16 +55,16 @@ def write_picks(folder: Path, count: int) -> None:
 
 
 def median_stds(job: Job) -> list[float]:
-    """Of the picks' depths, and of the velocity where rays pass."""
+    """Of the picks' depths, and of the velocity at the nodes that both spacings have."""
     groups = solve(Problem.read(job, Ranks()), Progress()).groups
-    model, depths = groups["model"], groups[f"data/{job.data[0].file.stem}"]["z_std"].values
-    return [float(np.nanmedian(depths)), float(np.median(model["vp_std"].values[model["coverage"].values > 0]))]
+    depths, every = groups[f"data/{job.data[0].file.stem}"]["z_std"].values, round(SPACING / job.grid.spacing[0])
+    return [float(np.nanmedian(depths)), float(np.median(groups["model"]["vp_std"].values[::every, ::every]))]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--small", action="store_true")
-    picks, truths, samples = (150, 3, 32) if parser.parse_args().small else (1000, 40, 1024)
+    picks, truths, samples = (150, 3, 32) if parser.parse_args().small else (1000, 30, 512)
     with tempfile.TemporaryDirectory() as scratch, threadpool_limits(1):
         folder = Path(scratch)
         write_picks(folder, picks)

@@ -5,7 +5,7 @@ import pytest
 
 from hpc_tomo.calibration.coverage import LEVELS, Coverage
 from hpc_tomo.calibration.simulation import simulate
-from hpc_tomo.calibration.trials import run_trials
+from hpc_tomo.calibration.trials import read_for_trials, run_trials
 from hpc_tomo.errors import InputError
 from hpc_tomo.files.results import Results
 from hpc_tomo.job.reading import read_job
@@ -14,7 +14,7 @@ from hpc_tomo.observations.offset import Offset
 from hpc_tomo.problem import Problem
 from hpc_tomo.progress import Progress
 from hpc_tomo.survey.synthetic import random_picks
-from tests.support import SERIAL, hpc_tomo, job_of, prior_draw, slopes_of, write_survey
+from tests.support import GRID, SERIAL, hpc_tomo, job_of, prior_draw, slopes_of, write_survey
 
 FEW_SAMPLES = "[uncertainty]\nsamples = 32\n"
 
@@ -55,6 +55,42 @@ def test_depth_intervals_cover_as_they_state_with_a_well_tie(tmp_path):
         found = results.summary["coverage"][name]
         assert found["cover_68"] == pytest.approx(0.683, abs=0.07)
         assert found["cover_95"] == pytest.approx(0.95, abs=0.04)
+
+
+LAYERS = """
+[[layer]]
+vp = { start = 2000, sigma = 50, correlation = [inf, inf] }
+base = { name = "base", start = 800, sigma = 20, correlation = [3000] }
+[[layer]]
+vp = { start = 2500, sigma = 50, correlation = [3000, inf] }
+[[data]]
+kind = "reflection"
+file = "times.csv"
+interface = "base"
+sigma_t = 0.002
+[[data]]
+kind = "markers"
+file = "wells.csv"
+sigma_z = 2
+[[horizon]]
+name = "top"
+file = "top.csv"
+sigma_t = 0.05
+correlation = 1000
+"""
+
+
+def test_times_markers_and_surfaces_are_calibrated_whatever_their_real_values(tmp_path):
+    ends = [(x, x + offset) for x in range(200, 2800, 200) for offset in (200, 1000)]
+    (tmp_path / "times.csv").write_text("sx,sz,rx,rz,t\n" + "".join(f"{s},0,{r},0,0.5\n" for s, r in ends))
+    (tmp_path / "wells.csv").write_text("x,z,name\n1500,600,base\n2000,1000,top\n")
+    (tmp_path / "top.csv").write_text("x,t\n" + "".join(f"{x},1.2\n" for x in range(500, 3600, 250)))
+    (tmp_path / "job.toml").write_text(GRID[2] + LAYERS + FEW_SAMPLES)
+    found = run_trials(read_for_trials(read_job(tmp_path / "job.toml"), SERIAL), 15, Progress())
+    assert set(found.summary["coverage"]) == {"vp", "interface base: depth", "horizon top: depth"}
+    # Each of these is nearly one number per truth, so only a miss beyond chance counts.
+    assert not found.warnings
+    assert min(each["cover_95"] for each in found.summary["coverage"].values()) > 0.75
 
 
 def test_a_job_without_bars_cannot_be_calibrated(tmp_path):
