@@ -59,7 +59,7 @@ def record_samples(layout: Layout, changes: Floats, results: Results) -> None:
         results.add(_group(parameter), {"sample_change": change})
 
 
-def _read(file: Any, sample: int | None) -> Model:
+def _read(path: Path, file: Any, sample: int | None) -> Model:
     description = json.loads(file[GROUP].attrs["layout"])
     grid = Grid.from_dict(description["grid"])
     given, free = (tuple(Parameter(*each) for each in description[key]) for key in ("given", "free"))
@@ -68,7 +68,7 @@ def _read(file: Any, sample: int | None) -> Model:
     saved = min((len(group.get("sample_change", ())) for group in groups), default=0)
     if sample is not None and not 0 <= sample < saved:
         held = f"holds the samples 0 to {saved - 1}" if saved else "holds no samples"
-        raise InputError(f"{file.filename}: {held}, so not number {sample}. uncertainty.save says how many a run keeps")
+        raise InputError(f"{path}: {held}, so not number {sample}. uncertainty.save says how many a run keeps")
     update = np.zeros((grid.shape[0], layout.plane))
     for parameter, group in zip(free, groups, strict=True):
         values = group["update"][...] + (0.0 if sample is None else group["sample_change"][sample])
@@ -81,8 +81,9 @@ def load_model(path: str | os.PathLike[str], sample: int | None = None) -> Model
     """The final model of a results file or output folder, or one of its saved samples, numbered from 0."""
     path = Path(path, RESULTS) if Path(path).is_dir() else Path(path)
     try:
-        with h5py.File(path, "r", locking=False) as file:
-            return _read(file, sample)
+        # By name, HDF5 would refuse a file that the user has open already with other flags.
+        with path.open("rb") as raw, h5py.File(raw, "r") as file:
+            return _read(path, file, sample)
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno else "it is not a whole HDF5 file"
         raise InputError(f"{path}: cannot be read: {cause}. Give the {RESULTS} of a run") from None
