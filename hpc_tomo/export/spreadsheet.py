@@ -23,7 +23,7 @@ def as_text(cell: str | bytes) -> str:
 
 def _heading(name: str, variable: Any) -> str:
     units = "" if variable is None else str(variable.attrs.get("units", ""))
-    return as_text(name if units in ("", "1") else f"{name} ({units})")
+    return as_text(name if units in ("", "1", "unknown") else f"{name} ({units})")
 
 
 def _places(item: Item, slab: slice) -> dict[str, Array]:

@@ -142,6 +142,7 @@ def test_what_people_type_is_read(read, content, expected):
         ("sx\tt\n1,234\t2\n", {}, "line 2: sx is '1,234'.*Set decimal"),
         ("sx sz t\n1 2 3\n4 5 6\n7 8\n", {}, "line 4: has 2 values for 3 columns"),
         ("sx,t\n1,2 ms\n3,4 ms\n", {}, "line 2: t is '2 ms', which is not a number"),
+        ("sx\tt\n1\t2\n3;4\n5\t6\n", {}, "line 3: holds numbers that are not parted"),
         ("sx,t\n1,2\nt,sx\n3,4\n", {}, "line 3: is a second header"),
         ('sx,t,note\n1,2,"open\n3,4,"shut"\n', {}, "line 2: a quotation mark"),
         ("sx,t,T\n1,2,3\n", {}, "both 't' .* and 'T' .* could be t"),

@@ -105,6 +105,9 @@ class RowReader:
         )
         if any(map(is_number, cells)) or (len(words) > 1 and NULL_WORDS.issuperset(cells)):
             return False
+        pieces = re.split(r"[\s,;|]+", " ".join(words))
+        if 2 * sum(map(is_number, pieces)) > max(len(pieces), 2):
+            raise self._fault(index, "holds numbers that are not parted as the other lines' are; use one delimiter")
         if words != header and 2 * len(set(words) & set(header)) > len(header):
             raise self._fault(index, "is a second header, with other columns than the first; make two files of them")
         is_units = all(parse_unit(word.strip("()[]")) for word in words)
