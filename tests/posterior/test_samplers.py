@@ -10,7 +10,9 @@ from hpc_tomo.inversion.jacobian import stack
 from hpc_tomo.inversion.robust import pick_weights
 from hpc_tomo.parallel.noise import gaussian
 from hpc_tomo.posterior.samplers import cholesky
+from hpc_tomo.posterior.samplers.descent import fall
 from hpc_tomo.posterior.sampling import SAMPLERS
+from hpc_tomo.rays.status import LEFT_GRID
 from tests.posterior.fitted import Dense, fitted
 from tests.support import job_of
 
@@ -94,6 +96,16 @@ def test_an_iterated_sample_minimises_its_own_perturbed_cost():
     assert cost(iterated) < cost(linear)
     for direction in steps_of(dense.posterior(), range(4)).T / np.sqrt(dense.size):  # each about one std long
         assert abs(cost(iterated + 0.1 * direction) - cost(iterated - 0.1 * direction)) / 0.2 < 0.05
+
+
+def test_a_pick_that_a_step_loses_neither_helps_nor_hinders_it():
+    state = fitted().state
+    (fit,) = state.predictions
+    lost = np.arange(len(fit.status)) < 10
+    after = replace(
+        fit, status=np.where(lost, LEFT_GRID, fit.status), residual=np.where(lost[:, None], np.nan, fit.residual)
+    )
+    assert fall(state, replace(state, predictions=[after], w=0 * state.w)) == pytest.approx(state.w @ state.w / 2)
 
 
 def test_the_trees_leaves_share_their_branches_and_close_in_on_the_final_model():

@@ -17,7 +17,7 @@ from hpc_tomo.model.physical import unphysical
 from hpc_tomo.observations.offset import Offset
 from hpc_tomo.parallel.noise import gaussian
 from hpc_tomo.posterior.samplers.base import Sampler, Setting, Steps, contour_radius
-from hpc_tomo.posterior.samplers.descent import HALVINGS, descend
+from hpc_tomo.posterior.samplers.descent import HALVINGS, descend, fall
 
 TOLERANCE = 1e-4  # of the preconditioned gradient
 SETTLED = 0.05  # a fall of the cost that moves a sample by a third of a standard deviation, in one direction
@@ -55,7 +55,7 @@ class Perturbed(Sampler):
         state = shifted.moved(next(lengths, 0.0) * step)
         for _ in range(self.setting.spec.iterations):
             before, state = state, descend(state, self._system)
-            if before.cost() - state.cost(before) < SETTLED:
+            if fall(before, state) < SETTLED:
                 break
         return state.w - shifted.w
 
