@@ -3,6 +3,7 @@
 import itertools
 import math
 import os
+import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,8 +14,10 @@ from numpy.typing import ArrayLike
 from scipy import fft
 
 from hpc_tomo.arrays import Floats, Integers
+from hpc_tomo.files.text import read_text
 from hpc_tomo.files.trace_writing import Field, write_traces
-from hpc_tomo.job.reading import read_job
+from hpc_tomo.job.earth import EarthKeys
+from hpc_tomo.job.reading import Job, parse_toml
 from hpc_tomo.model.earth import Model
 from hpc_tomo.model.layout import Parameter
 from hpc_tomo.model.start import start_model
@@ -153,6 +156,12 @@ def _traces(arrivals: Floats, times: Floats, frequency: float, noise: float, see
         yield from traces
 
 
+def _earth_in(path: Path) -> Model:
+    text = read_text(path)
+    is_job = re.search(r"^\s*\[\[\s*data\s*\]\]", text, re.MULTILINE)
+    return start_model(parse_toml(Job if is_job else EarthKeys, text, path))
+
+
 def write_gathers(
     path: str | os.PathLike[str],
     model: Model | str | os.PathLike[str],
@@ -166,11 +175,11 @@ def write_gathers(
 ) -> pd.DataFrame:
     """Write SEG-Y with a Ricker wavelet of height 1 at each primary reflection, and give their exact slope picks.
 
-    `model` may be a job file, whose start model is then the earth.
+    `model` may be a job file, or one with only its grid and layers; its start model is then the earth.
     `frequency` is the wavelet's peak in Hz, `noise` the rms of random noise with its spectrum, and `interval` is in s.
     The table also has each event's `trace` and `reflector`, numbered from 0.
     """
-    model = model if isinstance(model, Model) else start_model(read_job(Path(model)))
+    model = model if isinstance(model, Model) else _earth_in(Path(model))
     tables = [reflections(model, each, acquisition).assign(reflector=k) for k, each in enumerate(reflectors)]
     events = pd.concat(tables).rename_axis("trace").reset_index()
     if events.empty:

@@ -4,7 +4,7 @@ import segyio
 
 from hpc_tomo.model.start import start_model
 from hpc_tomo.survey.gathers import Acquisition, reflections, write_gathers
-from tests.support import job_of
+from tests.support import DATA, GRID, job_of
 from tests.survey.shooting import lattice
 
 UNIFORM = "[[layer]]\nvp = { start = 2000 }\n"
@@ -21,9 +21,10 @@ def test_a_dipping_plane_reflects_like_a_mirror():
     assert events[["prx", "pry"]].to_numpy() == pytest.approx(rays[:, :2] / lengths[:, None] / 2000, abs=1e-8)
 
 
-def test_segyio_finds_the_wavelets_at_the_events(tmp_path):
+@pytest.mark.parametrize("data", ["", DATA])
+def test_segyio_finds_the_wavelets_at_the_events(tmp_path, data):
     shooting = Acquisition.towed(lattice([500, 600], 0), lattice([0, 1200], 0))
-    (tmp_path / "earth.toml").write_text(job_of(2, UNIFORM).text)
+    (tmp_path / "earth.toml").write_text(GRID[2] + UNIFORM + data)
     events = write_gathers(tmp_path / "shots.sgy", tmp_path / "earth.toml", [800], shooting, noise=0)
     with segyio.open(tmp_path / "shots.sgy", ignore_geometry=True) as file:
         assert file.samples[file.trace.raw[:].argmax(axis=1)].tolist() == [800, 1000, 800, 1000]
