@@ -6,6 +6,7 @@ import subprocess
 import tempfile
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -14,14 +15,17 @@ from benchmarks.common import best_seconds, print_table, write_lens
 from hpc_tomo.arrays import Floats
 from hpc_tomo.compiled.jit import kernel
 from hpc_tomo.compiled.simd import vector
+from hpc_tomo.inversion.gauss_newton import invert
 from hpc_tomo.inversion.hessian import BLOCK
 from hpc_tomo.inversion.state import State
+from hpc_tomo.inversion.step import DampedSystem, Step
 from hpc_tomo.job.reading import parse_job, read_job
 from hpc_tomo.model.start import start_model
 from hpc_tomo.parallel.operators import Operator
 from hpc_tomo.parallel.solvers import engine
 from hpc_tomo.parallel.start import world
 from hpc_tomo.problem import Problem
+from hpc_tomo.progress import Progress
 from hpc_tomo.rays.lockstep import descend_together
 from hpc_tomo.rays.medium import Medium
 from hpc_tomo.rays.tracing import point, put_point
@@ -106,6 +110,29 @@ def products(state: State) -> list[list[Any]]:
     ]
 
 
+def krylov(problem: Problem, state: State) -> list[list[Any]]:
+    """Each solve of the inversion again without our preconditioner, until its cost has fallen as far."""
+    counts, solve = [0, 0], DampedSystem.solve
+
+    def counting(system: DampedSystem, for_rows: Floats, for_w: Floats, tolerance: float) -> Step:
+        step, hessian = solve(system, for_rows, for_w, tolerance), system.hessian
+        gradient = hessian.backward(for_rows) + for_w
+        direction, fall = gradient, 0.0
+        counts[0] += step.iterations
+        while fall < step.predicted_fall * (1 - 1e-9):  # conjugate gradients, whose iterates are LSQR's
+            product, square = direction + hessian.apply(direction), gradient @ gradient
+            length = square / (direction @ product)
+            gradient, fall = gradient - length * product, fall + length * square / 2
+            direction = gradient + (gradient @ gradient / square) * direction
+            counts[1] += 1
+        return step
+
+    with mock.patch.object(DampedSystem, "solve", counting):
+        invert(state, problem.job.inversion, Progress())
+    ours, plain = counts
+    return [["Krylov iterations in the inversion", ours, "the prior alone", plain, f"{plain / ours:.1f}× fewer"]]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("job", nargs="?", type=Path, help="isotropic 3D slope picks; default: a synthetic survey")
@@ -117,7 +144,8 @@ def main() -> None:
         )
         state = problem.first_state()
         print_table(
-            ["work", "ours", "against", "theirs", "ratio"], ray_steps(problem, state, Path(scratch)) + products(state)
+            ["work", "ours", "against", "theirs", "ratio"],
+            ray_steps(problem, state, Path(scratch)) + products(state) + krylov(problem, state),
         )
 
 

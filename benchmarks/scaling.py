@@ -87,9 +87,7 @@ def main() -> None:
     parser.add_argument("--ranks", nargs="+", type=int, default=[1, 2, 4, 8, 16])
     parser.add_argument("--site", type=Path, help="submit each run to Slurm with these settings")
     parser.add_argument("--output", type=Path, default=Path("scaling-results"))
-    parser.add_argument(
-        "--picks", type=int, default=20_000, help="the weak test has a tenth as many per rank"
-    )
+    parser.add_argument("--picks", type=int, default=20_000, help="the weak test has a tenth as many per rank")
     parser.add_argument("--small", action="store_true")
     arguments = parser.parse_args()
     site, folder = arguments.site and read_site(arguments.site), arguments.output.absolute()

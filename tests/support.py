@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 from hpc_tomo.files.tables import Table
-from hpc_tomo.inversion.jacobian import as_csr, stack
+from hpc_tomo.inversion.jacobian import csr_of, stack
 from hpc_tomo.job.data import SlopesSpec
 from hpc_tomo.job.reading import parse_job, read_job
 from hpc_tomo.model.layout import Parameter
@@ -83,6 +83,10 @@ def write_survey(folder, dimension=2, count=400, layers=None, more="", truth=wit
 def results_of(job_path):
     """Solve a job in this process on SciPy, writing nothing."""
     return solve(Problem.read(read_job(job_path), SERIAL), Progress())
+
+
+def as_csr(parts, width):
+    return csr_of([(rows, k) for rows in parts for k in range(rows.values.shape[1])], width)
 
 
 def taylor_orders(data, model, direction, steps=(1.0, 0.5, 0.25)):

@@ -32,17 +32,9 @@ class RowSource:
     components: int
     rows_of: Callable[[slice], Rows]
 
-    @classmethod
-    def holding(cls, rows: Rows) -> "RowSource":
-        return cls(rows.values.shape[1], lambda picks: Rows.join([rows.take(picks)]))
 
-
-def as_csr(parts: Sequence[Rows], width: int) -> sparse.csr_array:
-    """The rows by part, then component, then pick."""
-    return _csr([(rows, component) for rows in parts for component in range(rows.values.shape[1])], width)
-
-
-def _csr(blocks: Sequence[tuple[Rows, int]], width: int) -> sparse.csr_array:
+def csr_of(blocks: Sequence[tuple[Rows, int]], width: int) -> sparse.csr_array:
+    """One component of each of some Rows, one below the other."""
     starts = np.cumsum(np.concatenate([[0], *(np.diff(rows.starts) for rows, _ in blocks)]))
     values = np.concatenate([[], *(rows.values[:, component] for rows, component in blocks)], dtype=np.float64)
     columns = np.concatenate([np.empty(0, np.int32), *(rows.columns for rows, _ in blocks)])
@@ -58,11 +50,9 @@ def stack(parts: Sequence[Floats]) -> Floats:
 class Jacobian:
     """W J, with W a weight per pick. Rank r owns the unknowns bounds[r]:bounds[r + 1]. All collective."""
 
-    def __init__(
-        self, ranks: Ranks, bounds: Integers, sources: Sequence[RowSource | Rows], weights: Sequence[Floats]
-    ) -> None:
+    def __init__(self, ranks: Ranks, bounds: Integers, sources: Sequence[RowSource], weights: Sequence[Floats]) -> None:
         self.ranks, self.bounds, self.weights = ranks, bounds, weights
-        self._sources = [RowSource.holding(each) if isinstance(each, Rows) else each for each in sources]
+        self._sources = sources
         self.components = [source.components for source in self._sources]
         self.row_weights = stack(
             [np.tile(w[:, None], count) for w, count in zip(weights, self.components, strict=True)]
@@ -94,19 +84,11 @@ class Jacobian:
                 rows.columns[:] = self._number[rows.columns]
             yield index, picks, rows
 
-    @property
-    def parts(self) -> list[Rows]:
-        """Each data set's rows, unweighted. Not collective."""
-        found = [[Rows.none(count)] for count in self.components]
-        for index, _, rows in self._chunks():
-            found[index].append(rows._replace(columns=self._needed[rows.columns].astype(np.int32)))
-        return [Rows.join(each) for each in found]
-
     def own_rows(self) -> sparse.csr_array:
         """This rank's rows of J, unweighted, by data set, then component, then pick. Not collective."""
         blocks = [(index, k, rows) for index, _, rows in self._chunks() for k in range(self.components[index])]
         blocks.sort(key=lambda block: block[:2])
-        matrix = _csr([(rows, component) for _, component, rows in blocks], int(self.bounds[-1]))
+        matrix = csr_of([(rows, component) for _, component, rows in blocks], int(self.bounds[-1]))
         needed = self._needed.astype(matrix.indices.dtype)
         for part in np.array_split(matrix.indices, len(blocks) + 1):  # in parts, to need little more memory
             part[:] = needed[part]

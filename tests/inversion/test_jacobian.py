@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from hpc_tomo.inversion.jacobian import Jacobian, as_csr, stack
+from hpc_tomo.inversion.jacobian import Jacobian, RowSource, stack
 from hpc_tomo.rays.rows import Rows
-from tests.support import SERIAL
+from tests.support import SERIAL, as_csr
 
 WIDTH = 40
 
@@ -21,7 +21,8 @@ def pair(request, monkeypatch):
         dense.append(values.transpose(2, 0, 1).reshape(-1, WIDTH))
     monkeypatch.setattr(SERIAL, "room", request.param[1])
     monkeypatch.setattr("hpc_tomo.inversion.jacobian.PICKS_AT_ONCE", 7)
-    jacobian = Jacobian(SERIAL, np.array([0, WIDTH]), parts, [random.random(30), random.random(17)])
+    sources = [RowSource(rows.values.shape[1], lambda run, rows=rows: Rows.join([rows.take(run)])) for rows in parts]
+    jacobian = Jacobian(SERIAL, np.array([0, WIDTH]), sources, [random.random(30), random.random(17)])
     assert jacobian.storage == request.param[0]
     assert jacobian.own_rows().toarray() == pytest.approx(np.vstack(dense))
     assert as_csr(parts, WIDTH).toarray() == pytest.approx(np.vstack(dense))

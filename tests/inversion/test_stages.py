@@ -8,12 +8,11 @@ from hpc_tomo.files.results import Results
 from hpc_tomo.inversion import stages
 from hpc_tomo.inversion.column_norms import ColumnNorms
 from hpc_tomo.inversion.gauss_newton import invert
-from hpc_tomo.inversion.jacobian import as_csr
 from hpc_tomo.job.reading import read_job
 from hpc_tomo.model.layout import BASE, Parameter
 from hpc_tomo.problem import Problem
 from hpc_tomo.progress import Progress
-from tests.support import SERIAL, VP, hpc_tomo, job_of, results_of, write_survey
+from tests.support import SERIAL, VP, as_csr, hpc_tomo, job_of, results_of, write_survey
 
 LAYERS = """[[layer]]
 vp = { start = { top = 1800, gradient = 0.6 }, sigma = 120, correlation = [1500, 900] }

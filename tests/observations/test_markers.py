@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 
 from hpc_tomo.errors import InputError
-from hpc_tomo.inversion.jacobian import as_csr
 from hpc_tomo.job.data import MarkersSpec
 from hpc_tomo.model.layout import BASE, Parameter
 from hpc_tomo.model.start import start_model
@@ -13,7 +12,7 @@ from hpc_tomo.observations.markers import markers_from
 from hpc_tomo.rays import status
 from hpc_tomo.survey.synthetic import with_anomaly
 from tests.observations.layered import HARD, SOFT, planar
-from tests.support import SERIAL, job_of, results_of, table_of, write_survey
+from tests.support import SERIAL, as_csr, job_of, results_of, table_of, write_survey
 
 SPEC = MarkersSpec(kind="markers", file=Path("wells.csv"), sigma_z=2.0)
 WELLS = pd.DataFrame(

@@ -3,7 +3,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from hpc_tomo.inversion.jacobian import as_csr
 from hpc_tomo.model.layout import BASE, Parameter
 from hpc_tomo.model.prior import Prior
 from hpc_tomo.model.start import start_model
@@ -23,7 +22,7 @@ from tests.observations.layered import (
     plane_ray,
     stations,
 )
-from tests.support import SERIAL, VP, job_of, taylor_orders
+from tests.support import SERIAL, VP, as_csr, job_of, taylor_orders
 
 both = pytest.mark.parametrize("dimension", [2, 3])
 FINE = "[grid]\norigin = [0, 0]\nextent = [4000, 2000]\nspacing = [100, 100]\n"

@@ -3,14 +3,13 @@ import pytest
 from numpy.polynomial import chebyshev
 from scipy.stats import chi2
 
-from hpc_tomo.inversion.jacobian import as_csr
 from hpc_tomo.inversion.state import State
 from hpc_tomo.model.prior import Prior
 from hpc_tomo.model.start import start_model
 from hpc_tomo.posterior.root import ACCURACY, PosteriorRoot, inverse_root_series
 from hpc_tomo.posterior.spectrum import Spectrum, resolved_space
 from hpc_tomo.survey.synthetic import random_picks
-from tests.support import SERIAL, job_of, results_of, slopes_of, write_survey
+from tests.support import SERIAL, as_csr, job_of, results_of, slopes_of, write_survey
 
 
 @pytest.fixture(scope="module")
