@@ -76,7 +76,8 @@ def project(run: Any) -> None:
     print_table(
         ["unknowns", "picks", "ranks", "million non-zeros a rank", "GB a rank", "MB sent a rank per product"],
         [[
-            f"{large.unknowns:,.0f}", f"{large.picks:,.0f}", TARGET_RANKS, imbalance * large.nonzeros / TARGET_RANKS / 1e6,
+            f"{large.unknowns:,.0f}", f"{large.picks:,.0f}", TARGET_RANKS,
+            imbalance * large.nonzeros / TARGET_RANKS / 1e6,
             large.plan(TARGET_RANKS, TARGET_NODE)[0] / 1e9, sent / 1e6,
         ]],
     )  # fmt: skip

@@ -15,7 +15,8 @@ if TYPE_CHECKING:
     from hpc_tomo.survey.gathers import Acquisition, write_gathers
 
 __all__ = [
-    "Acquisition", "InputError", "Model", "Solution", "calibrate", "check", "invert", "load_model", "run", "write_gathers",
+    "Acquisition", "InputError", "Model", "Solution", "calibrate", "check", "invert", "load_model", "run",
+    "write_gathers",
 ]  # fmt: skip
 
 _HOMES = ("api.models", "survey.gathers", "api.jobs")

@@ -52,7 +52,8 @@ def test_the_demo_overwrites_no_job_but_its_own(tmp_path):
 def test_the_report_shows_whole_in_a_browser(demo, tmp_path, width):
     browser = shutil.which("chromium") or shutil.which("google-chrome") or pytest.skip("needs chromium")
     (tmp_path / "page.html").write_text((demo[0] / "report.html").read_text() + PROBE)
-    quiet = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update disable-sync"
+    quiet = "headless disable-gpu disable-quic no-first-run disable-background-networking"
+    quiet += " disable-component-update disable-sync"
     flags = [f"--{flag}" for flag in quiet.split()] + ["--no-sandbox"] * (os.geteuid() == 0)
     words = [browser, *flags, f"--user-data-dir={tmp_path}/profile", f"--window-size={width},900", "--dump-dom"]
     page = subprocess.run(
