@@ -77,17 +77,19 @@ def main() -> None:
     parser.add_argument("--small", action="store_true")
     parser.add_argument("--peer", default=sys.executable if find_spec("ttcrpy") else None)
     arguments = parser.parse_args()
-    model, ends = (_model(200.0), _survey(2, 50)) if arguments.small else (_model(100.0), _survey(12, 400))
+    model, shots, receivers = (_model(200.0), 2, 50) if arguments.small else (_model(100.0), 12, 400)
+    sources, stations = _survey(shots, receivers)
     _ours(model, *_survey(1, 2))  # compiles
-    found = {"hpc_tomo": _ours(model, *ends)}
-    for method in ("FSM", "DSPM") if arguments.peer else ():
-        found[f"ttcrpy {method}"] = _peer(arguments.peer, method, model, *ends)
-    rows = [
-        [name, seconds, seconds / found["hpc_tomo"][1], 1e3 * float(np.sqrt(np.mean((times - _exact(*ends)) ** 2)))]
-        for name, (times, seconds) in found.items()
-    ]
-    title = f"{len(ends[0]):,} times on {np.prod(model.grid.cells):,} cells"
-    print_table([title, "CPU s", "over ours", "rms error (ms)"], rows)
+    found = {"hpc_tomo": _ours(model, sources, stations)}
+    # ttcrpy's cost is per shot, and its default method is too slow to be given them all.
+    for method, count in (("first-order", shots * receivers), ("default", receivers)) if arguments.peer else ():
+        found[f"ttcrpy {method}"] = _peer(arguments.peer, method, model, sources[:count], stations[:count])
+    exact, rows = _exact(sources, stations), []
+    for name, (times, seconds) in found.items():
+        each, error = seconds * receivers / len(times), np.sqrt(np.mean((times - exact[: len(times)]) ** 2))
+        rows.append([name, each, each * shots / found["hpc_tomo"][1], 1e3 * float(error)])
+    title = f"{receivers} receivers, {np.prod(model.grid.cells):,} cells"
+    print_table([title, "CPU s a shot", "over ours", "rms error (ms)"], rows)
 
 
 if __name__ == "__main__":
