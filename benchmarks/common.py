@@ -11,9 +11,10 @@ import numpy as np
 
 from hpc_tomo.arrays import Floats
 from hpc_tomo.job.reading import parse_job
+from hpc_tomo.model.anomaly import with_anomaly
 from hpc_tomo.model.layout import Parameter
 from hpc_tomo.model.start import start_model
-from hpc_tomo.survey.synthetic import random_picks, with_anomaly, with_noise
+from hpc_tomo.survey.synthetic import random_picks, with_noise
 
 ROOT = Path(__file__).parents[1]
 SIGMA_T, SIGMA_P = 0.002, 4e-6

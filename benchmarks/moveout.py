@@ -14,6 +14,7 @@ import pandas as pd
 from benchmarks.common import print_table
 from hpc_tomo.job.moveout import MoveoutSpec
 from hpc_tomo.job.reading import parse_job
+from hpc_tomo.model.anomaly import with_anomaly
 from hpc_tomo.model.earth import Model
 from hpc_tomo.model.layout import Parameter
 from hpc_tomo.model.start import start_model
@@ -21,7 +22,7 @@ from hpc_tomo.observations.moveout import read_moveout
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.rays.status import FITTED
 from hpc_tomo.survey.gamma import Panels, pick_gamma
-from hpc_tomo.survey.synthetic import reflect, with_anomaly
+from hpc_tomo.survey.synthetic import reflect
 
 JOB = """
 [grid]

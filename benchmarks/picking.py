@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks.common import print_table, run_on_ranks
 from hpc_tomo.files.results import Results, write_results
-from hpc_tomo.posterior.stored import record_model
+from hpc_tomo.model.stored import record_model
 from hpc_tomo.survey.gathers import Acquisition, write_gathers
 from tests.support import SERIAL
 from tests.survey import shooting

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpc_tomo.constraints.plan import Constraints
+from hpc_tomo.constrained.plan import Constraints
 from hpc_tomo.errors import InputError
 from hpc_tomo.inversion.state import State
 from hpc_tomo.job.reading import Job

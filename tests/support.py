@@ -15,6 +15,7 @@ from hpc_tomo.files.tables import Table
 from hpc_tomo.inversion.jacobian import csr_of, stack
 from hpc_tomo.job.data import SlopesSpec
 from hpc_tomo.job.reading import parse_job, read_job
+from hpc_tomo.model.anomaly import with_anomaly
 from hpc_tomo.model.layout import Parameter
 from hpc_tomo.model.prior import Prior
 from hpc_tomo.model.start import start_model
@@ -22,7 +23,7 @@ from hpc_tomo.observations.slopes import slopes_from
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.problem import Problem
 from hpc_tomo.progress import Progress
-from hpc_tomo.survey.synthetic import random_picks, with_anomaly, with_noise
+from hpc_tomo.survey.synthetic import random_picks, with_noise
 from hpc_tomo.workflow import solve
 
 SERIAL = Ranks()

@@ -7,11 +7,10 @@ from numpy.typing import ArrayLike
 
 from hpc_tomo.arrays import Floats
 from hpc_tomo.errors import InputError
-from hpc_tomo.model import earth
+from hpc_tomo.model import earth, stored
+from hpc_tomo.model.gridded import node_axes, without_y
 from hpc_tomo.model.layout import Parameter
 from hpc_tomo.model.outputs import node_fields
-from hpc_tomo.posterior import stored
-from hpc_tomo.structure.gridded import node_axes, without_y
 
 
 class Model:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from hpc_tomo.errors import InputError
-from hpc_tomo.files.units import EXAMPLES, parse_unit
+from hpc_tomo.units import EXAMPLES, parse_unit
 
 if TYPE_CHECKING:
     from hpc_tomo.parallel.ranks import Ranks

@@ -10,8 +10,8 @@ import numpy as np
 
 from hpc_tomo.arrays import Array, Floats
 from hpc_tomo.errors import InputError
+from hpc_tomo.frame import Frame
 from hpc_tomo.job.base import nearest
-from hpc_tomo.model.frame import Frame
 
 KINDS = {("x", "y", "z"): "volume", ("x", "z"): "volume", ("x", "y"): "surface", ("x",): "surface"}
 PLACEMENT = ("map_x", "map_y")

@@ -18,7 +18,7 @@ from hpc_tomo.export.vtk import write_vtk
 from hpc_tomo.files import limits, surfaces
 from hpc_tomo.files.folder import RESULTS
 from hpc_tomo.files.lattice import Lattice
-from hpc_tomo.model.frame import Frame
+from hpc_tomo.frame import Frame
 
 SUFFIXES = {
     "volume": (".sgy", ".segy", ".vtk", ".csv"),

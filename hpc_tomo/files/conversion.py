@@ -7,9 +7,9 @@ import numpy as np
 from hpc_tomo.arrays import Array, Mask
 from hpc_tomo.errors import InputError
 from hpc_tomo.files.headings import BY_JOB, BY_SYNONYM, FAMILY, Column, listed
-from hpc_tomo.files.units import Unit
 from hpc_tomo.job.tables import TableFile
 from hpc_tomo.parallel.ranks import Ranks
+from hpc_tomo.units import Unit
 
 QUANTITY = {
     "horizontal": "length",

@@ -9,10 +9,10 @@ from hpc_tomo.files.formats.netcdf import CLASSIC, read_netcdf
 from hpc_tomo.files.formats.raw import read_raw
 from hpc_tomo.files.formats.segy_cube import read_segy_cube
 from hpc_tomo.files.nulls import without_nulls
-from hpc_tomo.files.text import first_bytes
-from hpc_tomo.files.units import Unit
 from hpc_tomo.files.volume import Cube
 from hpc_tomo.job.tables import CubeFile
+from hpc_tomo.text import first_bytes
+from hpc_tomo.units import Unit
 
 __all__ = ["Cube", "is_cube", "read_cube"]
 

@@ -17,9 +17,9 @@ from hpc_tomo.files.formats.refraction import is_tx, sgt_sheet, tx_sheet
 from hpc_tomo.files.headings import FAMILY, Request, listed
 from hpc_tomo.files.nulls import without_nulls
 from hpc_tomo.files.sheet import Sheet
-from hpc_tomo.files.text import first_bytes
 from hpc_tomo.job.tables import TableFile
 from hpc_tomo.parallel.ranks import Ranks
+from hpc_tomo.text import first_bytes
 
 UNEVEN = 1.25  # times the mean: a rank with more rows than this hands some on
 

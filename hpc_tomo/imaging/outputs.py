@@ -15,12 +15,12 @@ from hpc_tomo.files.prestack import Prestack
 from hpc_tomo.files.results import Results, Variable, write_results
 from hpc_tomo.files.trace_writing import Field, write_traces
 from hpc_tomo.imaging.kirchhoff import Image, Imaging, Migration
+from hpc_tomo.imaging.page import image_page
 from hpc_tomo.imaging.section import Plane, section_ends
 from hpc_tomo.job.tables import CubeFile
+from hpc_tomo.model.stored import load_model
 from hpc_tomo.parallel.ranks import Ranks
-from hpc_tomo.posterior.stored import load_model
 from hpc_tomo.progress import Progress
-from hpc_tomo.report.image_page import image_page
 from hpc_tomo.survey.conditioning import Conditioning
 
 IMAGES, PAGE = "image.h5", "image.html"

@@ -9,8 +9,8 @@ from hpc_tomo.arrays import Integers
 from hpc_tomo.files.results import Results, Variable
 from hpc_tomo.inversion.gauss_newton import Fit
 from hpc_tomo.inversion.robust import with_outliers
+from hpc_tomo.model.stored import record_model
 from hpc_tomo.observations.base import Observations, per_pick
-from hpc_tomo.posterior.stored import record_model
 from hpc_tomo.rays import status
 
 NOTABLE_LOSS = 0.05

@@ -11,16 +11,16 @@ from hpc_tomo.job.moveout import MoveoutSpec
 from hpc_tomo.model.earth import Model
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.model.ground import ground_depth, ground_gradient
+from hpc_tomo.model.stored import load_model
+from hpc_tomo.observations.demigration import Facets, Specular, Surface, specular_rays
 from hpc_tomo.observations.flatness import moveout_noise
 from hpc_tomo.observations.partition import partition
 from hpc_tomo.observations.screening import Screen, sigma_column
 from hpc_tomo.observations.slopes import Slopes
 from hpc_tomo.parallel.ranks import Ranks
-from hpc_tomo.posterior.stored import load_model
 from hpc_tomo.rays import status
 from hpc_tomo.rays.migration import migrate
 from hpc_tomo.rays.pair import Picks
-from hpc_tomo.survey.demigration import Facets, Specular, Surface, specular_rays
 
 COLUMNS = (
     *("x", "y", "z", "dip_x", "dip_y", "offset", "azimuth", "moveout", "gamma", "gamma_variance"),

@@ -21,8 +21,8 @@ from hpc_tomo.inversion.state import State
 from hpc_tomo.job.earth import EarthKeys, FieldSpec
 from hpc_tomo.model.layout import Parameter
 from hpc_tomo.model.prior import Prior
+from hpc_tomo.model.stored import units_of
 from hpc_tomo.posterior.spectrum import Spectrum
-from hpc_tomo.posterior.stored import units_of
 
 # The unknowns are the logarithms of factors on the job's values. Each has a normal prior of this width, which keeps
 # those that the data say nothing about where the job has them.

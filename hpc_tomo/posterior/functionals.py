@@ -12,8 +12,8 @@ from hpc_tomo.model import splines
 from hpc_tomo.model.earth import Model
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.model.layout import BASE, Parameter
+from hpc_tomo.model.stored import units_of
 from hpc_tomo.parallel.ranks import Ranks
-from hpc_tomo.posterior.stored import units_of
 
 THICKNESS = "thickness"
 POINTS_PER_CELL = 4  # along each axis, for the midpoint rule

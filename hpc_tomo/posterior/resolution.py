@@ -10,13 +10,13 @@ from hpc_tomo.arrays import Floats
 from hpc_tomo.files.results import Results, Variable
 from hpc_tomo.inversion.hessian import BLOCK, Hessian
 from hpc_tomo.job.earth import EarthKeys
+from hpc_tomo.model.anomaly import with_anomaly
 from hpc_tomo.model.earth import Model
+from hpc_tomo.model.gridded import node_axes, without_y
 from hpc_tomo.model.layout import BASE, Parameter
 from hpc_tomo.parallel.noise import gaussian
 from hpc_tomo.posterior.root import PosteriorRoot
 from hpc_tomo.posterior.spectrum import Spectrum
-from hpc_tomo.structure.gridded import node_axes, without_y
-from hpc_tomo.survey.synthetic import with_anomaly
 
 DIRECTIONS = 4 * BLOCK  # beyond the resolved space, whose part of the diagonal is also found exactly
 NEGLIGIBLE = 1e-10  # of the largest squared length: the rounding of H's single precision

@@ -12,9 +12,9 @@ from hpc_tomo.errors import InputError
 from hpc_tomo.files import folder
 from hpc_tomo.files.results import Results, write_results
 from hpc_tomo.files.surfaces import Surface, read_surface
+from hpc_tomo.frame import Frame
 from hpc_tomo.job.structure import TrapSpec, UncertainContact
 from hpc_tomo.job.tables import TableFile
-from hpc_tomo.model.frame import Frame
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.structure.ensemble import own_numbers

@@ -11,12 +11,12 @@ from hpc_tomo.inversion.hessian import BLOCK
 from hpc_tomo.inversion.robust import with_outliers
 from hpc_tomo.inversion.state import State
 from hpc_tomo.model.grid import Grid
+from hpc_tomo.model.gridded import node_axes, without_y
 from hpc_tomo.observations.slopes import Slopes
 from hpc_tomo.parallel.halo import Halo
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.posterior.sampling import Sample
 from hpc_tomo.rays.status import FITTED
-from hpc_tomo.structure.gridded import node_axes, without_y
 from hpc_tomo.structure.spread import MEANINGS, Spread, bar_variables
 
 NOTABLE_LOSS = 0.02  # of all migrations through the samples

@@ -7,7 +7,7 @@ import numpy as np
 
 from hpc_tomo.arrays import Floats
 from hpc_tomo.files.results import Results, Variable
-from hpc_tomo.model.frame import Frame
+from hpc_tomo.frame import Frame
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.observations.base import Observations, per_pick
 from hpc_tomo.parallel.ranks import Ranks

@@ -13,13 +13,13 @@ from hpc_tomo.job.reading import Job
 from hpc_tomo.job.structure import ProspectSpec
 from hpc_tomo.model.earth import Model
 from hpc_tomo.model.grid import Grid
+from hpc_tomo.model.gridded import axis_variable, without_y
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.posterior.appraisal import Observer
 from hpc_tomo.posterior.sampling import Sample
 from hpc_tomo.structure.calibration import calibrate
 from hpc_tomo.structure.ensemble import EXCEEDED, Ensemble, Realisations, keep_order
 from hpc_tomo.structure.export import exporter
-from hpc_tomo.structure.gridded import axis_variable, without_y
 from hpc_tomo.structure.horizon_bars import HorizonBars
 from hpc_tomo.structure.horizons import Horizon, read_horizon
 from hpc_tomo.structure.interface_bars import InterfaceBars

@@ -8,9 +8,9 @@ import numpy as np
 from hpc_tomo.arrays import Array, Floats
 from hpc_tomo.files.results import Results, Variable
 from hpc_tomo.model.grid import Grid
+from hpc_tomo.model.gridded import axis_variable, without_y
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.structure.ensemble import EXCEEDED, SHARES, in_order, own_numbers
-from hpc_tomo.structure.gridded import axis_variable, without_y
 from hpc_tomo.structure.maps import MapGrid
 from hpc_tomo.structure.prospect import AREA_LEVELS, Prospect, Tracker, Trap
 

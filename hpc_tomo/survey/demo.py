@@ -8,10 +8,11 @@ import pandas as pd
 from hpc_tomo.arrays import Floats
 from hpc_tomo.errors import InputError
 from hpc_tomo.job.reading import parse_job
+from hpc_tomo.model.anomaly import with_anomaly
 from hpc_tomo.model.earth import Model
 from hpc_tomo.model.layout import Parameter
 from hpc_tomo.model.start import start_model
-from hpc_tomo.survey.synthetic import random_picks, reflect, with_anomaly, with_noise
+from hpc_tomo.survey.synthetic import random_picks, reflect, with_noise
 
 PICKS = 6000
 SIGMA_T, SIGMA_P = 0.002, 4e-6

@@ -14,7 +14,6 @@ from numpy.typing import ArrayLike
 from scipy import fft
 
 from hpc_tomo.arrays import Floats, Integers
-from hpc_tomo.files.text import read_text
 from hpc_tomo.files.trace_writing import Field, write_traces
 from hpc_tomo.job.earth import EarthKeys
 from hpc_tomo.job.reading import Job, parse_toml
@@ -23,6 +22,7 @@ from hpc_tomo.model.layout import Parameter
 from hpc_tomo.model.start import start_model
 from hpc_tomo.rays.status import FITTED
 from hpc_tomo.rays.tracing import Arrivals, shoot
+from hpc_tomo.text import read_text
 
 Reflector = Callable[..., ArrayLike] | float  # a depth, or a function of x (and y) that gives it
 

@@ -11,8 +11,8 @@ from hpc_tomo.arrays import Floats
 from hpc_tomo.errors import InputError
 from hpc_tomo.files import limits
 from hpc_tomo.files.formats.netcdf import Stored, axis_of, variables_in
+from hpc_tomo.frame import Frame
 from hpc_tomo.job.tables import CubeFile
-from hpc_tomo.model.frame import Frame
 from hpc_tomo.survey.gamma import GammaField, Panels, dips_of, events_of, steps_of
 
 BYTES_PER_SAMPLE, BYTES_PER_NODE = 32, 800  # the scan with its temporaries; the sparse system

@@ -13,9 +13,9 @@ from hpc_tomo.files.folder import staging
 from hpc_tomo.files.prestack import Prestack
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.progress import Progress
-from hpc_tomo.report.picks_page import Shown, picks_page
 from hpc_tomo.survey.coherence import PICKED
 from hpc_tomo.survey.conditioning import Conditioning
+from hpc_tomo.survey.page import Shown, picks_page
 from hpc_tomo.survey.picker import OUTCOMES, SPARSE, Picker, Picking
 
 BLOCK = (32, 1024)  # patches in a block: small enough to share out, large enough that few traces are filtered twice

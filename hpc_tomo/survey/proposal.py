@@ -9,8 +9,8 @@ import numpy as np
 from hpc_tomo.arrays import Floats, Mask
 from hpc_tomo.errors import InputError
 from hpc_tomo.files.tables import Table
+from hpc_tomo.frame import Frame
 from hpc_tomo.job.data import SlopesSpec
-from hpc_tomo.model.frame import Frame
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.observations.slopes import COLUMNS, end_points, picks_of
 from hpc_tomo.parallel.ranks import Ranks

@@ -1,33 +1,15 @@
 """Slope picks simulated in a known model."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
-from scipy import linalg
 
 from hpc_tomo.arrays import Floats
 from hpc_tomo.model.earth import Model
 from hpc_tomo.model.layout import Parameter
-from hpc_tomo.model.splines import axis_matrix
 from hpc_tomo.rays.status import FITTED
 from hpc_tomo.rays.tracing import shoot
-
-
-def with_anomaly(model: Model, parameter: Parameter, anomaly: Callable[[Floats, Floats, Floats], Floats]) -> Model:
-    """The model with a function of local (x, y, z) added to a free parameter, exactly so at the nodes."""
-    grid, change = model.grid, np.zeros_like(model.update)
-    part = model.layout.part(change, parameter)
-    knots = [grid.knots(axis)[: part.shape[axis]] for axis in range(3)]
-    values = np.broadcast_to(anomaly(*np.meshgrid(*knots, indexing="ij")), part.shape)
-    for axis in range(3):
-        if part.shape[axis] > 1:
-            matrix = np.eye(part.shape[axis])
-            matrix[1:-1] = axis_matrix(grid.nodes(axis), grid.spacing[axis], part.shape[axis]).toarray()
-            values = np.moveaxis(np.tensordot(linalg.inv(matrix), values, (1, axis)), 0, axis)
-    change[:, model.layout.entries(parameter)] = values.reshape(len(change), -1)
-    return model.moved(change)
 
 
 def reflect(

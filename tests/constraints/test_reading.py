@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from hpc_tomo.constraints.plan import Constraints
+from hpc_tomo.constrained.plan import Constraints
 from hpc_tomo.errors import InputError
 from hpc_tomo.job.reading import parse_job
 from hpc_tomo.model.prior import Prior

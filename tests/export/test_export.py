@@ -15,7 +15,7 @@ from hpc_tomo.files.tables import read_table
 from hpc_tomo.job.grid import GridSpec
 from hpc_tomo.job.tables import CubeFile, TableFile
 from hpc_tomo.model.grid import Grid
-from hpc_tomo.structure.gridded import node_axes
+from hpc_tomo.model.gridded import node_axes
 from hpc_tomo.structure.placement import record_placement
 from tests.support import SERIAL, hpc_tomo
 

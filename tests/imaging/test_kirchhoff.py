@@ -11,7 +11,7 @@ from hpc_tomo.imaging.section import Plane
 from hpc_tomo.imaging.traveltimes import mean_slownesses
 from hpc_tomo.job.tables import CubeFile
 from hpc_tomo.model.start import start_model
-from hpc_tomo.posterior.stored import load_model
+from hpc_tomo.model.stored import load_model
 from hpc_tomo.survey.conditioning import choose_conditioning
 from hpc_tomo.survey.gathers import Acquisition, write_gathers
 from tests.support import GRID, LAYER, SERIAL, hpc_tomo, job_of

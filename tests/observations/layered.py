@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.optimize import brentq
 
+from hpc_tomo.model.anomaly import with_anomaly
 from hpc_tomo.model.layout import BASE, Parameter
 from hpc_tomo.model.start import start_model
-from hpc_tomo.survey.synthetic import with_anomaly
 from tests.support import job_of
 
 WATER = {"vp": 1500}

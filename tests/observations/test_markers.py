@@ -6,11 +6,11 @@ import pytest
 
 from hpc_tomo.errors import InputError
 from hpc_tomo.job.data import MarkersSpec
+from hpc_tomo.model.anomaly import with_anomaly
 from hpc_tomo.model.layout import BASE, Parameter
 from hpc_tomo.model.start import start_model
 from hpc_tomo.observations.markers import markers_from
 from hpc_tomo.rays import status
-from hpc_tomo.survey.synthetic import with_anomaly
 from tests.observations.layered import HARD, SOFT, planar
 from tests.support import SERIAL, as_csr, job_of, results_of, table_of, write_survey
 

@@ -3,11 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from hpc_tomo.model.anomaly import with_anomaly
 from hpc_tomo.model.layout import BASE, Parameter
 from hpc_tomo.model.prior import Prior
 from hpc_tomo.model.start import start_model
 from hpc_tomo.rays import status
-from hpc_tomo.survey.synthetic import reflect, with_anomaly
+from hpc_tomo.survey.synthetic import reflect
 from hpc_tomo.survey.times import observed, station_table, traveltimes
 from tests.observations.layered import (
     ACOUSTIC,

@@ -4,7 +4,7 @@ import pytest
 
 from hpc_tomo.files.results import write_results
 from hpc_tomo.model.layout import Parameter
-from hpc_tomo.posterior.stored import load_model
+from hpc_tomo.model.stored import load_model
 from hpc_tomo.report.parts import Picture, Run
 from hpc_tomo.report.sections import assumptions, macros, resolution, samples
 from tests.posterior import on_ranks

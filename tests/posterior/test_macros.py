@@ -5,12 +5,12 @@ from scipy.stats import chi2
 from hpc_tomo.errors import InputError
 from hpc_tomo.files.results import Results
 from hpc_tomo.job.macros import MacroSpec
+from hpc_tomo.model.anomaly import with_anomaly
 from hpc_tomo.model.layout import Parameter
 from hpc_tomo.model.start import start_model
 from hpc_tomo.posterior.functionals import functional
 from hpc_tomo.posterior.macros import Macros
 from hpc_tomo.report.sections.macros import ellipse
-from hpc_tomo.survey.synthetic import with_anomaly
 from tests.posterior.fitted import fitted
 from tests.support import SERIAL, job_of
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import chi2
 
-from hpc_tomo.constraints.conditioned import ConditionedPrior
+from hpc_tomo.constrained.conditioned import ConditionedPrior
 from hpc_tomo.errors import InputError
 from hpc_tomo.inversion.jacobian import stack
 from hpc_tomo.inversion.robust import pick_weights

@@ -3,7 +3,7 @@ import pytest
 
 from hpc_tomo.errors import InputError
 from hpc_tomo.files.results import Results, write_results
-from hpc_tomo.posterior.stored import load_model, record_model, record_samples
+from hpc_tomo.model.stored import load_model, record_model, record_samples
 from tests.support import SERIAL, job_of, prior_draw
 
 LAYERS = """

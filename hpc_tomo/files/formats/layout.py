@@ -18,7 +18,7 @@ from hpc_tomo.files.formats.cells import (
     split_at_gaps,
 )
 from hpc_tomo.files.headings import Request
-from hpc_tomo.files.units import parse_unit
+from hpc_tomo.units import parse_unit
 
 DELIMITERS = ("\t", ";", "|", ",", SPACES)  # in order of preference
 FIRST_LINES = 2000  # in which the rows must begin

@@ -8,9 +8,9 @@ from hpc_tomo.arrays import Array
 from hpc_tomo.errors import InputError
 from hpc_tomo.files import limits
 from hpc_tomo.files.lattice import turned
-from hpc_tomo.files.text import read_text
 from hpc_tomo.files.volume import Cube
 from hpc_tomo.job.tables import CubeFile
+from hpc_tomo.text import read_text
 
 PROBED = 10_000  # values, in search of the wild exponents that the wrong byte order gives
 ORDINARY = 1e-20, 1e20

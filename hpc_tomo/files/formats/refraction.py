@@ -10,9 +10,9 @@ from hpc_tomo.arrays import Floats, Integers
 from hpc_tomo.errors import InputError
 from hpc_tomo.files import limits
 from hpc_tomo.files.sheet import Sheet
-from hpc_tomo.files.text import read_text
-from hpc_tomo.files.units import Unit
 from hpc_tomo.job.tables import TableFile
+from hpc_tomo.text import read_text
+from hpc_tomo.units import Unit
 
 TX_WIDTH = 10  # of RAYINVR's fields, which may touch
 Lines = Iterator[tuple[int, str]]

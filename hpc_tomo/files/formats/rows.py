@@ -16,7 +16,7 @@ from hpc_tomo.files.formats import cells as cell_rules
 from hpc_tomo.files.formats.cells import COMMENT, NULL_WORDS, SPACES, is_number
 from hpc_tomo.files.formats.layout import RULE, Layout
 from hpc_tomo.files.headings import Column
-from hpc_tomo.files.units import parse_unit
+from hpc_tomo.units import parse_unit
 
 TALLEST_CELL = 100  # lines
 

@@ -12,9 +12,9 @@ from hpc_tomo.arrays import Floats, Integers
 from hpc_tomo.errors import InputError
 from hpc_tomo.files import limits
 from hpc_tomo.files.traces import delays_of, open_traces, scaled
-from hpc_tomo.files.units import FOOT, Unit
 from hpc_tomo.files.volume import Cube
 from hpc_tomo.job.tables import CubeFile
+from hpc_tomo.units import FOOT, Unit
 
 # Trace header fields, by their first byte.
 TRACE_KIND, SCALAR, COORDINATE_UNITS, INTERVAL = 29, 71, 89, 117

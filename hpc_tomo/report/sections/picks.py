@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hpc_tomo.model.frame import Frame
+from hpc_tomo.frame import Frame
 from hpc_tomo.rays.status import FITTED, OUTLIER
 from hpc_tomo.report.figures import AFTER, BARS, colour_limits, cuts_of, label_axes, panels, thinned
 from hpc_tomo.report.parts import Picture, Run, Section

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hpc_tomo.arrays import Floats
-from hpc_tomo.model.frame import Frame
+from hpc_tomo.frame import Frame
 from hpc_tomo.report.figures import AFTER, COUNTS, DEPTHS, Cut, colour_limits, draw_plane, label_axes, panels
 from hpc_tomo.report.parts import Listing, Picture, Run, Section
 

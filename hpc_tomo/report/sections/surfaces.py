@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from hpc_tomo.model.frame import Frame
+from hpc_tomo.frame import Frame
 from hpc_tomo.report.figures import AFTER, BARS, CHANGES, DEPTHS, Layer, label_axes, map_figure, panels
 from hpc_tomo.report.parts import Listing, Picture, Run, Section
 

@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 
-from hpc_tomo.constraints.conditioned import conditioned
+from hpc_tomo.constrained.conditioned import conditioned
+from hpc_tomo.constrained.record import ConstraintRecord
+from hpc_tomo.constrained.scenarios import record_scenario
 from hpc_tomo.constraints.constraint import Constraint
 from hpc_tomo.constraints.feasibility import Unattainable, require_feasible
 from hpc_tomo.constraints.reading import read_constraints, read_listed
-from hpc_tomo.constraints.record import ConstraintRecord
 from hpc_tomo.constraints.rows import ConstraintRows
-from hpc_tomo.constraints.scenarios import record_scenario
 from hpc_tomo.files.checkpoints import Checkpoints
 from hpc_tomo.files.results import Results
 from hpc_tomo.inversion.gauss_newton import Fit, invert

@@ -10,9 +10,9 @@ from scipy import ndimage
 from scipy.interpolate import RegularGridInterpolator
 
 from hpc_tomo.arrays import Floats
+from hpc_tomo.frame import Frame
 from hpc_tomo.imaging.kirchhoff import Image
 from hpc_tomo.imaging.section import Plane
-from hpc_tomo.model.frame import Frame
 from hpc_tomo.rays.status import FITTED
 from hpc_tomo.report.figures import STYLE, panels, thinned
 from hpc_tomo.report.page import render

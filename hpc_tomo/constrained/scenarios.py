@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 
 from hpc_tomo.arrays import Floats
+from hpc_tomo.constrained.record import ConstraintRecord, violation_warnings
 from hpc_tomo.constraints.constraint import Constraint
-from hpc_tomo.constraints.record import ConstraintRecord, violation_warnings
 from hpc_tomo.constraints.rows import ConstraintRows
 from hpc_tomo.files.results import Results, Variable
 from hpc_tomo.inversion.gauss_newton import Fit
 from hpc_tomo.inversion.state import State
+from hpc_tomo.model.gridded import node_axes, without_y
 from hpc_tomo.model.outputs import OUTPUTS, node_fields
 from hpc_tomo.observations.base import per_pick
 from hpc_tomo.parallel.ranks import Ranks
-from hpc_tomo.structure.gridded import node_axes, without_y
 
 Surfaces = Callable[[State], Results]  # the depth maps of a state's interfaces and horizons
 

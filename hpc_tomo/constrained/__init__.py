@@ -1,0 +1,1 @@
+"""What constraints mean for a whole job: its scenarios, its posterior and its results."""
