@@ -3,8 +3,8 @@
 import codecs
 from pathlib import Path
 
+from hpc_tomo import limits
 from hpc_tomo.errors import InputError
-from hpc_tomo.files import limits
 
 LEGACY = "cp1252"  # for what is not Unicode. Numbers are the same in every code page; only names can differ
 STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode(LEGACY, "replace") for byte in range(128, 256)}

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from hpc_tomo import limits
 from hpc_tomo.arrays import Floats
 from hpc_tomo.errors import InputError
-from hpc_tomo.files import limits
 from hpc_tomo.files.formats.netcdf import Stored, axis_of, variables_in
 from hpc_tomo.frame import Frame
 from hpc_tomo.job.tables import CubeFile

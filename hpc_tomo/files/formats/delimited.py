@@ -10,9 +10,9 @@ from typing import BinaryIO
 
 import numpy as np
 
+from hpc_tomo import limits
 from hpc_tomo.arrays import Array
 from hpc_tomo.errors import InputError
-from hpc_tomo.files import limits
 from hpc_tomo.files.formats.layout import Layout, find_layout
 from hpc_tomo.files.formats.rows import LineError, RowReader
 from hpc_tomo.files.headings import TEXT, Column, Request

@@ -8,9 +8,9 @@ from typing import Any
 import h5py
 import numpy as np
 
+from hpc_tomo import limits
 from hpc_tomo.arrays import Array
 from hpc_tomo.errors import InputError
-from hpc_tomo.files import limits
 from hpc_tomo.files.headings import TEXT, Column, Request, listed
 from hpc_tomo.files.sheet import Part, Sheet
 from hpc_tomo.parallel.ranks import Ranks

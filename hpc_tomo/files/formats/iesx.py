@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from hpc_tomo import limits
 from hpc_tomo.errors import InputError
-from hpc_tomo.files import limits
 from hpc_tomo.files.headings import Request
 from hpc_tomo.files.sheet import Sheet
 from hpc_tomo.text import read_text

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
+from hpc_tomo import limits
 from hpc_tomo.arrays import Floats
 from hpc_tomo.errors import InputError
-from hpc_tomo.files import limits
 from hpc_tomo.files.lattice import Lattice
 from hpc_tomo.text import decode, encoding_of, first_bytes, read_text
 

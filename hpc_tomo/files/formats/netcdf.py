@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from hpc_tomo import limits
 from hpc_tomo.arrays import Floats
 from hpc_tomo.errors import InputError
-from hpc_tomo.files import limits
 from hpc_tomo.files.lattice import turned
 from hpc_tomo.files.volume import Cube
 from hpc_tomo.frame import Frame

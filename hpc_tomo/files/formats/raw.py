@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from hpc_tomo import limits
 from hpc_tomo.arrays import Array
 from hpc_tomo.errors import InputError
-from hpc_tomo.files import limits
 from hpc_tomo.files.lattice import turned
 from hpc_tomo.files.volume import Cube
 from hpc_tomo.job.tables import CubeFile

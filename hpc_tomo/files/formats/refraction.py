@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
+from hpc_tomo import limits
 from hpc_tomo.arrays import Floats, Integers
 from hpc_tomo.errors import InputError
-from hpc_tomo.files import limits
 from hpc_tomo.files.sheet import Sheet
 from hpc_tomo.job.tables import TableFile
 from hpc_tomo.text import read_text

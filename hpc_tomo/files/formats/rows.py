@@ -10,8 +10,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from hpc_tomo import limits
 from hpc_tomo.arrays import Array, Floats, Integers
-from hpc_tomo.files import limits
 from hpc_tomo.files.formats import cells as cell_rules
 from hpc_tomo.files.formats.cells import COMMENT, NULL_WORDS, SPACES, is_number
 from hpc_tomo.files.formats.layout import RULE, Layout

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from hpc_tomo import limits
 from hpc_tomo.arrays import Floats, Integers
 from hpc_tomo.errors import InputError
-from hpc_tomo.files import limits
 from hpc_tomo.files.traces import delays_of, open_traces, scaled
 from hpc_tomo.files.volume import Cube
 from hpc_tomo.job.tables import CubeFile
