@@ -10,12 +10,13 @@ from typing import Any
 import h5netcdf
 import numpy as np
 
+from hpc_tomo import limits
 from hpc_tomo.errors import InputError
 from hpc_tomo.export.items import Item, all_items, find_item
 from hpc_tomo.export.segy import write_segy
 from hpc_tomo.export.spreadsheet import write_csv
 from hpc_tomo.export.vtk import write_vtk
-from hpc_tomo.files import limits, surfaces
+from hpc_tomo.files import surfaces
 from hpc_tomo.files.folder import RESULTS
 from hpc_tomo.files.lattice import Lattice
 from hpc_tomo.frame import Frame

@@ -6,9 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
+from hpc_tomo import limits
 from hpc_tomo.arrays import Array, Floats, Integers
 from hpc_tomo.errors import InputError
-from hpc_tomo.files import conversion, limits
+from hpc_tomo.files import conversion
 from hpc_tomo.files.formats.delimited import TextFile, delimited_sheet
 from hpc_tomo.files.formats.hdf5 import is_hdf5
 from hpc_tomo.files.formats.iesx import iesx_sheet, is_iesx
