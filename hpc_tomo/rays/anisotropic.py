@@ -145,7 +145,7 @@ def _flow(f: Fields, p: Vector, wave: int, uses_eta: bool) -> tuple[Flow, Vector
     return Flow(velocity, -1.0 * _over_fields(g, f.gradient), energy, vector(g[0], g[1], g[2], g[3])), g
 
 
-@inner
+@inline
 def flow(medium: Anisotropic, layer: int, wave: int, x: Vector, p: Vector) -> Flow:
     return _flow(fields_at(medium, layer, x), p, wave, medium.uses_eta[layer])[0]
 
