@@ -1,4 +1,7 @@
-"""Run every benchmark in turn, on an idle machine: python -m benchmarks [--small]. It takes about half an hour."""
+"""Run every benchmark in turn, on an idle machine: python -m benchmarks [--small]. It takes about half an hour.
+
+benchmarks.refraction needs a job and its peer, so it is run on its own.
+"""
 
 import subprocess
 import sys

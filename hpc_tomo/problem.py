@@ -1,6 +1,6 @@
 """A job with all its files read and checked."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -41,10 +41,11 @@ class Problem:
         start = with_ground(start_model(job, ranks), job, ranks)
         data = read_observations(job, start, ranks)
         size = Size.of_model(job).with_rays(data, start, ranks)
-        if to_run_here:
-            size.claim(ranks)
         start, prior = follow_structure(job, start, data, ranks)
         surfaces = Surfaces.read(job, start, ranks)
+        size = replace(size, map_nodes=sum(len(horizon.triangles) // 2 for horizon in surfaces.horizons))
+        if to_run_here:
+            size.claim(ranks)
         check_appraisal(job, start, prior)
         problem = cls(job, ranks, start, prior, data, surfaces, Constraints.read(job, start, prior), size)
         if not size.nonzeros:  # none of the trial picks could be traced, so try them all

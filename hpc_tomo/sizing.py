@@ -22,6 +22,7 @@ from hpc_tomo.rays.status import FITTED, NOT_CONVERGED
 TRIAL_PICKS = 400  # per data set
 LIBRARY_BYTES = 380e6  # Python, PETSc, the compiled kernels and Matplotlib
 PICK_BYTES = 2200  # its table row, three migrations, and its bars
+MAP_NODE_BYTES = 400  # on every rank: a horizon's points, triangles and maps
 MODELS_HELD = 6  # on a machine: start, final, and two samples of two parts
 USABLE = 0.85  # of a rank's memory
 # Seconds of one core per non-zero of the Jacobian, for a job of about 15,000 unknowns.
@@ -43,6 +44,7 @@ class Size:
     nonzeros: float = 0.0
     packed_bytes: float = 0.0
     reach: float = 0.0  # the share of the grid's width that a pick's rays span
+    map_nodes: int = 0  # of all horizons
 
     @classmethod
     def of_model(cls, job: Job) -> "Size":
@@ -96,7 +98,9 @@ class Size:
         sampling = own * (12 * self.eigenpairs + 60 * block) + 10 * block * self.touched(ranks)
         stage = max(inverting * (self.iterations > 0), 8 * own * (3 * self.eigenpairs + 30), sampling)
         shared = 8 * MODELS_HELD * (self.unknowns + self.medium_values) / per_node
-        return LIBRARY_BYTES + stage + shared + 6 * self.unknowns + (PICK_BYTES * self.picks + 150 * self.nodes) / ranks
+        everywhere = LIBRARY_BYTES + 6 * self.unknowns + MAP_NODE_BYTES * self.map_nodes
+        divided = PICK_BYTES * self.picks + 150 * self.nodes + 8 * self.samples * self.map_nodes
+        return everywhere + stage + shared + divided / ranks
 
     def plan(self, ranks: int, per_node: int, limit: float = math.inf) -> tuple[float, str]:
         """The bytes per rank that a run takes within a limit, and how it then holds the Jacobian."""

@@ -28,13 +28,15 @@ def run_and_tell(job_path: Path, output: Path | None, ranks: "Ranks", resume: bo
 
     listen()
     progress, output = Progress(visible=ranks.is_root), output or default_output(job_path)
-    summary = workflow.run(read_job(job_path), output, ranks, progress, resume)
+    job = read_job(job_path)
+    summary = workflow.run(job, output, ranks, progress, resume)
     for warning in summary["warnings"]:
         progress.say(f"warning: {warning}")
     progress.say(f"done: {summary['picks_used']:,} of {summary['picks']:,} picks used. Open {output / REPORT}")
+    unit, per_unit = ("million m³", 1e6) if len(job.grid.origin) == 3 else ("m³ per metre across the line", 1.0)
     for name, prospect in summary.get("prospects", {}).items():
-        volumes = ", ".join(f"P{p} {prospect[f'grv_p{p}'] / 1e6:,.1f}" for p in (90, 50, 10))
-        progress.say(f"prospect {name}: gross rock volume {volumes} million m³")
+        volumes = ", ".join(f"P{p} {prospect[f'grv_p{p}'] / per_unit:,.1f}" for p in (90, 50, 10))
+        progress.say(f"prospect {name}: gross rock volume {volumes} {unit}")
 
 
 def execute(arguments: Namespace, ranks: "Ranks") -> None:
