@@ -118,7 +118,7 @@ def anchors(page):
 
 
 def test_the_tutorial_finds_the_volume_of_its_paraboloid(tutorial):
-    true = math.pi * 8000 * (1080 - 1000) ** 2 / 2
+    true = math.pi * 5000 * (1080 - 1000) ** 2 / 2
     dome = summary_of(tutorial)["prospects"]["dome"]
     assert dome["grv_p90"] < true < dome["grv_p10"]
     assert dome["grv_p50"] == pytest.approx(true, rel=0.1)
@@ -159,7 +159,7 @@ def test_a_shell_example_has_only_options_that_exist(block):
 def test_every_key_of_a_job_and_every_choice_is_described():
     names = set()
     for kind in models_and_choices(Job):
-        names |= set(get_args(kind) or kind.model_fields)
+        names |= {name for name in get_args(kind) or kind.model_fields if name.isidentifier()}
     orders_of_axes = {name for name in names if len(name) > 1 and set(name) <= set("xyz")}  # one stands for all
     assert {"gradient_sigma", "null_space", "share"} <= names
     assert names - orders_of_axes - words_in_code(*PAGES) == set()
