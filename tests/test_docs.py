@@ -200,6 +200,14 @@ def test_the_source_files_and_benchmarks_that_are_named_exist():
     assert [name for name in files if not ((ROOT / name).exists() or (ROOT / "hpc_tomo" / name).exists())] == []
 
 
-def test_every_package_has_its_place_in_the_architecture():
+def test_the_diagram_has_every_package_and_every_import_follows_its_arrows():
+    arrows = dict(re.findall(r"(\w+) --> (.*)", blocks_in("mermaid")[0].text))
+
+    def reached(name):
+        return {name}.union(*map(reached, re.findall(r"\w+", arrows.get(name, ""))))
+
     packages = {path.parent.name for path in ROOT.glob("hpc_tomo/*/__init__.py")}
-    assert packages - words_in_code("docs/architecture.md") == set()
+    assert packages <= set().union(*map(reached, arrows)) & words_in_code("docs/architecture.md")
+    for package in packages:
+        source = "".join(path.read_text(encoding="utf-8") for path in ROOT.glob(f"hpc_tomo/{package}/**/*.py"))
+        assert packages.intersection(re.findall(r"from hpc_tomo\.(\w+)", source)) <= reached(package), package
