@@ -67,8 +67,9 @@ class _Sheet:
 
     def depths(self, surface: Surface, path: Path) -> Floats:
         if lattice := surface.lattice:
-            places = self.grid.on_map(np.array([self.map.corner, self.map.place(len(surface.values) - 1)]))
-            if lattice.shape == self.map.shape and np.abs(places - surface.places[[0, -1]]).max() < 1e-6:
+            corners = [0, lattice.shape[1] - 1, len(surface.values) - 1]  # two would allow a square map's transpose
+            places = self.grid.on_map(np.array([self.map.place(node) for node in corners]))
+            if lattice.shape == self.map.shape and np.abs(places - surface.places[corners]).max() < 1e-6:
                 return surface.values.reshape(lattice.shape)
             return surface.at(self.grid.on_map(self.map.nodes()).reshape(-1, 2)).reshape(self.map.shape)
         points = self.grid.local(_points(surface))

@@ -110,3 +110,11 @@ def test_ranks_share_the_files_of_realisations(tmp_path):
     found = json.loads(done.stdout)
     assert (found["grv_m3"], found["grv_p50"]) == pytest.approx((cap(60), cap(50)), rel=0.01)
     assert found["realisations"] == 3
+
+
+def test_a_square_base_whose_axes_are_the_tops_swapped_is_not_transposed(tmp_path, capsys):
+    x, y = CREST - (400, 800)
+    top = write_dome(tmp_path / "a.irap", 1000, Lattice((round(x), round(y)), (20.0, 20.0), (61, 61)))
+    base = write_dome(tmp_path / "b.irap", 1010, Lattice((round(x), round(y)), (20.0, -20.0), (61, 61), 90.0))
+    found = volumes(capsys, "--top", top, "--base", base, "--contact", 1025)
+    assert found["grv_m3"] == pytest.approx(cap(25) - cap(15), rel=0.01)
