@@ -19,7 +19,7 @@ from hpc_tomo.posterior.appraisal import Observer
 from hpc_tomo.posterior.sampling import Sample
 from hpc_tomo.structure.calibration import calibrate
 from hpc_tomo.structure.ensemble import EXCEEDED, Ensemble, Realisations, keep_order
-from hpc_tomo.structure.export import exporter
+from hpc_tomo.structure.export import export_surface
 from hpc_tomo.structure.horizon_bars import HorizonBars
 from hpc_tomo.structure.horizons import Horizon, read_horizon
 from hpc_tomo.structure.interface_bars import InterfaceBars
@@ -169,7 +169,7 @@ class SurfaceBars:
             whole |= bar_variables("z", ensemble.statistics(surface), dims, "m")
         if self._job.realisations.export is not None:
             exported = {key: variable.values for key, variable in whole.items()}
-            results.files.append(exporter(self._job.realisations, grid, ensemble, surface, exported))
+            export_surface(results, self._job.realisations, grid, ensemble, surface, exported)
         variables = {name: axis_variable(grid, k, part.map.axis(k)[:: part.stride]) for k, name in enumerate(dims)}
         for key, variable in whole.items():
             variables[key] = replace(variable, values=without_y(grid, variable.values[:: part.stride, :: part.stride]))

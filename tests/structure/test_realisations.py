@@ -8,10 +8,17 @@ import pandas as pd
 import pytest
 
 from hpc_tomo.errors import InputError
+from hpc_tomo.files.results import Results
 from hpc_tomo.files.surfaces import read_surface
+from hpc_tomo.frame import Frame
 from hpc_tomo.job.reading import read_job
+from hpc_tomo.job.structure import RealisationsSpec
+from hpc_tomo.model.grid import Grid
 from hpc_tomo.problem import Problem
 from hpc_tomo.progress import Progress
+from hpc_tomo.structure.ensemble import Ensemble, Realisations
+from hpc_tomo.structure.export import export_surface
+from hpc_tomo.structure.maps import MapGrid
 from hpc_tomo.workflow import run
 from tests.support import SERIAL, hpc_tomo, results_of, write_survey
 
@@ -218,3 +225,13 @@ def test_a_fixed_model_on_a_rotated_grid_has_realisations_of_an_interface_and_a_
     assert read_surface(tmp_path / "surfaces/seal/z.irap").at(np.array([[460_300, 5_931_400]])) == pytest.approx(
         509, abs=0.2
     )
+
+
+def test_a_map_that_binary_irap_would_move_is_exported_as_text(tmp_path):
+    grid = Grid((0.0, 0.0, 0.0), (50.0, 50.0, 50.0), (2, 2, 2), Frame(431000.0, 6477000.2, 30.0))
+    surface, results = Realisations("top", MapGrid((0.0, 0.0), (50.0, 50.0), (3, 3)), np.full((3, 3), 900.0)), Results()
+    ensemble = Ensemble({"top": surface}, np.empty(0), SERIAL)
+    export_surface(results, RealisationsSpec(export=0, format="gri"), grid, ensemble, surface, {"z": surface.depth})
+    results.files[0](tmp_path)
+    assert read_surface(tmp_path / "surfaces/top/z.irap").places[0] == pytest.approx((431000, 6477000.2), abs=1e-3)
+    assert "0.20 m" in results.warnings[0]
