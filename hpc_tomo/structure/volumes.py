@@ -12,7 +12,8 @@ from hpc_tomo.model.gridded import axis_variable, without_y
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.structure.ensemble import EXCEEDED, SHARES, in_order, own_numbers
 from hpc_tomo.structure.maps import MapGrid
-from hpc_tomo.structure.prospect import AREA_LEVELS, Prospect, Tracker, Trap
+from hpc_tomo.structure.prospect import Prospect
+from hpc_tomo.structure.tracker import AREA_LEVELS, Tracker, Trap
 
 CURVE_DEPTHS = 101
 NOTABLE_SHARE = 0.05  # of the realisations

@@ -8,7 +8,8 @@ from hpc_tomo.files.results import Results
 from hpc_tomo.job.structure import TrapSpec
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.structure.maps import MapGrid
-from hpc_tomo.structure.prospect import Prospect, Tracker
+from hpc_tomo.structure.prospect import Prospect
+from hpc_tomo.structure.tracker import Tracker
 from hpc_tomo.structure.volumes import Volumes, quantiles_with_errors
 from tests.support import SERIAL
 
