@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from hpc_tomo.digits import significant
 from hpc_tomo.errors import InputError
 from hpc_tomo.files.cubes import SEGY_SUFFIXES
 from hpc_tomo.files.tables import Table, read_table
@@ -15,8 +16,10 @@ from hpc_tomo.job.tables import TableFile
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.observations.slopes import COLUMNS
 from hpc_tomo.parallel.ranks import Ranks
+from hpc_tomo.survey.patches import RADIUS
 from hpc_tomo.survey.proposal import Proposal
 
+NUMERIC = (*COLUMNS, RADIUS)
 NOISE_UNITS = {"sigma_t": "s", "sigma_p": "s/m"}
 SLOWEST = 0.4  # of the top velocity: a bound for first arrivals, whose wide priors reach toward zero
 
@@ -27,12 +30,12 @@ def read_picks(path: Path, units: dict[str, str], ranks: Ranks) -> tuple[str, Ta
         raise InputError(f"{path}: holds traces, not picks. Make picks of them first, with hpc-tomo pick")
     refusal = None
     try:
-        table = read_table(TableFile(file=path, units=units), COLUMNS, ranks)
+        table = read_table(TableFile(file=path, units=units), NUMERIC, ranks)
         if "psx" in table.columns:
             return "slopes", table
     except InputError as error:  # a checkshot's headings make sense only as those of first arrivals
         refusal = error
-    table = read_table(DirectSpec(kind="direct", file=path, units=units), COLUMNS, ranks)
+    table = read_table(DirectSpec(kind="direct", file=path, units=units), NUMERIC, ranks)
     if {"psx", "prx"} & table.columns.keys():
         raise refusal or InputError(f"{path}: has the slope prx, and needs psx too")
     if {"moveout", "gamma"} & table.columns.keys():
@@ -50,10 +53,6 @@ def _text(text: str) -> str:
 
 def _list(values: Iterable[float]) -> str:
     return "[" + ", ".join(f"{round(value, 6) + 0.0:.14g}" for value in values) + "]"
-
-
-def _short(value: float, digits: int = 3) -> str:
-    return f"{float(f'{value:.{digits}g}'):.10g}"
 
 
 def _grid_lines(grid: Grid) -> list[str]:
@@ -80,23 +79,41 @@ def _layer_lines(proposal: Proposal) -> list[str]:
     lines = [
         "# The start model is also the prior's mean.",
         "[[layer]]",
-        f"vp.start = {{ top = {_short(proposal.top)}, gradient = {_short(proposal.trend.gradient)} }}"
+        f"vp.start = {{ top = {significant(proposal.top)}, gradient = {significant(proposal.trend.gradient)} }}"
         "  # m/s at the grid's top, and m/s per metre: fitted to the picks",
-        f"vp.sigma = {_short(proposal.sigma, 2)}  # m/s: how far the earth may be from that. "
+        f"vp.sigma = {significant(proposal.sigma, 2)}  # m/s: how far the earth may be from that. "
         f"The picks' own velocities scatter by {proposal.trend.scatter:.1%}",
         f"vp.correlation = {_list(proposal.correlation)}  # m: the size of the anomalies to expect",
     ]
     if proposal.kind == "direct":
-        lines.append(f"vp.min = {_short(SLOWEST * proposal.top, 2)}  # m/s: a hard bound")
+        lines.append(f"vp.min = {significant(SLOWEST * proposal.top, 2)}  # m/s: a hard bound")
     return lines
 
 
 def _data_lines(proposal: Proposal, picks: Path, units: dict[str, str]) -> list[str]:
     lines = ["[[data]]", f'kind = "{proposal.kind}"', f"file = {_text(picks.as_posix())}"]
     lines += [f"units.{name} = {_text(unit)}" for name, unit in units.items()]
+    if shared := proposal.shared_noise:
+        lines += [
+            "# The picker's patches overlap, so picks within so many metres and seconds share their noise.",
+            f"shared_noise = {{ distance = {significant(shared.distance)}, time = {significant(shared.time or 0)} }}",
+        ]
     if proposal.noise:
         lines.append("# The file does not state this noise, so it is a guess. The error bars depend on it: put yours.")
-    return lines + [f"{name} = {_short(value)}  # {NOISE_UNITS[name]}" for name, value in proposal.noise.items()]
+    return lines + [f"{name} = {significant(value)}  # {NOISE_UNITS[name]}" for name, value in proposal.noise.items()]
+
+
+def _next_lines(grid: Grid) -> list[str]:
+    return [
+        "# To put error bars on a horizon, and on the rock volume of a trap under it, fill in these:",
+        "# [[horizon]]",
+        '# name = "top"',
+        f'# file = "top.csv"  # {", ".join(grid.names[:-1])}, t: unmigrated two-way times at zero offset',
+        "# [[prospect]]",
+        '# name = "trap"',
+        '# top = "top"',
+        "# thickness = 100  # m",
+    ]
 
 
 def job_text(proposal: Proposal, picks: Path, units: dict[str, str], job: Path) -> str:
@@ -113,6 +130,7 @@ def job_text(proposal: Proposal, picks: Path, units: dict[str, str], job: Path) 
         _data_lines(proposal, Path(os.path.relpath(picks.parent.resolve() / picks.name, job.parent.resolve())), units),
         ["[inversion]", "iterations = 20  # at most; 0 only traces the picks in the start model"],
         ["[uncertainty]", "samples = 200  # 0 skips the error bars, for a quick look"],
+        _next_lines(proposal.grid),
     ]
     return "\n\n".join("\n".join(block) for block in blocks if block) + "\n"
 

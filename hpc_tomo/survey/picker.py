@@ -12,7 +12,7 @@ from hpc_tomo.errors import InputError
 from hpc_tomo.files.prestack import Prestack
 from hpc_tomo.survey import coherence
 from hpc_tomo.survey.conditioning import Conditioner, Conditioning
-from hpc_tomo.survey.patches import USUAL_SPEED, WAVELENGTHS, Fit, Patches
+from hpc_tomo.survey.patches import RADIUS, USUAL_SPEED, WAVELENGTHS, Fit, Patches
 from hpc_tomo.survey.spread import LINE, Spread
 
 SCAN_STEP = 0.09  # periods at the traces' rms distance: half a step off the peak then loses a tenth of the power
@@ -159,4 +159,5 @@ class Picker:
         columns = {end + axis: points[:, "xyz".index(axis)] for end, points in ends.items() for axis in axes}
         columns["t"] = records["t"]
         columns |= {name: records["slopes"] @ row for name, row in self.spread.slopes.items()}
-        return columns | {name: records[name] for name in ("sigma_t", "sigma_p", "semblance")}
+        columns |= {name: records[name] for name in ("sigma_t", "sigma_p", "semblance")}
+        return columns | {RADIUS: np.full(len(records), float(self.patches.aperture))}

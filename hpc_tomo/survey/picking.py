@@ -1,5 +1,7 @@
 """From a SEG-Y file to a table of slope picks and a page that shows them."""
 
+import contextlib
+import tempfile
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,7 +11,6 @@ from threadpoolctl import threadpool_limits
 
 from hpc_tomo.arrays import Array, Floats, Integers
 from hpc_tomo.errors import InputError
-from hpc_tomo.files.folder import staging
 from hpc_tomo.files.prestack import Prestack
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.progress import Progress
@@ -29,6 +30,25 @@ def page_of(output: Path) -> Path:
 
 def _format(name: str) -> str:
     return _FORMATS.get(name, "%.5e" if name.startswith("p") else "%.3f")
+
+
+@contextlib.contextmanager
+def _aside(folder: Path, ranks: Ranks) -> Iterator[Path]:
+    """Where the root writes, until the block succeeds. The folder is the user's own, and other picks may be writing
+    there, so it is not locked."""
+    with contextlib.ExitStack() as stack:
+        aside = folder
+        with ranks.agree():
+            try:
+                if ranks.is_root:
+                    folder.mkdir(parents=True, exist_ok=True)
+                    aside = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix=".unfinished-", dir=folder)))
+            except OSError as error:
+                raise InputError(f"{folder}: cannot be written in: {error.strerror}. Give another --output") from None
+        yield aside
+        for file in list(aside.iterdir()) if ranks.is_root else ():
+            file.replace(folder / file.name)
+    ranks.everyone(None)
 
 
 def _rounds(picker: Picker, centres: Integers, tally: Counter[int], ranks: Ranks, shown: Progress) -> Iterator[Array]:
@@ -62,9 +82,11 @@ def pick(
     data: Prestack, output: Path, conditioning: Conditioning, settings: Picking, ranks: Ranks, progress: Progress
 ) -> int:
     """Write the picks to `output`, and their page beside it. Gives their number. Collective."""
-    if output.is_dir() or data.file.path.resolve() in (output.resolve(), page_of(output).resolve()):
+    if output.is_dir() or any(
+        path.is_dir() or path.resolve() == data.file.path.resolve() for path in (output, page_of(output))
+    ):
         raise InputError(f"{output}: is a folder, or the traces themselves. Give --output the name of a CSV file")
-    with threadpool_limits(1), staging(output.parent, ranks) as aside, progress.stage("picking"):
+    with threadpool_limits(1), _aside(output.parent, ranks) as aside, progress.stage("picking"):
         picker = Picker(data, conditioning, settings)
         centres, own = picker.patches.centres(picker.spacing), Counter[int]()
         progress.say(f"{len(data):,} live traces of {picker.spread.describe()}; {conditioning.describe()}")

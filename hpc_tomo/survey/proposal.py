@@ -11,10 +11,12 @@ from hpc_tomo.errors import InputError
 from hpc_tomo.files.tables import Table
 from hpc_tomo.frame import Frame
 from hpc_tomo.job.data import SlopesSpec
+from hpc_tomo.job.noise import SharedNoiseSpec
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.observations.slopes import COLUMNS, end_points, picks_of
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.survey.outline import survey_axes
+from hpc_tomo.survey.patches import RADIUS, USUAL_SPEED
 from hpc_tomo.survey.trend import Trend, trend_of_arrivals, trend_of_slopes
 
 FITTED_ROWS = 5000  # two unknowns and an outline need no more
@@ -57,6 +59,7 @@ class Proposal:
     correlation: list[float]
     noise: dict[str, float]  # the sigmas that the file does not have
     has_relief: bool
+    shared_noise: SharedNoiseSpec | None
 
 
 def _measured(table: Table) -> list[str]:
@@ -149,6 +152,13 @@ def _noise(kind: str, sample: Table, trend: Trend) -> dict[str, float]:
     return {name: _rounded(value) for name, value in guesses.items() if name not in sample.columns}
 
 
+def _shared_noise(table: Table, ranks: Ranks) -> SharedNoiseSpec | None:
+    """For picks from `hpc-tomo pick`: a window as wide as a patch's radius, and two wavelengths long if the radius
+    is. The residuals of a land line ask for the same within 6%."""
+    radius = ranks.median(table.columns[RADIUS]) if RADIUS in table.columns else math.nan
+    return SharedNoiseSpec(distance=radius, time=radius / USUAL_SPEED) if radius > 0 else None
+
+
 def propose(kind: str, table: Table, ranks: Ranks) -> Proposal:
     """For data of the kind "slopes" or "direct". Collective."""
     if ("sy" in table.columns) != ("ry" in table.columns):
@@ -179,4 +189,5 @@ def propose(kind: str, table: Table, ranks: Ranks) -> Proposal:
     sigma = min(float(np.clip(PRIOR_PER_SCATTER * trend.scatter, *habit.prior_shares)) * middle, habit.of_top * top)
     lengths = np.maximum(CELLS_PER_CORRELATION * spacing, DEPTHS_PER_CORRELATION * grid.extent[2])
     correlation = [_rounded(lengths[axis]) for axis in grid.axes]
-    return Proposal(kind, table.total, grid, trend, top, sigma, correlation, _noise(kind, sample, trend), has_relief)
+    noise, shared = _noise(kind, sample, trend), _shared_noise(table, ranks)
+    return Proposal(kind, table.total, grid, trend, top, sigma, correlation, noise, has_relief, shared)

@@ -1,11 +1,13 @@
 """hpc-tomo init, on surveys in a known gradient."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from hpc_tomo.cli import main
-from hpc_tomo.job.reading import read_job
+from hpc_tomo.job.reading import parse_job, read_job
 from hpc_tomo.model.start import start_model
 from hpc_tomo.problem import Problem
 from hpc_tomo.survey.synthetic import random_picks, reflect, with_noise
@@ -143,3 +145,10 @@ def test_picks_that_make_no_sense_get_the_cause_and_no_job(tmp_path, capsys, spo
     assert main(["init", str(tmp_path / "picks.csv")]) == 2
     assert cause in capsys.readouterr().err
     assert not (tmp_path / "job.toml").exists()
+
+
+def test_the_commented_horizon_and_prospect_are_valid_and_no_noise_is_shared_unasked(tmp_path):
+    job = init(tmp_path, picks_in(2))
+    head, start, rest = job.text.partition("# [[horizon]]")
+    whole = parse_job(head + re.sub("(?m)^# ", "", start + rest), job.path)
+    assert (whole.prospect[0].top, job.horizon, job.data[0].shared_noise) == (whole.horizon[0].name, [], None)

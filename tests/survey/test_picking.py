@@ -8,7 +8,10 @@ from segyio import TraceField as Field
 
 from hpc_tomo.cli import main
 from hpc_tomo.errors import InputError
+from hpc_tomo.files.folder import staging
 from hpc_tomo.files.prestack import read_prestack
+from hpc_tomo.job.reading import read_job
+from hpc_tomo.problem import Problem
 from hpc_tomo.survey import picker
 from hpc_tomo.survey.conditioning import choose_conditioning
 from hpc_tomo.survey.gathers import Acquisition, write_gathers
@@ -156,7 +159,19 @@ def test_two_ranks_write_the_picks_of_one_and_a_page(shots, tmp_path):
     done = hpc_tomo("pick", path, "--output", tmp_path / "picks.csv", "--spacing", 200, ranks=2)
     assert done.returncode == 0, done.stderr
     written, page = pd.read_csv(tmp_path / "picks.csv"), (tmp_path / "picks-qc.html").read_text()
-    assert list(written) == ["sx", "sz", "rx", "rz", "t", "psx", "prx", "sigma_t", "sigma_p", "semblance"]
+    assert list(written) == [
+        "sx",
+        "sz",
+        "rx",
+        "rz",
+        "t",
+        "psx",
+        "prx",
+        "sigma_t",
+        "sigma_p",
+        "semblance",
+        "patch_radius",
+    ]
     pd.testing.assert_frame_equal(
         written, picks_of(path, spacing=200).drop(columns="trace"), False, rtol=6e-3, atol=1e-9
     )
@@ -169,3 +184,13 @@ def test_a_wide_aperture_earns_a_warning(shots):
     conditioning = choose_conditioning(data, None, None, None)
     assert not picker.Picker(data, conditioning, picker.Picking()).warnings
     assert "700 m" in picker.Picker(data, conditioning, picker.Picking(aperture=700)).warnings[0]
+
+
+def test_init_allows_for_the_noise_that_overlapping_patches_share(shots, tmp_path):
+    with staging(tmp_path, SERIAL):  # as if a run were writing in the same folder
+        assert main(["pick", str(shots[0]), "--output", str(tmp_path / "a.csv"), "--aperture", "300"]) == 0
+    assert main(["init", str(tmp_path / "a.csv")]) == 0
+    job = read_job(tmp_path / "job.toml")
+    assert (job.data[0].shared_noise.distance, job.data[0].shared_noise.time) == (300, 0.12)
+    assert 3 < np.median(Problem.read(job, SERIAL).data[0].sharing.multiplicity) < 9  # patches are a third apart
+    assert not list(tmp_path.glob(".unfinished*"))
