@@ -73,7 +73,9 @@ def _pass_samples(
     for observer in own:
         observer.record(results)
     faults = [fault for fault in faults if fault]
-    results.add("sampler", {}, method=spec.sampler, description=posterior.sampler.description())
+    results.add(
+        "sampler", {}, method=spec.sampler, description=posterior.sampler.description(), iterations=spec.iterations
+    )
     results.summary |= {"samples": spec.samples, "sampler": spec.sampler, "unphysical_samples": len(faults)}
     results.warnings += posterior.sampler.caveats()
     if faults:

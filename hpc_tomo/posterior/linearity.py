@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from hpc_tomo.arrays import Floats
+from hpc_tomo.digits import significant
 from hpc_tomo.files.results import Results, Variable
 from hpc_tomo.inversion.hessian import Hessian
 from hpc_tomo.inversion.robust import pick_costs, pick_weights
@@ -80,7 +81,8 @@ class Linearity:
         results.summary["linearity"] = ratio
         if not (self._iterated or SOUND_CURVATURE[0] <= ratio <= SOUND_CURVATURE[1]):
             results.warnings.append(
-                f"The problem is not linear across the error bars: samples raise the data's misfit {ratio:.2g} times "
-                f"as much as predicted, as their residuals leave the tangent by {error:.2g} sigmas (rms). The bars are "
-                f'approximate; uncertainty.sampler = "perturbed" with iterations = 5 allows for this.'
+                f"The problem is not linear across the error bars: samples raise the data's misfit "
+                f"{significant(ratio, 2)} times as much as predicted, as their residuals leave the tangent by "
+                f"{significant(error, 2)} sigmas (rms). The bars are approximate; "
+                'uncertainty.sampler = "perturbed" with iterations = 5 allows for this.'
             )

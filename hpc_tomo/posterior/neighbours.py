@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from hpc_tomo.arrays import Floats, Integers
+from hpc_tomo.digits import significant
 from hpc_tomo.files.results import Results, Variable
 from hpc_tomo.inversion.robust import multiplicity, with_outliers
 from hpc_tomo.inversion.state import State
@@ -89,6 +90,6 @@ def record_shared_noise(state: State, results: Results) -> None:
             results.warnings.append(
                 f"Neighbouring picks in '{data.name}' share their residuals: {measured:.1f} picks are worth one, where "
                 f"the job allows for {allowed:.1f}. The bars may be {(measured / allowed) ** 0.5:.1f} times too "
-                f"narrow. To allow for it, set shared_noise = {{ distance = {float(f'{size:.2g}'):g}, "
-                f"time = {float(f'{size / speed:.2g}'):g} }} in its [[data]] table."
+                f"narrow. To allow for it, set shared_noise = {{ distance = {significant(size, 2)}, "
+                f"time = {significant(size / speed, 2)} }} in its [[data]] table."
             )

@@ -65,11 +65,14 @@ class Cut:
 
 
 def cuts_of(group: Any) -> list[Cut]:
-    """The whole of a 2D volume; two sections and a depth slice through the middle of a 3D one."""
+    """The whole of a 2D volume; two sections and a depth slice through the middle of a 3D one. If it has a fold, the
+    slice is where that is greatest, for the middle may lie between reflectors."""
     whole = slice(None)
     if "y" not in group:
         return [Cut("x", "z", (whole, whole))]
     i, j, k = (len(group[axis]) // 2 for axis in "xyz")
+    if "fold" in group and (by_depth := np.sum([plane.sum(axis=0) for plane in group["fold"]], 0)).any():
+        k = int(by_depth.argmax())
     return [
         Cut("x", "z", (whole, j, whole), f"y = {group['y'][j]:.10g} m"),
         Cut("y", "z", (i, whole, whole), f"x = {group['x'][i]:.10g} m"),

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hpc_tomo.digits import significant
 from hpc_tomo.posterior.samplers.base import Sampler, Steps
 
 
@@ -21,7 +22,8 @@ class NullSpace(Sampler):
         caveats = ["Null-space samples show which models fit equally well; their bars are not the posterior's."]
         if spectrum.capped:
             caveats.append(
-                f"Their null space holds directions where the data outweigh the prior {spectrum.next_value:.3g} "
-                "times, so they fit the data worse than the final model. Raise uncertainty.rank."
+                "Their null space holds directions where the data outweigh the prior "
+                f"{significant(spectrum.next_value)} times, so they fit the data worse than the final model. "
+                "Raise uncertainty.rank."
             )
         return caveats

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from hpc_tomo.digits import significant
 from hpc_tomo.report.figures import BEFORE, panels
 from hpc_tomo.report.parts import Listing, Picture, Run, Section
 
@@ -42,7 +43,7 @@ def _evidence(run: Run) -> Section:
     ):
         stated, units = found["stated"], "" if found["units"] == "1" else f" ({found['units']})"
         scale, sign = (stated, "") if stated and math.isfinite(stated) else (1.0, "× ")
-        low, best, high = (f"{sign}{float(f'{scale * factor * math.exp(k * error):.3g}'):g}" for k in (-1, 0, 1))
+        low, best, high = (f"{sign}{significant(scale * factor * math.exp(k * error))}" for k in (-1, 0, 1))
         rows.append([key + units, f"{sign}{scale:g}", best, f"{low} to {high}"])
     text = (
         f"These values make the data most probable, judged on {group.attrs['eigenpairs'].item():,} eigenpairs. "

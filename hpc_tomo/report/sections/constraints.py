@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from hpc_tomo.digits import significant
 from hpc_tomo.report.figures import AFTER, BEFORE, CHANGES, label_axes, labelled, panels, thinned
 from hpc_tomo.report.parts import Listing, Picture, Run, Section
 
@@ -13,7 +14,7 @@ MOST_PANELS = 9
 
 
 def _amount(value: float, units: str) -> str:
-    return f"{value:.3g}" + ("" if units == "1" else f" {units}")
+    return significant(value) + ("" if units == "1" else f" {units}")
 
 
 def constraint_listing(summaries: Sequence[dict[str, Any]]) -> Listing:
@@ -26,7 +27,7 @@ def constraint_listing(summaries: Sequence[dict[str, Any]]) -> Listing:
             f"{each['active']:,}",
             _amount(each["violation_start"], each["units"]),
             _amount(each["violation"], each["units"]),
-            f"{each['multiplier_sum']:.3g}" + ("" if each["units"] == "1" else f" per {each['units']}"),
+            significant(each["multiplier_sum"]) + ("" if each["units"] == "1" else f" per {each['units']}"),
         ]
         for each in summaries
     ]
@@ -63,14 +64,17 @@ def _multipliers(run: Run, groups: Sequence[Any]) -> Picture:
     return Picture.of(figure, caption)
 
 
-def _samples(summaries: Sequence[dict[str, Any]]) -> Iterator[str | Listing]:
+def _samples(run: Run, summaries: Sequence[dict[str, Any]]) -> Iterator[str | Listing]:
     sampled = [each for each in summaries if "samples_beyond" in each]
     if any(each["equalities"] for each in sampled):
         yield "Every sample of the posterior meets the equalities, so the error bars close to zero at them."
     if bounds := [each for each in sampled if each["equalities"] < each["points"]]:
-        yield (
-            "Inequalities bind the final model, but not the samples, which are Gaussian about it. Cutting a Gaussian "
-            "at such limits could only narrow it, so near an active limit the error bars err on the wide side."
+        yield "Inequalities bind the final model, but not the samples. " + (
+            "These are iterated without them, so near an active limit they gather about the unconstrained model, and "
+            "the error bars include its distance from the final one."
+            if run.file["sampler"].attrs["iterations"].item()
+            else "These are Gaussian about it. Cutting a Gaussian at such limits could only narrow it, so near an "
+            "active limit the error bars err on the wide side."
         )
         rows = [
             [each["name"], f"{each['samples_beyond']:.1%}", _amount(each["samples_violation"], each["units"])]
@@ -90,5 +94,5 @@ def build(run: Run) -> Iterator[Section]:
     active = [run.file[f"constraints/{number}"] for number, each in enumerate(summaries, 1) if each["active"]]
     if active:
         section.items.append(_multipliers(run, active[:MOST_PANELS]))
-    section.items.extend(_samples(summaries))
+    section.items.extend(_samples(run, summaries))
     yield section

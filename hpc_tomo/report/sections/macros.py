@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from hpc_tomo.arrays import Floats
+from hpc_tomo.digits import significant
 from hpc_tomo.report.figures import AFTER, BEFORE, labelled, panels
 from hpc_tomo.report.parts import Listing, Picture, Run, Section
 
@@ -47,8 +48,8 @@ def build(run: Run) -> Iterator[Section]:
         [
             labelled(name, group["each"][name]["value"]),
             f"{each['value']:.6g}",
-            f"{each['std']:.3g}",
-            f"{each['prior_std']:.3g}",
+            significant(each["std"]),
+            significant(each["prior_std"]),
         ]
         for name, each in run.summary["macros"].items()
     ]

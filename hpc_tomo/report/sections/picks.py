@@ -14,12 +14,12 @@ ORDER = 40
 SLAB = 0.06  # of the model's width: picks this near a section are drawn on it
 
 
-def _picture(model: Any, name: str, group: Any) -> Picture:
-    cuts, status = cuts_of(model), thinned(group["status"])
-    where = {axis: thinned(group[axis]) for axis in "xyz" if axis in model}
+def _picture(volume: Any, name: str, group: Any) -> Picture:
+    cuts, status = cuts_of(volume), thinned(group["status"])
+    where = {axis: thinned(group[axis]) for axis in "xyz" if axis in volume}
     if "y" in where:  # picks are on the map, and the cuts along the grid's axes
         where["x"], where["y"] = (
-            Frame.from_attributes(model.attrs).from_map(np.column_stack([where["x"], where["y"]])).T
+            Frame.from_attributes(volume.attrs).from_map(np.column_stack([where["x"], where["y"]])).T
         )
     stds = thinned(group["z_std"]) if "z_std" in group else None
     figure, (row,) = panels(1, len(cuts), 3.0 if len(cuts) > 1 else 3.8)
@@ -27,7 +27,7 @@ def _picture(model: Any, name: str, group: Any) -> Picture:
         near = np.ones(len(status), bool)
         for axis, index in zip(where, cut.index, strict=True):
             if isinstance(index, int):
-                near = np.abs(where[axis] - model[axis][index]) < SLAB * np.ptp(model[axis][:])
+                near = np.abs(where[axis] - volume[axis][index]) < SLAB * np.ptp(volume[axis][:])
         x, y, fitted, outlying = (
             where[cut.across],
             where[cut.down],
@@ -42,8 +42,8 @@ def _picture(model: Any, name: str, group: Any) -> Picture:
         axes.plot(x[outlying], y[outlying], "x", color="#00838f", markersize=3, markeredgewidth=0.7)
         axes.set(
             title=cut.title and f"near {cut.title}",
-            xlim=model[cut.across][:][[0, -1]],
-            ylim=model[cut.down][:][[0, -1]],
+            xlim=volume[cut.across][:][[0, -1]],
+            ylim=volume[cut.down][:][[0, -1]],
         )
         label_axes(axes, cut.across, cut.down)
     if stds is not None:
@@ -54,4 +54,4 @@ def _picture(model: Any, name: str, group: Any) -> Picture:
 def build(run: Run) -> Iterator[Section]:
     sets = [(name, group) for name, group in run.groups("data") if "dip_x" in group]
     if sets:
-        yield Section("Migrated picks", [_picture(run.file["model"], name, group) for name, group in sets])
+        yield Section("Migrated picks", [_picture(run.file["volume"], name, group) for name, group in sets])

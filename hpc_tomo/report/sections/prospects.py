@@ -135,9 +135,13 @@ def _sentences(summary: dict[str, Any]) -> str:
     )
 
 
+def volume_units(group: Any) -> tuple[float, str]:
+    return (1e6, "million m³") if "y" in group else (1e3, "thousand m³ per metre")
+
+
 def build(run: Run) -> Iterator[Section]:
     for name, group in run.groups("prospects"):
         summary = run.summary["prospects"][name]
-        scale, units = (1e6, "million m³") if "y" in group else (1e3, "thousand m³ per metre")
+        scale, units = volume_units(group)
         listing, volumes = _listing(group, summary, scale, units), _volume_picture(group, summary, scale, units)
         yield Section(f"Prospect {name}", [_sentences(summary), listing, volumes, _closure_picture(group)])

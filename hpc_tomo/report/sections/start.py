@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+from hpc_tomo.digits import significant
 from hpc_tomo.report.figures import (
     AFTER,
     BEFORE,
@@ -38,7 +39,7 @@ def _picture(group: Any) -> Picture:
 
 def _row(group: Any) -> list[str]:
     fit, units = group.attrs, group["given"].attrs["units"]
-    sizes = (f"{fit[key].item():.3g}" + ("" if units == "1" else f" {units}") for key in ("rms", "largest"))
+    sizes = (significant(fit[key].item()) + ("" if units == "1" else f" {units}") for key in ("rms", "largest"))
     return [fit["quantity"], fit["file"], *sizes, f"{fit['covered'].item():.0%}"]
 
 
