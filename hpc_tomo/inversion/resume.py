@@ -6,22 +6,53 @@ from typing import Any
 
 import numpy as np
 
+from hpc_tomo.arrays import Integers
 from hpc_tomo.files.checkpoints import Checkpoints, Scattered, Stored
 from hpc_tomo.inversion.state import State
-from hpc_tomo.observations.base import Prediction
+from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.rays.migration import Migration
+from hpc_tomo.rays.paths import Paths
+from hpc_tomo.rays.two_point import TwoPointRays
 
 NAME = "inversion"
 
 
+def _packed(rays: Any, key: str, picks: Integers, ranks: Ranks) -> dict[str, Scattered]:
+    """As much of a data set's rays as a prediction starts from. Collective."""
+    if isinstance(rays, Migration):
+        return {key: Scattered(np.column_stack([rays.status, rays.moves]), picks)}
+    if isinstance(rays, TwoPointRays):
+        # The ranks' paths lie one after another, and each pick notes where its own begins and how long it is.
+        starts, points = rays.paths
+        first = sum(ranks.everyone(len(points))[: ranks.rank])
+        return {
+            key: Scattered(np.column_stack([first + starts[:-1], np.diff(starts)]), picks),
+            f"{key}-points": Scattered(points, first + np.arange(len(points))),
+        }
+    return {}
+
+
+def _unpacked(like: Any, key: str, picks: Integers, stored: Stored) -> Any:
+    """The inverse of `_packed`, for rays of the same kind. Collective."""
+    if isinstance(like, Migration):
+        found = stored.rows(key, picks)
+        return like._replace(status=found[:, 0], moves=found[:, 1:].copy())
+    if isinstance(like, TwoPointRays):
+        firsts, counts = stored.rows(key, picks).T
+        starts = np.concatenate([[0], np.cumsum(counts)])
+        numbers = np.repeat(firsts - starts[:-1], counts) + np.arange(starts[-1])
+        return like._replace(paths=Paths(starts, stored.rows(f"{key}-points", numbers)))
+    return like
+
+
 def save_state(checkpoints: Checkpoints, state: State, facts: Mapping[str, Any], **arrays: Scattered) -> None:
-    """With the slope picks' rays, since a pick at the edge of what can be traced may be found only from them."""
+    """With the rays: a pick at the edge of what can be traced, or with several paths, is found again only from them.
+
+    Collective.
+    """
     arrays["w"] = Scattered(state.w, state.prior.indices)
     for index, (data, prediction, _) in enumerate(state.sets()):
-        if isinstance(prediction.rays, Migration):
-            arrays[f"rays{index}"] = Scattered(
-                np.column_stack([prediction.status, prediction.rays.moves]), data.table.rows
-            )
+        arrays |= _packed(prediction.rays, f"rays{index}", data.table.rows, state.ranks)
     checkpoints.save(NAME, {**facts, "scales": list(state.scales)}, arrays)
 
 
@@ -30,11 +61,9 @@ def load_state(checkpoints: Checkpoints, start: State) -> tuple[State, Stored] |
     stored = checkpoints.load(NAME)
     if stored is None:
         return None
-    guesses: list[Prediction] = []
-    for index, (data, prediction, _) in enumerate(start.sets()):
-        if isinstance(prediction.rays, Migration):
-            rays = stored.rows(f"rays{index}", data.table.rows)
-            prediction = replace(prediction, rays=prediction.rays._replace(status=rays[:, 0], moves=rays[:, 1:].copy()))
-        guesses.append(prediction)
+    guesses = [
+        replace(prediction, rays=_unpacked(prediction.rays, f"rays{index}", data.table.rows, stored))
+        for index, (data, prediction, _) in enumerate(start.sets())
+    ]
     step = stored.rows("w", start.prior.indices) - start.w
     return replace(start, predictions=guesses, scales=stored.facts["scales"]).moved(step), stored
