@@ -24,6 +24,7 @@ _HISTORY = {
     "step_length": "share of the Gauss-Newton step taken",
     "krylov_iterations": "LSQR iterations",
 }
+_ALSO_AT_START = ("moveout", "residual_t", "residual_z")
 _UNITS = {r"[sr]?[xyz]": "m", r"t|sigma_t": "s", r"p[srm][xy]|sigma_p": "s/m"}
 _RESERVED = r"pick|status|residual.*|multiplicity|[xyz](_std|_bar_.*)?|dip_[xy]"
 
@@ -81,8 +82,9 @@ def record_fit(fit: Fit, results: Results) -> None:
             "residual_start": per_pick(first.size, "1", "residual in the start model"),
             **data.describe(final.model, prediction),
         }
-        if moveout := data.describe(fit.start.model, first).get("moveout"):
-            variables["moveout_start"] = dataclasses.replace(moveout, long_name="residual move-out in the start model")
+        for name, each in data.describe(fit.start.model, first).items():
+            if name in _ALSO_AT_START:
+                variables[f"{name}_start"] = dataclasses.replace(each, long_name=f"{name} in the start model")
         if data.sharing:
             meaning = "picks that share this one's noise, itself included"
             variables["multiplicity"] = per_pick(data.sharing.multiplicity, "1", meaning)
@@ -98,11 +100,11 @@ def record_fit(fit: Fit, results: Results) -> None:
         _warn(results, data.name, counts, scale)
     results.summary |= {
         "picks": sum(data.table.total for data in final.data),
-        "picks_used": fit.history[-1].traced,
+        "picks_used": final.traced(),
         "unknowns": final.prior.size,
         "iterations": len(fit.history) - 1,
         "converged": fit.converged,
         "rms_start": fit.history[0].rms,
-        "rms_final": fit.history[-1].rms,
+        "rms_final": final.rms(),
         "data": outcomes,
     }

@@ -29,12 +29,9 @@ class Markers(Observations):
     kind = "markers"
     robust = False  # there are too few to estimate a scale from, and a large mistie is what they are there to mend
 
-    def __init__(
-        self, table: Table, screen: Integers, points: Floats, interfaces: Integers, sigmas: Floats, start: Model
-    ) -> None:
+    def __init__(self, table: Table, screen: Integers, points: Floats, interfaces: Integers, sigmas: Floats) -> None:
         super().__init__(table, screen, points)
         self.interfaces, self.sigmas = np.where(screen == status.FITTED, interfaces, -1), sigmas
-        self._first_misties = self.misties(start)
 
     def misties(self, model: Model) -> Floats:
         """In metres; NaN for the rows that are not used."""
@@ -62,7 +59,6 @@ class Markers(Observations):
     def describe(self, model: Model, prediction: Prediction) -> dict[str, Variable]:
         return {
             "residual_z": per_pick(self.misties(model), "m", "mistie: the interface's depth less the marker's"),
-            "residual_z_start": per_pick(self._first_misties, "m", "mistie in the start model"),
             "sigma_z": per_pick(self.sigmas, "m", "standard deviation of the marker's depth"),
         }
 
@@ -103,7 +99,7 @@ def markers_from(
     numbers = {name: number for number, name in enumerate(model.interface_names)}
     interfaces = np.array([numbers.get(name, -1) for name in names], np.int64)
     screen.status[(screen.status == status.FITTED) & (interfaces < 0)] = status.ON_HORIZON
-    return Markers(table, screen.status, points, interfaces, sigmas, model)
+    return Markers(table, screen.status, points, interfaces, sigmas)
 
 
 def read_markers(spec: MarkersSpec, model: Model, ranks: Ranks, horizons: Collection[str] = ()) -> Markers:

@@ -33,7 +33,6 @@ class Times(Observations):
         )
         super().__init__(table, screen, (self.sources + self.receivers) / 2)
         self.times, self.sigmas = table.numbers("t")[:, 0], sigma_column(table, "sigma_t", spec.sigma_t)
-        self._start = start
 
     @abstractmethod
     def trace(self, model: Model, previous: TwoPointRays | None = None) -> TwoPointRays: ...
@@ -51,11 +50,9 @@ class Times(Observations):
         return two_point.time_rows(model.medium, limits, rays, scales, model.layout.columns())
 
     def describe(self, model: Model, prediction: Prediction) -> dict[str, Variable]:
-        first = prediction.rays if model is self._start else self.trace(self._start)
         offsets = np.linalg.norm((self.receivers - self.sources)[:, :2], axis=1)
         return {
             "residual_t": per_pick(prediction.rays.times - self.times, "s", "modelled less picked time"),
-            "residual_t_start": per_pick(first.times - self.times, "s", "the same, in the start model"),
             "horizontal_offset": per_pick(offsets, "m", "horizontal distance from the source to the receiver"),
         }
 

@@ -64,3 +64,16 @@ def test_times_and_markers_are_fitted_alike_on_one_rank_and_two(tmp_path):
             np.testing.assert_allclose(group["residual_t"], alone[f"data/{name}"]["residual_t"].values, atol=2e-4)
     page = (tmp_path / "out" / "report.html").read_text()
     assert all(text in page for text in ("Traveltimes", "Well misties", "&lt;A&gt;", "-20.0"))
+
+
+def test_start_residuals_are_those_of_a_start_whose_tilt_follows_the_structure(tmp_path):
+    """In an ellipse t² = along² / vp² + across² / (vp² (1 + 2 ε)). The axis is normal to a base that dips at 1 in 4."""
+    (tmp_path / "h1.csv").write_text("x,z\n0,800\n4000,1800\n")
+    (tmp_path / "first.csv").write_text("sx,sz,rx,rz,t\n1500,0,2300,800,0.5\n")
+    layer = 'vp.start = 2000\nepsilon.start = 0.2\ndelta.start = 0.2\ntilt.follow = "h1"\n'
+    layer += 'base = { name = "h1", start = "h1.csv" }\n'
+    data = '[[data]]\nkind = "direct"\nfile = "first.csv"\nsigma_t = 0.002\n[uncertainty]\nsamples = 0\n'
+    (tmp_path / "job.toml").write_text(f"{GRID[2]}[[layer]]\n{layer}{data}")
+    along, across = np.array([[-1, 4], [4, 1]]) @ [800, 800] / np.sqrt(17)
+    found = results_of(tmp_path / "job.toml").groups["data/first"]["residual_t_start"].values
+    assert found == pytest.approx([np.sqrt(along**2 + across**2 / 1.4) / 2000 - 0.5], abs=1e-5)
