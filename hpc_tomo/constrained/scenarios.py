@@ -74,7 +74,7 @@ def _record_model(state: State, parent: str, results: Results) -> None:
 def _record_depths(state: State, base: State, surfaces: Surfaces, parent: str, results: Results) -> dict[str, Any]:
     ranks, changes, before = state.ranks, {}, surfaces(base).groups
     for path, found in surfaces(state).groups.items():
-        if "z" in found and path in before:
+        if path.startswith(("interfaces/", "horizons/")):
             change = found["z"].values - _on_map_of(found, before[path])
             moved = Variable(change, found["z"].dims, "m", "depth in the scenario less depth in the job")
             results.add(f"{parent}/{path}", {name: found[name] for name in (*moved.dims, "z")} | {"z_change": moved})

@@ -59,7 +59,7 @@ def _least_move(rows: ConstraintRows, model: Model, multipliers: Floats) -> Floa
         return None
     if prior.ranks.sum(int((violated & ~rows.movable).sum())):
         raise Unattainable(
-            f"the start model breaks a constraint on something that cannot change: "
+            f"a constraint is broken on something that cannot change: "
             f"{_named(rows, model, excess, violated & ~rows.movable)}. Change the start or the constraint, or free "
             "the quantity: it needs a sigma, and a finite correlation along a derivative's axis."
         )

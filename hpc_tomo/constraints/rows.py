@@ -38,8 +38,8 @@ class Room:
         return Room(np.where(equal, 0.0, np.minimum(self.down, 0.0)), np.where(equal, 0.0, np.maximum(self.up, 0.0)))
 
 
-def _prior_std(constraint: Constraint, prior: Prior) -> float:
-    """The quantity's largest at a few of the points; 0 if the prior cannot change it."""
+def prior_std(constraint: Constraint, prior: Prior) -> float:
+    """The quantity's largest at a few of the points; 0 if the prior cannot change it. Collective."""
     ranks, counts = prior.ranks, prior.ranks.everyone(len(constraint.points))
     if not prior.size:
         return 0.0
@@ -68,7 +68,7 @@ class ConstraintRows:
         self.numbers: Integers = np.repeat(firsts - ends[:-1], own) + np.arange(ends[-1])  # among all ranks' rows
         self.lower = np.concatenate([each.lower for each in constraints])
         self.upper = np.concatenate([each.upper for each in constraints])
-        stds = np.repeat([_prior_std(each, prior) for each in constraints], own)
+        stds = np.repeat([prior_std(each, prior) for each in constraints], own)
         self.movable, self.scale = stds > 0, np.where(stds > 0, stds, 1.0)
         self.matrix = sparse.csr_array(
             sparse.vstack([each.quantity.rows(model.layout, each.points) for each in constraints], format="csr")

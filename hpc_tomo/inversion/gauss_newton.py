@@ -7,7 +7,7 @@ import numpy as np
 
 from hpc_tomo.arrays import Floats
 from hpc_tomo.constraints.constraint import Constraint
-from hpc_tomo.constraints.feasibility import move_inside
+from hpc_tomo.constraints.feasibility import Unattainable, move_inside
 from hpc_tomo.constraints.projection import MOST_ROWS, TooManyActive
 from hpc_tomo.constraints.rows import ConstraintRows
 from hpc_tomo.files.checkpoints import Checkpoints, Scattered
@@ -116,7 +116,10 @@ def _iterated(fit: Fit, spec: InversionSpec, rows: ConstraintRows | None, system
         step, trial, multipliers = _advance(fit, rows, small, systems)
     except TooManyActive:
         return replace(fit, stopped_because=f"more than {MOST_ROWS:,} points of the constraints were active at once")
-    inside = _inside(trial.state, rows, multipliers)
+    try:
+        inside = _inside(trial.state, rows, multipliers)
+    except Unattainable as error:
+        return replace(fit, stopped_because=f"its next step moves an interface so far that {str(error).rstrip('.')}")
     state = inside.rescaled()
     history = [*fit.history, Iteration(state.cost(), state.rms(), state.traced(), trial.length, step.iterations)]
     settled = np.allclose(state.scales, inside.scales, rtol=SETTLED_SCALE)

@@ -13,6 +13,7 @@ import numpy as np
 from hpc_tomo.arrays import Floats
 from hpc_tomo.constraints.constraint import Constraint
 from hpc_tomo.constraints.feasibility import Unattainable
+from hpc_tomo.constraints.rows import prior_std
 from hpc_tomo.files.checkpoints import Checkpoints
 from hpc_tomo.files.results import Results, Variable
 from hpc_tomo.inversion.gauss_newton import Fit, Iteration, invert
@@ -94,8 +95,9 @@ def _invert_stage(
     checkpoints: Checkpoints,
 ) -> Fit:  # fmt: skip
     spec = job.inversion.model_copy(update={"iterations": stage.iterations})
+    within_reach = [each for each in constraints if prior_std(each, state.prior)]  # the others are on what it holds
     try:
-        return invert(state, spec, progress, constraints, checkpoints)
+        return invert(state, spec, progress, within_reach, checkpoints)
     except Unattainable:  # the job can meet its constraints, for that was checked on reading
         progress.say("this stage has too little freedom to meet the constraints, so it leaves them to later ones")
     return invert(state, spec, progress, checkpoints=checkpoints.within("free"))

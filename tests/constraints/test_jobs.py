@@ -14,7 +14,7 @@ from hpc_tomo.model.layout import BASE, Parameter
 from hpc_tomo.problem import Problem
 from hpc_tomo.progress import Progress
 from hpc_tomo.workflow import run
-from tests.support import LAYER, SERIAL, VP, hpc_tomo, results_of, write_survey
+from tests.support import GRID, LAYER, SERIAL, VP, hpc_tomo, results_of, write_survey
 
 NO_BARS = "[uncertainty]\nsamples = 0\n"
 FEW_BARS = "[uncertainty]\nsamples = 16\nrank = 20\nlinearity_samples = 1\n"
@@ -197,3 +197,28 @@ def test_a_contradiction_ends_all_ranks_with_status_2_and_one_message(tmp_path):
     assert done.returncode == 2
     assert done.stderr.count("contradict each other") == 1
     assert "well.csv line 3" in done.stderr
+
+
+def test_a_scenario_s_depths_are_compared_beside_markers_and_planned_wells(tmp_path):
+    (tmp_path / "tops.csv").write_text("x,z,name\n1000,800,h1\n")
+    more = '[[data]]\nkind = "markers"\nfile = "tops.csv"\n[[well]]\nname = "planned"\npoint = [2000]\n'
+    more += '[[scenario]]\nname = "deep"\nconstraint = [{ on = "h2", min = 1950 }]\n'
+    results = results_of(write_survey(tmp_path, count=100, layers=TWO_LAYERS, more=more + NO_BARS)[0])
+    changes = results.summary["scenarios"]["deep"]["depth_change"]
+    assert set(changes) == {"interfaces/h1", "interfaces/h2", "data/picks"}
+    assert changes["interfaces/h2"]["mean"] > 20
+
+
+def test_a_step_that_puts_a_constrained_point_in_a_fixed_layer_ends_the_inversion_but_not_the_run(tmp_path):
+    """The marker draws the water's base down past a point that must be fast."""
+    (tmp_path / "tops.csv").write_text("x,z,name\n2000,560,h1\n")
+    (tmp_path / "well.csv").write_text("x,z,value\n2000,520,2600\n")
+    layers = '[[layer]]\nvp.start = 1500\nbase = { name = "h1", start = 500, sigma = 100, correlation = [2500] }\n'
+    layers += "[[layer]]\nvp = { start = 2600, sigma = 100, correlation = [1500, 900] }\n"
+    data = '[[data]]\nkind = "markers"\nfile = "tops.csv"\n'
+    (tmp_path / "job.toml").write_text(GRID[2] + layers + data + WELL + NO_BARS)
+    results = results_of(tmp_path / "job.toml")
+    (warning,) = (each for each in results.warnings if "converge" in each)
+    assert "did not converge: its next step moves an interface" in warning
+    assert "well.csv line 2" in warning
+    assert not any(each["violated"] for each in results.summary["constraints"])
