@@ -1,6 +1,7 @@
 """What every table of a job shares."""
 
 import difflib
+import os
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -29,7 +30,7 @@ class Section(BaseModel):
 
 
 def _beside_job(path: Path, info: ValidationInfo) -> Path:
-    return Path((info.context or {}).get("folder", "."), path.expanduser())
+    return Path((info.context or {}).get("folder", "."), os.path.expanduser(path))  # noqa: PTH111 (Path's fails on ~name)
 
 
 def _usable_name(name: str) -> str:

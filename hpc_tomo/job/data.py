@@ -66,6 +66,14 @@ def _check_reflection(spec: ReflectionSpec, earth: EarthKeys, where: str) -> Non
         raise ValueError(f"{where}: PS data need vs, and layer {len(above)}, above '{spec.interface}', has none")
 
 
+def _check_moveout(spec: MoveoutSpec, earth: EarthKeys, where: str) -> None:
+    if spec.model is None and any(layer.tilt and layer.tilt.follow for layer in earth.layer):
+        raise ValueError(
+            f"{where}: a tilt that follows the structure is found after the picks are read, so the start model "
+            "cannot be the one that migrated the gathers. Name that run with model, or give tilt a start"
+        )
+
+
 class DataKeys(Section):
     data: list[DataSpec] = Field(min_length=1)
 
@@ -80,8 +88,10 @@ class DataKeys(Section):
         return self
 
     @model_validator(mode="after")
-    def _reflectors_exist(self) -> Self:
+    def _data_fit_the_layers(self) -> Self:
         for number, spec in enumerate(self.data, 1):
             if isinstance(spec, ReflectionSpec) and isinstance(self, EarthKeys):
                 _check_reflection(spec, self, f"data[{number}]")
+            if isinstance(spec, MoveoutSpec) and isinstance(self, EarthKeys):
+                _check_moveout(spec, self, f"data[{number}]")
         return self

@@ -189,4 +189,7 @@ class EarthKeys(GridKeys):
                 )
         if len(set(self.interface_names)) < len(self.interface_names):
             raise ValueError("two layers' bases have the same name")
+        taken = {"thickness", *(name for layer in self.layer for name, _ in layer.fields())} - {"base"}
+        for name in sorted(taken.intersection(self.interface_names)):
+            raise ValueError(f"a base is named '{name}', which constraints would take for that quantity; rename it")
         return self

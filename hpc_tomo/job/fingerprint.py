@@ -22,6 +22,7 @@ def _file_digest(path: Path, _changed: int, _size: int) -> str:
 
 
 def _contents(path: Path) -> str:
+    path = path / "results.h5" if path.is_dir() else path  # an output folder stands for its model
     status = path.stat()
     return _file_digest(path, status.st_mtime_ns, status.st_size)
 

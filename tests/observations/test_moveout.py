@@ -9,7 +9,10 @@ import pytest
 from scipy.optimize import root
 
 from hpc_tomo.errors import InputError
+from hpc_tomo.files.folder import RESULTS
+from hpc_tomo.job import fingerprint
 from hpc_tomo.job.moveout import MoveoutSpec
+from hpc_tomo.job.reading import read_job
 from hpc_tomo.model.ground import fit_ground
 from hpc_tomo.model.start import start_model
 from hpc_tomo.observations.moveout import demigrated
@@ -223,3 +226,21 @@ def test_the_gathers_may_have_been_migrated_by_an_earlier_run_on_another_grid(tm
     assert "Residual move-out" in (tmp_path / "first" / "report.html").read_text()
     results = results_of(write_job(tmp_path, 1900, 'model = "first"\n'))
     np.testing.assert_allclose(results.groups["model"]["vp"].values, TRUE_SPEED, atol=1)
+
+
+def test_a_restart_notices_another_model_in_the_folder_that_migrated_the_gathers(tmp_path):
+    job, results = read_job(write_job(tmp_path, 1900, 'model = "first"\n')), tmp_path / "first" / RESULTS
+    results.parent.mkdir()
+    results.write_text("one model")
+    before = fingerprint.of_fit(job)
+    (results.parent / "notes.txt").write_text("beside it")
+    assert fingerprint.of_fit(job) == before
+    results.write_text("another model")
+    assert fingerprint.of_fit(job)["data"] != before["data"]
+
+
+def test_a_start_whose_tilt_is_yet_to_be_found_cannot_have_migrated_the_gathers(tmp_path):
+    job = write_job(tmp_path, 2200)
+    job.write_text(job.read_text().replace("[[layer]]", '[[layer]]\ntilt.follow = "picks"'))
+    with pytest.raises(InputError, match=r"data\[1\]: a tilt that follows.*Name that run with model"):
+        read_job(job)
