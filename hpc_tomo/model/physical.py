@@ -4,7 +4,7 @@ import numpy as np
 
 from hpc_tomo.model import splines
 from hpc_tomo.model.earth import Model
-from hpc_tomo.model.layout import Parameter
+from hpc_tomo.model.layout import BASE, Parameter
 from hpc_tomo.parallel.ranks import Ranks
 
 
@@ -13,12 +13,15 @@ def _first_fault(model: Model, planes: slice) -> tuple[int, int, str] | None:
     grid, layer_of_node = model.grid, model.layer_of_nodes(planes)
     if grid.ground is not None:  # no ray reaches the air, and no data hold it
         layer_of_node[grid.nodes(2) + grid.spacing[2] <= splines.at_nodes(grid.ground, planes)] = -1
+    if len(model.interface_names) == model.layers:  # nor what lies below the last base
+        below = grid.nodes(2) - grid.spacing[2] >= model.at_nodes(Parameter(model.layers - 1, BASE), planes)
+        layer_of_node[below & (layer_of_node == model.layers - 1)] = -1
     for layer in range(model.layers):
         vp, vs, epsilon, eta, delta = (
             model.at_nodes(Parameter(layer, name), planes) for name in ("vp", "vs", "epsilon", "eta", "delta")
         )
         rules = {"vp is not positive": vp > 0}
-        if any(parameter.layer == layer and parameter.field not in ("vp", "base") for parameter in model.starts):
+        if any(parameter.layer == layer and parameter.field not in ("vp", BASE) for parameter in model.starts):
             normal = vp**2 * (1 + 2 * delta)
             across = normal * (1 + 2 * eta) if Parameter(layer, "eta") in model.starts else vp**2 * (1 + 2 * epsilon)
             rules |= {

@@ -1,10 +1,8 @@
 """The Gaussian prior: unknowns = D w, with D Dᵀ its covariance and w standard normal."""
 
-import copy
 import math
 from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 from scipy import linalg
@@ -38,7 +36,9 @@ class Prior:
         self._specs = {each: job.layer[each.layer].free()[each.field] for each in layout.free}
         self.gradients = [each for each, spec in self._specs.items() if spec.gradient_sigma]  # those with k unknown
         self._shaping = self._shaping_of(job)
-        self._build(1.0, 1.0)
+        # Eigenvectors may differ in their last bits between machines, so the root's serve all.
+        self._modes = ranks.broadcast(self._all_modes() if ranks.is_root else [])
+        self._transform = ModeTransform(ranks, layout.grid.shape[0], self._modes)
         self.size: int = self._transform.size
         self.indices: Integers = self._transform.indices  # the global numbers of this rank's entries of w
 
@@ -61,35 +61,23 @@ class Prior:
             self.gradients,
         )
 
-    def _modes_of(self, parameter: Parameter, sigma: float, correlation: float) -> Modes:
+    def _modes_of(self, parameter: Parameter) -> Modes:
         grid, spec, shape = self.layout.grid, self._specs[parameter], list(self.layout.shape(parameter))
-        cells = [math.inf] * 3
+        cells, sigma = [math.inf] * 3, 1.0
         for axis, length in zip(grid.axes, spec.lengths or (0.0, 0.0, 0.0), strict=False):
-            cells[axis] = correlation * length / grid.spacing[axis]
+            cells[axis] = length / grid.spacing[axis]
         if self._shaping is None:
             assert isinstance(spec.size, float)
-            sigma *= spec.size
+            sigma = spec.size
         elif spec.follow:
             shape[2] = self._shaping.bends[parameter].count
         return (matern_modes if spec.damping is None else laplacian_modes)(shape, cells, sigma)
 
-    def _build(self, sigma: float, correlation: float) -> None:
-        planes, modes, self._factors = self.layout.grid.shape[0], [], (sigma, correlation)
-        if self.ranks.is_root:  # eigenvectors may differ in their last bits between machines, so the root's serve all
-            modes = [self._modes_of(each, sigma, correlation) for each in self.layout.free]
-            for each in self.gradients:
-                size = sigma * (self._specs[each].gradient_sigma or 0.0)
-                modes.append(matern_modes((planes, 1, 1), [math.inf] * 3, size))
-        self._modes = self.ranks.broadcast(modes)
-        self._transform = ModeTransform(self.ranks, planes, self._modes)
-        for inverse in ("_dual", "_dense_inverse"):
-            vars(self).pop(inverse, None)
-
-    def scaled(self, sigma: float = 1.0, correlation: float = 1.0) -> Self:
-        """The prior with every sigma, and every correlation length, multiplied by these. Its w is laid out alike."""
-        other = copy.copy(self)
-        other._build(sigma * self._factors[0], correlation * self._factors[1])
-        return other
+    def _all_modes(self) -> list[Modes]:
+        """Of each free parameter, then of each gradient."""
+        shape, constant = (self.layout.grid.shape[0], 1, 1), [math.inf] * 3
+        gradients = [matern_modes(shape, constant, self._specs[each].gradient_sigma or 0.0) for each in self.gradients]
+        return [self._modes_of(each) for each in self.layout.free] + gradients
 
     @property
     def own_unknowns(self) -> int:

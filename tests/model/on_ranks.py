@@ -61,7 +61,6 @@ def check(kind, folder, ranks):
     single = prior.root_transpose(prior.root(w.astype(np.float32)))
     assert single.dtype == np.float32
     assert ranks.norm(single - prior.root_transpose(moved)) < 1e-5 * ranks.norm(single)
-    assert prior.scaled(sigma=3).root(w) == pytest.approx(3 * moved)
     coarse = prior.layout.free[:1], (1500, 1000, 900)
     assert (prior.modes_of(*coarse) == alone.modes_of(*coarse)[prior.indices]).all()
 

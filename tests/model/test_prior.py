@@ -70,12 +70,6 @@ def test_an_infinite_correlation_makes_the_field_constant_along_that_axis():
     assert columns.T @ columns / 50**2 == pytest.approx(matern(points[:, None] - points, [np.inf, 1, 600], 1), abs=0.03)
 
 
-def test_scaling_the_correlation_gives_the_prior_of_the_scaled_job():
-    short, long = (prior_of(f"vp = {{ start = 2000, sigma = 50, correlation = [{n}, {n}] }}") for n in (400, 800))
-    w = np.random.default_rng(0).normal(size=short.size)
-    assert short.scaled(correlation=2).root(w) == pytest.approx(long.root(w))
-
-
 def test_damping_and_laplacian_have_the_precision_of_their_stacked_rows():
     prior = prior_of("vp = { start = 2000, damping = 80, laplacian = [900, 300] }", (500, 400))
     nx, _, nz = prior.layout.grid.shape

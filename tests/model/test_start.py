@@ -180,3 +180,20 @@ def test_a_coarse_file_is_used_down_to_the_base_of_its_layer(tmp_path):
     (tmp_path / "v.csv").write_text("z,vp\n0,1800\n1000,2800\n2000,3800\n")
     model = start_of(tmp_path, 'vp.start = "v.csv"\nbase = { name = "b", start = 1500 }')
     assert model.at_nodes(VP)[0, 0, :7] == pytest.approx(1800 + 250 * np.arange(7), abs=1)
+
+
+def test_what_lies_below_the_last_base_need_not_be_physical(tmp_path):
+    layer = 'vp.start = 2000\nvs.start = { top = 800, gradient = 1.0 }\nbase = { name = "h1", start = DEPTH }'
+    assert unphysical(start_of(tmp_path, layer.replace("DEPTH", "900"))) is None
+    with pytest.raises(InputError, match=r"vs is not between 0 and vp at \(0, 1250\)"):
+        start_of(tmp_path, layer.replace("DEPTH", "1100"))
+
+
+def test_a_base_may_not_have_the_name_of_a_field(tmp_path):
+    with pytest.raises(InputError, match="a base is named 'delta'"):
+        start_of(tmp_path, 'vp.start = 2000\ndelta.start = 0.1\nbase = { name = "delta", start = 900, min = 0 }')
+
+
+def test_a_file_name_may_begin_with_a_tilde(tmp_path):
+    (tmp_path / "~v.csv").write_text("z,vp\n0,2100\n2000,2100\n")
+    assert start_of(tmp_path, 'vp.start = "~v.csv"').at_nodes(VP) == pytest.approx(2100)
