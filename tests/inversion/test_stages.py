@@ -81,10 +81,10 @@ def test_a_stage_keeps_its_own_layer_s_bounds_though_it_cannot_mend_a_deeper_one
 
 
 def test_stages_that_cannot_meet_a_bound_or_have_no_picks_do_not_stop_the_run(tmp_path):
-    schedule = "[[stage]]\nlayers = [1]\n[[stage]]\nmax_time = 0.001\n[uncertainty]\nsamples = 0\n"
+    schedule = "[[stage]]\nspacing = [2000, 2000]\n[[stage]]\nmax_time = 0.001\n[uncertainty]\nsamples = 0\n"
     # Six points at which five smooth modes along x cannot take any values.
     (tmp_path / "line.csv").write_text("x,z,value\n" + "".join(f"{800 * k},0,{1800 + k % 2}\n" for k in range(6)))
-    schedule += '[[stage]]\nspacing = [2000, 2000]\n[[constraint]]\non = "vp"\nfile = "line.csv"\n'
+    schedule += '[[constraint]]\non = "vp"\nfile = "line.csv"\n'
     job, _ = write_survey(tmp_path, count=100, layers=LAYERS.replace("2700,", "2700, min = 2710,"), more=schedule)
     summary = run(job, tmp_path / "out", quiet=True)
     assert "Stage 2 was skipped: none of its picks could be traced." in summary["warnings"]
