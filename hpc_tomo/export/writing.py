@@ -19,6 +19,7 @@ from hpc_tomo.export.vtk import write_vtk
 from hpc_tomo.files import surfaces
 from hpc_tomo.files.folder import RESULTS
 from hpc_tomo.files.lattice import Lattice
+from hpc_tomo.files.results import FORMAT_VERSION
 from hpc_tomo.frame import Frame
 
 SUFFIXES = {
@@ -58,6 +59,8 @@ def _opened(results: Path) -> Iterator[Any]:
     with file:
         if "format_version" not in file.attrs:
             raise InputError(f"{path}: is not a results file of hpc-tomo; give the output folder of a run")
+        if file.attrs["format_version"] > FORMAT_VERSION:
+            raise InputError(f"{path}: was written by a later version of hpc-tomo; export it with that one")
         yield file
 
 

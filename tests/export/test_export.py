@@ -1,6 +1,7 @@
 import csv
 import re
 
+import h5py
 import numpy as np
 import pytest
 import segyio
@@ -157,3 +158,11 @@ def test_the_command_writes_what_the_list_names(tmp_path):
     assert "  horizons/top: z\n" in contents(tmp_path)
     assert hpc_tomo("export", tmp_path, "model/vp", "--output", tmp_path / "out" / "vp.csv").returncode == 0
     assert (tmp_path / "out" / "vp.csv").read_text().split("\n")[0] == "x (m),y (m),z (m),vp (m/s)"
+
+
+def test_results_of_a_later_format_are_refused(tmp_path):
+    write(tmp_path, "upright")
+    with h5py.File(tmp_path / "results.h5", "r+") as file:
+        file.attrs["format_version"] += 1
+    with pytest.raises(InputError, match="later version"):
+        contents(tmp_path)
