@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri, stdtrit
 
 from hpc_tomo.arrays import Floats
 from hpc_tomo.files.results import Results, Variable
@@ -49,9 +49,9 @@ class Coverage:
         for name, (shares, error) in found.items():
             summary[name] = {f"cover_{key}": float(shares[k]) for key, k in JUDGED.items()}
             summary[name] |= {f"error_{key}": float(error[k]) for key, k in JUDGED.items()}
-            misses = [
-                k for k in JUDGED.values() if abs(shares[k] - LEVELS[k]) > max(ALLOWED_MISS, ALLOWED_ERRORS * error[k])
-            ]
+            # The errors are themselves estimates, and poor ones from few truths: Student's t allows for that.
+            chance = error * stdtrit(max(len(self.shares[name]) - 1, 1), ndtr(ALLOWED_ERRORS))
+            misses = [k for k in JUDGED.values() if abs(shares[k] - LEVELS[k]) > max(ALLOWED_MISS, chance[k])]
             for k in misses[:1]:
                 results.warnings.append(
                     f"The bars of '{name}' are too {'narrow' if shares[k] < LEVELS[k] else 'wide'}: their "

@@ -47,6 +47,17 @@ def test_coverage_tells_right_bars_from_wrong_ones(size, verdict):
         assert coverage.observed("depth")[0] == pytest.approx(LEVELS, abs=0.02)
 
 
+def test_right_bars_are_seldom_failed_on_few_truths():
+    random, failed = np.random.default_rng(0), 0
+    for _ in range(200):
+        coverage, results = Coverage(), Results()
+        for _ in range(3):
+            coverage.add({"depth": random.normal(size=60)}, SERIAL)
+        coverage.record(results)
+        failed += bool(results.warnings)
+    assert failed < 10  # three standard errors, taken as exact, fail one in ten
+
+
 def test_depth_intervals_cover_as_they_state_with_a_well_tie(tmp_path):
     well = '[[constraint]]\non = "vp"\nvalue = 2100\nregion = { x = [2000, 2000], z = [500, 500] }\n'
     job, _ = write_survey(tmp_path, count=150, more=FEW_SAMPLES + well)
