@@ -27,7 +27,8 @@ def _picture(volume: Any, name: str, group: Any) -> Picture:
         near = np.ones(len(status), bool)
         for axis, index in zip(where, cut.index, strict=True):
             if isinstance(index, int):
-                near = np.abs(where[axis] - volume[axis][index]) < SLAB * np.ptp(volume[axis][:])
+                nodes = volume[axis][:]
+                near = np.abs(where[axis] - nodes[index]) <= max(SLAB * np.ptp(nodes), (nodes[1] - nodes[0]) / 2)
         x, y, fitted, outlying = (
             where[cut.across],
             where[cut.down],
