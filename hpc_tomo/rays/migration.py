@@ -48,6 +48,7 @@ class Migration(NamedTuple):
     points: Floats
     slowness: Floats  # of both rays together: the reflector's normal
     noise: Floats  # standard deviation of the point from the pick's own noise
+    noise_xy: Floats  # (n, 1): and the covariance of its x and y
     gain: Floats  # (n, MOVES + 3, 4): how the moves, then the point, mend a miss
 
 
@@ -95,6 +96,12 @@ def _finish(pick: int, pair: Pair, middle: Vector, work: Work, out: Migration) -
             variance += (work.middle_by_move[move, axis] + dot(gain, load4(work.miss_by_move, 4 * move))) ** 2
         store(out.gain, at + 4 * (MOVES + axis), gain)
         out.noise[pick, axis] = math.sqrt(variance)
+    out.noise_xy[pick, 0] = 0.0
+    for move in range(MEASURED):
+        miss = load4(work.miss_by_move, 4 * move)
+        along_x = work.middle_by_move[move, 0] + dot(load4(out.gain, at + 4 * MOVES), miss)
+        along_y = work.middle_by_move[move, 1] + dot(load4(out.gain, at + 4 * MOVES + 4), miss)
+        out.noise_xy[pick, 0] += along_x * along_y
 
 
 @inner
@@ -156,9 +163,10 @@ def migrate(medium: Medium, picks: Picks, screen: Integers, previous: Migration 
     count = len(screen)
     warm = np.zeros(count, np.int8) if previous is None else (previous.status == FITTED).astype(np.int8)
     moves = np.zeros((count, MOVES)) if previous is None else previous.moves.copy()
-    per_pick = [np.empty((count, width)) for width in (picks.components, 3, 3, 3)]
-    residual, points, slowness, noise = per_pick
-    out = Migration(screen.astype(np.int8), moves, residual, points, slowness, noise, np.zeros((count, MOVES + 3, 4)))
+    per_pick = [np.empty((count, width)) for width in (picks.components, 3, 3, 3, 1)]
+    residual, points, slowness, noise, noise_xy = per_pick
+    gain = np.zeros((count, MOVES + 3, 4))
+    out = Migration(screen.astype(np.int8), moves, residual, points, slowness, noise, noise_xy, gain)
     _migrate(medium, picks, warm, new_work(medium), np.zeros(MOVES), out)
     for values in per_pick:
         values[out.status != FITTED] = np.nan

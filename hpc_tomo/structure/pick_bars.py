@@ -16,6 +16,7 @@ from hpc_tomo.observations.slopes import Slopes
 from hpc_tomo.parallel.halo import Halo
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.posterior.sampling import Sample
+from hpc_tomo.rays.migration import Migration
 from hpc_tomo.rays.status import FITTED
 from hpc_tomo.structure.spread import MEANINGS, Spread, bar_variables
 
@@ -35,6 +36,13 @@ def sum_on_nodes(grid: Grid, points: Floats, values: Floats, ranks: Ranks) -> Fl
     sums = np.column_stack([np.bincount(place, (share * column).ravel(), len(needed)) for column in values.T])
     halo = Halo(ranks, needed, ranks.split(shape[0]) * shape[1] * shape[2])
     return halo.add_back(sums.astype(float)).reshape(-1, *shape[1:], values.shape[1])
+
+
+def own_noise(grid: Grid, migrated: Migration) -> Floats:
+    """The standard deviations of the picks' world coordinates that come from their own noise."""
+    turn = grid.world_vectors(np.eye(3))
+    variance = migrated.noise**2 @ turn**2 + 2 * migrated.noise_xy * turn[0] * turn[1]
+    return np.asarray(np.sqrt(variance.clip(0)))
 
 
 class PickBars:
@@ -73,8 +81,7 @@ class PickBars:
         grid, ranks, points, columns = self._grid, self._ranks, [], []
         for (data, fit, scale), spread in zip(self._sets, self.spreads, strict=True):
             statistics = spread.statistics()
-            own_noise = np.sqrt(fit.rays.noise**2 @ grid.world_vectors(np.eye(3)) ** 2)
-            statistics["std"] = np.hypot(statistics["std"], scale * own_noise)
+            statistics["std"] = np.hypot(statistics["std"], scale * own_noise(grid, fit.rays))
             for k, name in enumerate(grid.names if self.samples else ()):
                 ordered = {key: data.table.in_input_order(ranks, each[:, k]) for key, each in statistics.items()}
                 results.add(f"data/{data.name}", bar_variables(name, ordered, ("pick",), "m", spread=True))
