@@ -52,11 +52,13 @@ class Size:
         grid, specs = Grid.from_spec(job.grid), [each for layer in job.layer for each in layer.fields()]
         count, names = math.prod(grid.shape), {name for name, _ in specs}
         free = sum(
-            count // grid.shape[2] if name == "base" else count for name, spec in specs if getattr(spec, "sigma", None)
+            count // grid.shape[2] if name == "base" else count for name, spec in specs if getattr(spec, "size", None)
         )
         lanes = len(job.layer) * (8 if names.intersection(ANISOTROPY) else 1 + ("vs" in names))
         samples = job.uncertainty.samples
-        eigenpairs = min(job.uncertainty.rank, free) if samples else 0
+        eigenpairs = (
+            min(job.uncertainty.rank, free) if samples or job.uncertainty.evidence or job.uncertainty.resolution else 0
+        )
         return cls(
             free,
             math.prod(grid.node_shape),

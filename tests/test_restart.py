@@ -13,6 +13,7 @@ from hpc_tomo.errors import InputError, Stopped
 from hpc_tomo.files import checkpoints
 from hpc_tomo.job.reading import read_job
 from hpc_tomo.progress import Progress
+from hpc_tomo.sizing import Size
 from tests.support import SERIAL, hpc_tomo, launch, write_survey
 
 COMPARED = [
@@ -169,3 +170,8 @@ def test_a_fault_on_one_rank_ends_all_with_one_message(job, where, rank, fault, 
     assert done.returncode != 0
     assert (done.stdout + done.stderr).count(message) == 1
     assert not [file for file in job.with_name("job-results").iterdir() if file.suffix in (".h5", ".json", ".html")]
+
+
+def test_a_damping_prior_counts_toward_a_jobs_size(job):
+    job.write_text(job.read_text().replace("sigma = 120, correlation = [1500, 900]", "damping = 0.01"))
+    assert Size.of_model(read_job(job)).unknowns == 13 * 11

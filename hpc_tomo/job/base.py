@@ -35,7 +35,10 @@ def _beside_job(path: Path, info: ValidationInfo) -> Path:
 
 def _usable_name(name: str) -> str:
     if not name or name != name.strip() or "/" in name or not name.isprintable() or name.startswith("."):
-        raise ValueError("a name may not be empty, hold '/', start with '.', or start or end with a space")
+        raise ValueError(
+            "a name may not be empty, hold '/' or an invisible character such as a no-break space, start with '.', "
+            "or start or end with a space"
+        )
     return name
 
 

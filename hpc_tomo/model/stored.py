@@ -12,7 +12,7 @@ import numpy as np
 from hpc_tomo.arrays import Floats
 from hpc_tomo.errors import InputError
 from hpc_tomo.files.folder import RESULTS
-from hpc_tomo.files.results import Results, Variable
+from hpc_tomo.files.results import FORMAT_VERSION, Results, Variable
 from hpc_tomo.model.earth import Model
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.model.layout import BASE, Layout, Parameter
@@ -60,6 +60,8 @@ def record_samples(layout: Layout, changes: Floats, results: Results) -> None:
 
 
 def _read(path: Path, file: Any, sample: int | None) -> Model:
+    if file.attrs["format_version"] > FORMAT_VERSION:
+        raise InputError("these results were written by a newer hpc_tomo; upgrade to read them")
     description = json.loads(file[GROUP].attrs["layout"])
     grid = Grid.from_dict(description["grid"])
     given, free = (tuple(Parameter(*each) for each in description[key]) for key in ("given", "free"))

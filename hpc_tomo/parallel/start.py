@@ -2,7 +2,6 @@
 
 import functools
 import os
-import sys
 from collections.abc import Sequence
 from typing import Any
 
@@ -16,8 +15,8 @@ def _start_petsc(options: Sequence[str]) -> Any:
     import slepc4py
     from mpi4py import MPI
 
-    petsc4py.init([sys.argv[0], *options])
-    slepc4py.init([sys.argv[0], *options])
+    petsc4py.init(["hpc-tomo", *options])
+    slepc4py.init(["hpc-tomo", *options])
     return MPI.COMM_WORLD
 
 
