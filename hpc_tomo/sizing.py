@@ -24,6 +24,7 @@ LIBRARY_BYTES = 380e6  # Python, PETSc, the compiled kernels and Matplotlib
 PICK_BYTES = 2200  # its table row, three migrations, and its bars
 MAP_NODE_BYTES = 400  # on every rank: a horizon's points, triangles and maps
 MODELS_HELD = 6  # on a machine: start, final, and two samples of two parts
+PACKED_HEADROOM = 2.5  # assembling takes four to five times the packed rows
 USABLE = 0.85  # of a rank's memory
 # Seconds of one core per non-zero of the Jacobian, for a job of about 15,000 unknowns.
 ITERATION_SECONDS, EIGENPAIR_SECONDS, SAMPLE_SECONDS = 6e-7, 3e-9, 1.6e-8
@@ -153,3 +154,6 @@ class Size:
         limit, per_node = bytes_per_rank(ranks), ranks.min(ranks.node.size)
         self.require_room(ranks.size, per_node, limit)
         ranks.room = max(USABLE * limit - self.least_bytes(ranks.size, per_node), 0.0)
+        if self.plan(ranks.size, per_node, limit)[1] == "packed":
+            # Near the threshold a slightly smaller Jacobian would be assembled, in twice the memory predicted.
+            ranks.room = min(ranks.room, PACKED_HEADROOM * self.packed_bytes / ranks.size)
