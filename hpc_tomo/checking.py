@@ -43,6 +43,6 @@ def describe(problem: Problem, for_ranks: int | None = None) -> str:
     lines = [f"{problem.job.path}: the job can run", f"grid: {nodes} nodes; {problem.prior.size:,} unknowns"]
     for data in problem.data:
         lines += [f"{data.table.path.name}: {data.table.total:,} rows", *_faults(data, problem.ranks)]
-    lines += [f"horizon {each.name}: {each.rows:,} points" for each in problem.surfaces.horizons]
+    lines += [f"horizon {each.name}: {each.file.name}, in {each.domain}" for each in problem.job.horizon]
     lines += [f"prospect {each.name}: under {each.top}" for each in problem.job.prospect]
     return "\n".join([*lines, *_memory(problem.size, problem.ranks, for_ranks)])
