@@ -74,7 +74,7 @@ class TraceFile:
         coded = np.dtype(self.byte_order + _SAMPLE_TYPES[self.sample_format])
         fields = {name: (np.dtype(kind), byte - 1) for name, (byte, kind) in _TRACE_FIELDS.items()}
         layout = np.dtype(fields | {"values": (np.dtype((coded, (self.samples,))), self.header_bytes)})  # type: ignore
-        return layout.newbyteorder(self.byte_order)  # type: ignore[no-any-return,call-overload]
+        return layout.newbyteorder(self.byte_order)  # type: ignore[no-any-return,call-overload,unused-ignore]
 
     def headers(self, which: slice = slice(None)) -> Array:
         """The header fields that we use, unscaled, for consecutive traces."""
