@@ -54,6 +54,13 @@ def _quantities(spec: Spec, model: Model, where: str) -> dict[int, Quantity]:
             raise InputError(f"{where}: layer {spec.layer} has no {spec.on}")
         free = [layer for layer in given if Parameter(layer, spec.on) in model.layout.free]
         chosen = layers if isinstance(spec, PointConstraint) else free or given
+        other = {"epsilon": "eta", "eta": "epsilon"}.get(spec.on, "")
+        for layer in chosen:
+            if Parameter(layer, other) in model.starts:
+                raise InputError(
+                    f"{where}: layer {layer + 1} is given by {other}, so its {spec.on} cannot be constrained. Say "
+                    f"which layer the points are for, with layer = {given[0] + 1}"
+                )
         return {layer: _field(model, spec.on, layer) for layer in chosen}
     if spec.on in model.interface_names:
         layer = model.interface_names.index(spec.on)

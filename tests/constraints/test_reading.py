@@ -117,3 +117,12 @@ def test_more_active_points_than_can_be_held_are_refused(tmp_path, monkeypatch, 
         monkeypatch.setattr(f"hpc_tomo.constraints.{module}.MOST_ROWS", 2)
     with pytest.raises(InputError, match=words):
         read(tmp_path, f'on = "h1", {table}')
+
+
+def test_points_may_not_limit_epsilon_where_a_layer_is_given_by_eta(tmp_path):
+    layers = LAYERS.replace("delta =", "epsilon =") + "eta = { start = 0.1 }\n"
+    text = 'constraint = [{ on = "epsilon", file = "points.csv" }]\n' + GRID[2] + layers + DATA
+    job = parse_job(text, tmp_path / "job.toml")
+    start = start_model(job)
+    with pytest.raises(InputError, match=r"layer 2 is given by eta.*layer = 1"):
+        Constraints.read(job, start, Prior(job, start.layout, SERIAL))
