@@ -71,7 +71,7 @@ def test_slopes_on_an_irregular_line_are_unbiased_and_their_sigmas_match_their_e
 def test_3d_surveys_give_the_slopes_that_they_measure(tmp_path, survey, slopes, least):
     events = write_gathers(tmp_path / "a.sgy", earth(3), REFLECTORS[3], SURVEYS[survey](), noise=0.25)
     picks = picks_of(tmp_path / "a.sgy")
-    assert [name for name in picks if name.startswith("p")] == slopes
+    assert [name for name in picks if name[:2] in ("ps", "pr", "pm")] == slopes
     assert len(picks) > 100
     assert_calibrated(matched(picks, events), least)
 
