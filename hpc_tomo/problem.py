@@ -48,7 +48,7 @@ class Problem:
             size.claim(ranks)
         check_appraisal(job, start, prior)
         problem = cls(job, ranks, start, prior, data, surfaces, Constraints.read(job, start, prior), size)
-        if not size.nonzeros:  # none of the trial picks could be traced, so try them all
+        if not size.trials_traced:  # try all the picks, to refuse the job now if none can be traced
             problem.first_state()
         return problem
 

@@ -46,6 +46,7 @@ class Size:
     packed_bytes: float = 0.0
     reach: float = 0.0  # the share of the grid's width that a pick's rays span
     map_nodes: int = 0  # of all horizons
+    trials_traced: int = 0  # of the picks that `with_rays` tried
 
     @classmethod
     def of_model(cls, job: Job) -> "Size":
@@ -72,7 +73,7 @@ class Size:
 
     def with_rays(self, data: Sequence[Observations], model: Model, ranks: Ranks) -> "Size":
         """Collective."""
-        totals, reach = np.zeros(2), 0.0
+        totals, reach, all_traced = np.zeros(2), 0.0, 0
         for whole in data:
             trial = copy.copy(whole)
             chosen = whole.table.rows % max(whole.table.total // TRIAL_PICKS, 1) == 0
@@ -80,14 +81,14 @@ class Size:
             prediction = trial.predict(model)
             rows = trial.linearise(model, prediction)
             usable, traced = ranks.sum(np.array([np.sum(whole.screen == FITTED), prediction.traced.sum()]))
+            all_traced += int(traced)
             totals += usable / max(traced, 1) * np.array([rows.values.size, rows.values.nbytes + rows.columns.nbytes])
             filled = np.diff(rows.starts) > 0
             spans = rows.columns[rows.starts[1:][filled] - 1] - rows.columns[rows.starts[:-1][filled]]
             reach = max(reach, float(np.nan_to_num(ranks.quantiles(spans / max(self.unknowns, 1), [0.99])[0])))
         nonzeros, packed = ranks.sum(totals)
-        return replace(
-            self, picks=sum(each.table.total for each in data), nonzeros=nonzeros, packed_bytes=packed, reach=reach
-        )
+        picks = sum(each.table.total for each in data)
+        return replace(self, picks=picks, trials_traced=all_traced, nonzeros=nonzeros, packed_bytes=packed, reach=reach)
 
     def touched(self, ranks: int) -> float:
         """The unknowns that one rank's rays depend on."""
