@@ -1,7 +1,8 @@
 """The inversion's part of the results: its model, its history, and how every pick fared."""
 
-import dataclasses
 import re
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -41,27 +42,45 @@ def _carried(data: Observations) -> dict[str, Variable]:
     return carried
 
 
-def _warn(results: Results, name: str, counts: Integers, scale: float) -> None:
-    counts = np.where(np.arange(len(counts)) == status.ON_HORIZON, 0, counts)  # such markers are not lost
-    lost = int(counts[2:].sum())
-    if lost > NOTABLE_LOSS * counts.sum():
-        cause = status.MEANINGS[2 + int(counts[2:].argmax())][1]
-        results.warnings.append(
-            f"{lost / counts.sum():.0%} of the picks in '{name}' were not used, most because {cause}."
-        )
-    if counts[status.OUTLIER] > NOTABLE_OUTLIERS * counts.sum():
-        results.warnings.append(f"{counts[status.OUTLIER] / counts.sum():.0%} of the picks in '{name}' are outliers.")
+def _per_pick(data: Observations, fit: Fit, index: int, codes: Integers) -> dict[str, Variable]:
+    """Of the data set with this index, in this rank's order."""
+    first, last = fit.start.predictions[index], fit.final.predictions[index]
+    flags = {
+        "flag_values": np.array(list(status.MEANINGS), np.int8),
+        "flag_meanings": " ".join(word for word, _ in status.MEANINGS.values()),
+    }
+    variables = {
+        "status": per_pick(codes, "1", "what became of the pick", **flags),
+        "residual": per_pick(last.size, "1", "residual in the job's sigmas: rms over its components"),
+        "residual_start": per_pick(first.size, "1", "residual in the start model"),
+        **data.describe(fit.final.model, last),
+    }
+    for name, each in data.describe(fit.start.model, first).items():
+        if name in _ALSO_AT_START:
+            variables[f"{name}_start"] = replace(each, long_name=f"{name} in the start model")
+    if data.sharing:
+        meaning = "picks that share this one's noise, itself included"
+        variables["multiplicity"] = per_pick(data.sharing.multiplicity, "1", meaning)
+    return variables | {name: each for name, each in _carried(data).items() if name not in variables}
+
+
+def _warnings(name: str, counts: Integers, scale: float) -> Iterator[str]:
+    """`counts` are of each status."""
+    total, lost = counts.sum() - counts[status.ON_HORIZON], counts.copy()
+    lost[[status.FITTED, status.OUTLIER, status.ON_HORIZON]] = 0
+    if lost.sum() > NOTABLE_LOSS * total:
+        cause = status.MEANINGS[int(lost.argmax())][1]
+        yield f"{lost.sum() / total:.0%} of the picks in '{name}' were not used, most because {cause}."
+    if counts[status.OUTLIER] > NOTABLE_OUTLIERS * total:
+        yield f"{counts[status.OUTLIER] / total:.0%} of the picks in '{name}' are outliers."
     if scale > NOTABLE_SCALE:
-        results.warnings.append(
+        yield (
             f"The residuals of '{name}' are {scale:.2f} times its stated sigmas. Its weight was lowered, and the error "
             "bars widened, to match."
         )
 
 
-def record_fit(fit: Fit, results: Results) -> None:
-    """Collective."""
-    final, ranks = fit.final, fit.final.ranks
-    record_model(final.model, results)
+def _record_history(fit: Fit, results: Results) -> None:
     history = {
         name: Variable(np.array([getattr(each, name) for each in fit.history]), ("iteration",), "1", meaning)
         for name, meaning in _HISTORY.items()
@@ -69,38 +88,29 @@ def record_fit(fit: Fit, results: Results) -> None:
     results.add("inversion", history, converged=int(fit.converged), stopped_because=fit.stopped_because)
     if not fit.converged:
         results.warnings.append(f"The inversion did not converge: {fit.stopped_because}.")
-    flags = {
-        "flag_values": np.array(list(status.MEANINGS), np.int8),
-        "flag_meanings": " ".join(word for word, _ in status.MEANINGS.values()),
-    }
-    outcomes = {}
-    for (data, prediction, scale), first in zip(final.sets(), fit.start.predictions, strict=True):
+
+
+def record_fit(fit: Fit, results: Results) -> None:
+    """Collective."""
+    final, ranks = fit.final, fit.final.ranks
+    record_model(final.model, results)
+    _record_history(fit, results)
+    outcomes, on_horizons = {}, 0
+    for index, (data, prediction, scale) in enumerate(final.sets()):
         codes = with_outliers(prediction, scale)
-        variables = {
-            "status": per_pick(codes, "1", "what became of the pick", **flags),
-            "residual": per_pick(prediction.size, "1", "residual in the job's sigmas: rms over its components"),
-            "residual_start": per_pick(first.size, "1", "residual in the start model"),
-            **data.describe(final.model, prediction),
-        }
-        for name, each in data.describe(fit.start.model, first).items():
-            if name in _ALSO_AT_START:
-                variables[f"{name}_start"] = dataclasses.replace(each, long_name=f"{name} in the start model")
-        if data.sharing:
-            meaning = "picks that share this one's noise, itself included"
-            variables["multiplicity"] = per_pick(data.sharing.multiplicity, "1", meaning)
-        variables |= {name: each for name, each in _carried(data).items() if name not in variables}
         ordered = {
-            name: dataclasses.replace(each, values=data.table.in_input_order(ranks, each.values))
-            for name, each in variables.items()
+            name: replace(each, values=data.table.in_input_order(ranks, each.values))
+            for name, each in _per_pick(data, fit, index, codes).items()
         }
         results.add(f"data/{data.name}", ordered, kind=data.kind, components=data.components, noise_scale=scale)
         counts = ranks.sum(np.bincount(codes, minlength=len(status.MEANINGS)))
         by_word = {word: int(counts[code]) for code, (word, _) in status.MEANINGS.items() if counts[code]}
         outcomes[data.name] = {"kind": data.kind, "noise_scale": scale, "status": by_word}
-        _warn(results, data.name, counts, scale)
+        on_horizons += int(counts[status.ON_HORIZON])
+        results.warnings += _warnings(data.name, counts, scale)
     results.summary |= {
         "picks": sum(data.table.total for data in final.data),
-        "picks_used": final.traced(),
+        "picks_used": final.traced() + on_horizons,
         "unknowns": final.prior.size,
         "iterations": len(fit.history) - 1,
         "converged": fit.converged,

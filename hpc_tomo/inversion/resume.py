@@ -45,6 +45,11 @@ def _unpacked(like: Any, key: str, picks: Integers, stored: Stored) -> Any:
     return like
 
 
+def _with_rays(state: State) -> list[int]:
+    """The places of the data sets that are not markers. Markers that only tie horizons may come and go on resuming."""
+    return [index for index, data in enumerate(state.data) if data.kind != "markers"]
+
+
 def save_state(checkpoints: Checkpoints, state: State, facts: Mapping[str, Any], **arrays: Scattered) -> None:
     """With the rays: a pick at the edge of what can be traced, or with several paths, is found again only from them.
 
@@ -53,7 +58,7 @@ def save_state(checkpoints: Checkpoints, state: State, facts: Mapping[str, Any],
     arrays["w"] = Scattered(state.w, state.prior.indices)
     for index, (data, prediction, _) in enumerate(state.sets()):
         arrays |= _packed(prediction.rays, f"rays{index}", data.table.rows, state.ranks)
-    checkpoints.save(NAME, {**facts, "scales": list(state.scales)}, arrays)
+    checkpoints.save(NAME, {**facts, "scales": list(state.scales), "with_rays": _with_rays(state)}, arrays)
 
 
 def load_state(checkpoints: Checkpoints, start: State) -> tuple[State, Stored] | None:
@@ -61,9 +66,12 @@ def load_state(checkpoints: Checkpoints, start: State) -> tuple[State, Stored] |
     stored = checkpoints.load(NAME)
     if stored is None:
         return None
-    guesses = [
-        replace(prediction, rays=_unpacked(prediction.rays, f"rays{index}", data.table.rows, stored))
-        for index, (data, prediction, _) in enumerate(start.sets())
-    ]
+    here, saved_scales = _with_rays(start), stored.facts["scales"]
+    # Older checkpoints do not say: their job had the same sets, or no markers.
+    there = stored.facts.get("with_rays", here if len(saved_scales) == len(start.data) else range(len(here)))
+    guesses, scales = list(start.predictions), list(start.scales)
+    for now, then in zip(here, there, strict=True):
+        rays = _unpacked(guesses[now].rays, f"rays{then}", start.data[now].table.rows, stored)
+        guesses[now], scales[now] = replace(guesses[now], rays=rays), saved_scales[then]
     step = stored.rows("w", start.prior.indices) - start.w
-    return replace(start, predictions=guesses, scales=stored.facts["scales"]).moved(step), stored
+    return replace(start, predictions=guesses, scales=scales).moved(step), stored
