@@ -12,8 +12,8 @@ import numpy as np
 
 from hpc_tomo.arrays import Floats
 from hpc_tomo.constraints.constraint import Constraint
-from hpc_tomo.constraints.feasibility import Unattainable
-from hpc_tomo.constraints.rows import prior_std
+from hpc_tomo.constraints.feasibility import Unattainable, move_inside
+from hpc_tomo.constraints.rows import ConstraintRows, prior_std
 from hpc_tomo.files.checkpoints import Checkpoints
 from hpc_tomo.files.results import Results, Variable
 from hpc_tomo.inversion.gauss_newton import Fit, Iteration, invert
@@ -21,37 +21,10 @@ from hpc_tomo.inversion.state import State
 from hpc_tomo.job.stages import StageKeys, StageSpec
 from hpc_tomo.model.layout import Parameter
 from hpc_tomo.model.prior import Prior
+from hpc_tomo.model.scaled_prior import ScaledPrior
 from hpc_tomo.observations.base import Observations
 from hpc_tomo.progress import Progress
 from hpc_tomo.rays.status import BAD_TIME
-
-
-def _times(factors: Floats, w: Floats) -> Floats:
-    return np.asarray(factors.astype(w.dtype).reshape(-1, *[1] * (w.ndim - 1)) * w)
-
-
-class StagePrior(Prior):
-    """D M in place of D. The diagonal M is zero for what the stage holds, and else 1 / √weight."""
-
-    def __init__(self, prior: Prior, factors: Floats) -> None:
-        vars(self).update(vars(prior))
-        self._whole, self.factors = prior, factors
-        self.inverse_factors = np.divide(1, factors, out=np.zeros_like(factors), where=factors > 0)
-
-    def project(self, w: Floats) -> Floats:
-        return _times(np.sign(self.factors), w)
-
-    def root(self, w: Floats) -> Floats:
-        return self._whole.root(_times(self.factors, w))
-
-    def root_transpose(self, unknowns: Floats) -> Floats:
-        return _times(self.factors, self._whole.root_transpose(unknowns))
-
-    def whiten(self, unknowns: Floats) -> Floats:
-        return _times(self.inverse_factors, self._whole.whiten(unknowns))
-
-    def whiten_transpose(self, w: Floats) -> Floats:
-        return self._whole.whiten_transpose(_times(self.inverse_factors, w))
 
 
 @dataclass(frozen=True)
@@ -75,11 +48,12 @@ def describe(stage: StageSpec) -> str:
     return "; ".join(form.format(text) for form, text in parts.items() if text) or "as the job"
 
 
-def _prior_of(stage: StageSpec, job: StageKeys, prior: Prior) -> StagePrior:
+def _prior_of(stage: StageSpec, job: StageKeys, prior: Prior) -> ScaledPrior:
+    """Its factors are zero for what the stage holds, and else 1 / √weight."""
     grid, spacing = prior.layout.grid, np.array(prior.layout.grid.spacing)
     spacing[list(grid.axes)] = stage.spacing or job.grid.spacing
     free = [Parameter(index, name) for index, layer in enumerate(job.layer) for name in stage.frees(index + 1, layer)]
-    return StagePrior(prior, prior.modes_of(free, list(spacing)) / np.sqrt(stage.weight))
+    return ScaledPrior(prior, prior.modes_of(free, list(spacing)) / np.sqrt(stage.weight))
 
 
 def _early(data: Observations, max_time: float | None) -> Observations:
@@ -95,12 +69,27 @@ def _invert_stage(
     checkpoints: Checkpoints,
 ) -> Fit:  # fmt: skip
     spec = job.inversion.model_copy(update={"iterations": stage.iterations})
-    within_reach = [each for each in constraints if prior_std(each, state.prior)]  # the others are on what it holds
+    movable = [each for each in constraints if prior_std(each, state.prior)]  # the others are on what it holds
     try:
-        return invert(state, spec, progress, within_reach, checkpoints)
+        return invert(state, spec, progress, movable, checkpoints)
     except Unattainable:  # the job can meet its constraints, for that was checked on reading
         progress.say("this stage has too little freedom to meet the constraints, so it leaves them to later ones")
     return invert(state, spec, progress, checkpoints=checkpoints.within("free"))
+
+
+def _within_reach(staged: State, start: State, constraints: Sequence[Constraint], results: Results) -> State:
+    """Where the stages ended, unless they left constraints out and these can no longer be met."""
+    if not constraints:
+        return staged
+    rows = ConstraintRows(constraints, staged.model, staged.prior)
+    try:
+        move_inside(rows, staged.model, np.zeros(len(rows)))
+    except Unattainable as error:
+        results.warnings.append(
+            f"The job's own inversion began at the start model, because where the stages ended {error}"
+        )
+        return start
+    return staged
 
 
 def _record(outcomes: Sequence[Outcome], results: Results) -> None:
@@ -146,7 +135,8 @@ def invert_in_stages(
             history = [Iteration(first.cost(), first.rms(), 0)]
         outcomes.append(Outcome(describe(stage), start.ranks.sum(np.count_nonzero(prior.factors)), history))
     progress.say("the job's own inversion")
-    fit = invert(state_of(start.prior, start.data, w), job.inversion, progress, constraints, checkpoints)
+    first = _within_reach(state_of(start.prior, start.data, w), start, constraints, results)
+    fit = invert(first, job.inversion, progress, constraints, checkpoints)
     outcomes.append(Outcome("the job's own inversion", start.prior.size, fit.history))
     _record(outcomes, results)
     history = [

@@ -12,7 +12,7 @@ from hpc_tomo.job.reading import read_job
 from hpc_tomo.model.layout import BASE, Parameter
 from hpc_tomo.problem import Problem
 from hpc_tomo.progress import Progress
-from tests.support import SERIAL, VP, as_csr, hpc_tomo, job_of, results_of, write_survey
+from tests.support import GRID, SERIAL, VP, as_csr, hpc_tomo, job_of, results_of, write_survey
 
 LAYERS = """[[layer]]
 vp = { start = { top = 1800, gradient = 0.6 }, sigma = 120, correlation = [1500, 900] }
@@ -148,3 +148,16 @@ def test_two_ranks_run_a_schedule_with_shaped_priors_and_files_as_one_does(tmp_p
     with h5py.File(tmp_path / "out/results.h5") as file:
         for group, name in (("model", "vp"), ("model", "vp_std"), ("start/layer1_vp", "given"), ("stages", "unknowns")):
             assert file[group][name][:] == pytest.approx(alone[group][name].values, abs=0.9, nan_ok=True)
+
+
+def test_a_stage_that_ends_where_the_constraints_cannot_be_met_is_undone(tmp_path):
+    """It frees only the water's base, which a marker draws down past a point that must be fast."""
+    (tmp_path / "tops.csv").write_text("x,z,name\n2000,560,h1\n")
+    (tmp_path / "well.csv").write_text("x,z,value\n2000,520,2600\n")
+    text = '[[layer]]\nvp.start = 1500\nbase = { name = "h1", start = 500, sigma = 100, correlation = [2500] }\n'
+    text += "[[layer]]\nvp = { start = 2600, sigma = 100, correlation = [1500, 900] }\n"
+    text += '[[data]]\nkind = "markers"\nfile = "tops.csv"\n[[constraint]]\non = "vp"\nfile = "well.csv"\n'
+    (tmp_path / "job.toml").write_text(GRID[2] + text + '[[stage]]\nfree = ["h1"]\n[uncertainty]\nsamples = 0\n')
+    results = results_of(tmp_path / "job.toml")
+    assert any("began at the start model" in each and "well.csv line 2" in each for each in results.warnings)
+    assert not any(each["violated"] for each in results.summary["constraints"])
