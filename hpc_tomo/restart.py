@@ -51,7 +51,7 @@ def open_checkpoints(job: Job, output: Path, resume: bool, ranks: Ranks, progres
 
 
 def tidy(checkpoints: Checkpoints, kept_samples: str) -> None:
-    """Once the results are written, drop the checkpoints of other jobs, and of samples drawn with other settings."""
+    """Once the results are in place, drop the checkpoints of other jobs, and of samples drawn with other settings."""
     if checkpoints.folder and checkpoints.ranks.is_root:
         for folder in _others(checkpoints.folder):
             shutil.rmtree(folder, ignore_errors=True)

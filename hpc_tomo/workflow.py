@@ -24,6 +24,7 @@ from hpc_tomo.restart import open_checkpoints, tidy
 from hpc_tomo.structure.model_bars import ModelBars
 from hpc_tomo.structure.pick_bars import PickBars
 from hpc_tomo.structure.placement import record_placement
+from hpc_tomo.structure.surface_bars import SurfaceBars
 
 
 def fit_model(problem: Problem, progress: Progress, results: Results, checkpoints: Checkpoints | None = None) -> Fit:
@@ -42,7 +43,7 @@ def solve(problem: Problem, progress: Progress, checkpoints: Checkpoints | None 
         hessian, residual = final.linearise()
     picks = PickBars(final, problem.job.uncertainty.samples, checkpoints.within(samples_name(problem.job)))
     observers += [ModelBars(problem.start, final.model, hessian), picks]
-    observers += problem.surfaces.observers(final, (hessian, residual))
+    observers.append(SurfaceBars(problem.surfaces, final, hessian, residual))
     appraise(problem.job, final, hessian, residual, observers, results, progress, checkpoints)
     hessian.jacobian.close()
     for observer in observers:
@@ -77,5 +78,5 @@ def run(job: Job, output: Path, ranks: Ranks, progress: Progress, resume: bool =
             }
             if ranks.is_root:
                 (aside / folder.SUMMARY).write_text(folder.as_json(summary), encoding="utf-8")
-            tidy(checkpoints, samples_name(job))
+        tidy(checkpoints, samples_name(job))
     return summary

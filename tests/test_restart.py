@@ -10,7 +10,7 @@ import pytest
 
 from hpc_tomo import workflow
 from hpc_tomo.errors import InputError, Stopped
-from hpc_tomo.files import checkpoints
+from hpc_tomo.files import checkpoints, folder
 from hpc_tomo.job.reading import read_job
 from hpc_tomo.progress import Progress
 from hpc_tomo.sizing import USABLE, Size
@@ -30,8 +30,8 @@ def run(job, output, resume=False):
     return workflow.run(read_job(job), output, SERIAL, Progress(), resume)
 
 
-def outputs(folder):
-    with h5py.File(folder / "results.h5") as results:
+def outputs(output):
+    with h5py.File(output / "results.h5") as results:
         return np.concatenate([results[name][:].ravel() for name in COMPARED])
 
 
@@ -184,3 +184,18 @@ def test_a_jacobian_that_was_predicted_packed_is_never_assembled(monkeypatch):
     monkeypatch.setenv("HPC_TOMO_MEMORY_GB", str((size.least_bytes(1, 1) + 2.95e9) / USABLE / 1e9))  # assembly needs 3
     size.claim(SERIAL)
     assert 1.2 * size.packed_bytes < SERIAL.room < 0.8 * 3e9
+
+
+def test_an_earlier_jobs_checkpoints_stay_until_the_new_results_are_in_place(job, finished, monkeypatch):
+    def fail(*_):
+        raise OSError("the disk is full")
+
+    (earlier,) = (finished / "checkpoints").iterdir()
+    job.write_text(job.read_text().replace("samples = 70", "samples = 0") + "[inversion]\niterations = 1\n")
+    with monkeypatch.context() as patched:
+        patched.setattr(folder, "_publish", fail)
+        with pytest.raises(OSError, match="full"):
+            run(job, finished)
+    assert (earlier / "spectrum.h5").exists()
+    run(job, finished, resume=True)
+    assert not earlier.exists()

@@ -8,6 +8,7 @@ from hpc_tomo.arrays import Floats
 from hpc_tomo.files.results import Results, Variable
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.rays.status import FITTED
+from hpc_tomo.structure.maps import depths_on
 
 Group = Mapping[str, Variable]
 
@@ -38,16 +39,9 @@ def _of_model(found: Group, true: Group) -> Iterator[tuple[str, Floats]]:
 
 
 def _of_surface(found: Group, true: Group, ranks: Ranks) -> Floats:
-    """The two maps have the same nodes where they overlap."""
-    shared = [
-        np.intersect1d(found[axis].values.round(3), true[axis].values.round(3), return_indices=True)[1:]
-        for axis in found["z"].dims
-    ]
-    here, there = (np.ix_(*indices) for indices in zip(*shared, strict=True))
-    depth, true_depth, std = (
-        ranks.join(each.values) if each.spread else each.values for each in (found["z"], true["z"], found["z_std"])
-    )
-    return _ratios(depth[here], true_depth[there], std[here])[: None if ranks.is_root else 0]
+    """Every rank has the whole map, so the root alone counts it."""
+    ratios = _ratios(found["z"].values, depths_on(found, true), found["z_std"].values)
+    return ratios if ranks.is_root else ratios[:0]
 
 
 def standard_errors(found: Results, true: Results, ranks: Ranks) -> dict[str, Floats]:

@@ -62,13 +62,6 @@ class Constraints:
         checkpoints: Checkpoints | None = None,
     ) -> None:  # fmt: skip
         """Invert each from the job's final state. One that turns out to be impossible does not cost the run."""
-
-        def depths(state: State) -> Results:
-            found = Results()
-            for observer in surfaces.observers(state):
-                observer.record(found)
-            return found
-
         for name, scenario in self.scenarios.items():
             with progress.stage("scenarios"):
                 progress.say(f"scenario {name}")
@@ -78,4 +71,4 @@ class Constraints:
                 except Unattainable as error:
                     results.warnings.append(f"Scenario '{name}' was given up: {error}")
                 else:
-                    record_scenario(name, fit, scenario.constraints, depths, results)
+                    record_scenario(name, fit, scenario.constraints, surfaces, results)

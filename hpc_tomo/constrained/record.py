@@ -5,16 +5,22 @@ from typing import Any
 
 import numpy as np
 
-from hpc_tomo.arrays import Floats
+from hpc_tomo.arrays import Array, Floats
+from hpc_tomo.constraints.constraint import Constraint
 from hpc_tomo.constraints.feasibility import DRIFT
-from hpc_tomo.constraints.rows import ConstraintRows
+from hpc_tomo.constraints.rows import ConstraintRows, Room
 from hpc_tomo.files.results import Results, Variable
 from hpc_tomo.model.earth import Model
 from hpc_tomo.posterior.sampling import Sample
 
 _PER_UNIT = {"m/s": "s/m", "1/s": "s", "m": "1/m", "1": "1", "1/m": "m", "degree": "1/degree", "degree/m": "m/degree"}
+SLACK, AT_MIN, AT_MAX, EQUAL, VIOLATED = range(5)
 _STATES = {"flag_values": np.arange(5, dtype=np.int8), "flag_meanings": "slack at_min at_max equal violated"}
-VIOLATED = 4
+
+
+def _states(room: Room) -> Array:
+    cases = [room.excess() > DRIFT, room.down == room.up, room.up <= DRIFT, room.down >= -DRIFT]
+    return np.select(cases, [VIOLATED, EQUAL, AT_MAX, AT_MIN], SLACK).astype(np.int8)
 
 
 class ConstraintRecord:
@@ -24,8 +30,12 @@ class ConstraintRecord:
         self, rows: ConstraintRows, start: Model, final: Model, multipliers: Floats, warnings: Sequence[str] = ()
     ) -> None:
         self._warnings = warnings
-        self._rows, self._start, self._final, self._multipliers = rows, start, final, multipliers
+        self._rows, self._grid, self._multipliers = rows, final.grid, multipliers
         self._room, self._values = rows.room(final, multipliers), rows.values(final)
+        self._values_at_start = rows.values(start)
+        self._excess_at_start = rows.room(start, 0 * multipliers).excess()
+        self._excess, self._states = self._room.excess(), _states(self._room)
+        self._applies = np.isfinite(self._excess)
         self._samples, self._crossings, self._furthest = 0, np.zeros(len(rows)), np.zeros(len(rows))
 
     def add(self, sample: Sample) -> None:
@@ -34,62 +44,85 @@ class ConstraintRecord:
         self._crossings += excess > DRIFT
         self._furthest = np.maximum(self._furthest, excess)
 
-    def _states(self) -> Any:
-        room = self._room
-        cases = [room.excess() > DRIFT, room.down == room.up, room.up <= DRIFT, room.down >= -DRIFT]
-        return np.select(cases, [VIOLATED, 3, 2, 1], 0).astype(np.int8)
+    def _variables(self, constraint: Constraint, part: slice) -> dict[str, Variable]:
+        """At every point of a file, or at the active points of a region."""
+        quantity, units = constraint.quantity, constraint.quantity.units
+        shown = self._applies[part] if constraint.lines is not None else self._states[part] != SLACK
+
+        def at_points(values: Array, units: str, meaning: str, **attributes: Any) -> Variable:
+            return Variable(values[shown], ("point",), units, meaning, spread=True, attributes=attributes)
+
+        axes = self._grid.names[:-1] if quantity.on_map else self._grid.names
+        places = self._grid.world(constraint.points)
+        multipliers = self._multipliers[part] / self._rows.scale[part]
+        return {axis: at_points(places[:, k], "m", axis) for k, axis in enumerate(axes)} | {
+            "value": at_points(self._values[part], units, f"{quantity.meaning} in the final model"),
+            "value_start": at_points(self._values_at_start[part], units, f"{quantity.meaning} in the start model"),
+            "min": at_points(constraint.lower, units, "lower limit"),
+            "max": at_points(constraint.upper, units, "upper limit"),
+            "multiplier": at_points(
+                multipliers, _PER_UNIT[units], "fall of the cost per unit by which the limit is raised"
+            ),
+            "state": at_points(self._states[part], "1", "which limit is met", **_STATES),
+        }
+
+    def _figures(self, constraint: Constraint, part: slice) -> dict[str, float]:
+        """Collective."""
+        ranks, scale = self._rows.prior.ranks, self._rows.scale[part]
+        states, applies = self._states[part], self._applies[part]
+
+        def count(which: Array) -> int:
+            return ranks.sum(int(which.sum()))
+
+        def largest(excess: Floats) -> float:
+            return ranks.max(float(np.max(excess[part] * scale, initial=0.0)))
+
+        figures = {
+            "points": count(applies),
+            "equalities": count(applies & (constraint.lower == constraint.upper)),
+            "active": count(np.isin(states, (AT_MIN, AT_MAX, EQUAL))),
+            "violated": count(states == VIOLATED),
+            "violation_start": largest(self._excess_at_start),
+            "violation": largest(self._excess),
+            "multiplier_sum": ranks.sum(float(np.abs(self._multipliers[part] / scale).sum())),
+        }
+        if self._samples:
+            figures["samples_beyond"] = count(self._crossings[part]) / (self._samples * max(figures["points"], 1))
+            figures["samples_violation"] = largest(self._furthest)
+        return figures
 
     def describe(self, results: Results, parent: str) -> list[dict[str, Any]]:
         """Add a group for each constraint under `parent`, and give their summaries. Collective."""
-        rows, ranks, grid = self._rows, self._rows.prior.ranks, self._final.grid
-        states, applies, summaries = self._states(), np.isfinite(self._room.excess()), []
-        before, at_start = rows.room(self._start, 0 * self._multipliers).excess(), rows.values(self._start)
-        for number, (constraint, part) in enumerate(zip(rows.constraints, rows.parts, strict=True), 1):
-            quantity, scale = constraint.quantity, rows.scale[part]
-            shown = applies[part] if constraint.lines is not None else states[part] > 0
-            units, multipliers = quantity.units, self._multipliers[part] / scale
-            points = zip(grid.names[: -1 if quantity.on_map else None], grid.world(constraint.points).T, strict=False)
-            columns: dict[str, tuple[Any, str, str]] = {name: (values, "m", name) for name, values in points}
-            columns |= {
-                "value": (self._values[part], units, f"{quantity.meaning} in the final model"),
-                "value_start": (at_start[part], units, f"{quantity.meaning} in the start model"),
-                "min": (constraint.lower, units, "lower limit"),
-                "max": (constraint.upper, units, "upper limit"),
-                "multiplier": (multipliers, _PER_UNIT[units], "fall of the cost per unit by which the limit is raised"),
-            }
-            variables = {
-                name: Variable(values[shown], ("point",), unit, meaning, spread=True)
-                for name, (values, unit, meaning) in columns.items()
-            }
-            variables["state"] = Variable(states[part][shown], ("point",), "1", "which limit is met", True, _STATES)
-            described = {"name": constraint.name, "quantity": quantity.meaning, "units": units}
-            results.add(f"{parent}/{number}", variables, **described)
-            points_in_use = ranks.sum(int(applies[part].sum()))
-            summary: dict[str, Any] = described | {
-                "points": points_in_use,
-                "equalities": ranks.sum(int(np.sum(applies[part] & (constraint.lower == constraint.upper)))),
-                "active": ranks.sum(int(np.sum((states[part] > 0) & (states[part] < VIOLATED)))),
-                "violated": ranks.sum(int(np.sum(states[part] == VIOLATED))),
-                "violation_start": ranks.max(float(np.max(before[part] * scale, initial=0.0))),
-                "violation": ranks.max(float(np.max(self._room.excess()[part] * scale, initial=0.0))),
-                "multiplier_sum": ranks.sum(float(np.abs(multipliers).sum())),
-            }
-            if self._samples:
-                crossings = ranks.sum(float(self._crossings[part].sum()))
-                summary["samples_beyond"] = crossings / (self._samples * max(points_in_use, 1))
-                summary["samples_violation"] = ranks.max(float(np.max(self._furthest[part] * scale, initial=0.0)))
-            summaries.append(summary)
+        summaries = []
+        for number, (constraint, part) in enumerate(zip(self._rows.constraints, self._rows.parts, strict=True), 1):
+            quantity = constraint.quantity
+            labels: dict[str, Any] = {"name": constraint.name, "quantity": quantity.meaning, "units": quantity.units}
+            results.add(f"{parent}/{number}", self._variables(constraint, part), **labels)
+            summaries.append(labels | self._figures(constraint, part))
         return summaries
+
+    def faults(self, summaries: Sequence[dict[str, Any]]) -> list[str]:
+        """Warnings of the constraints that are broken, and of those that apply nowhere, given their summaries."""
+        broken = [
+            f"The final model breaks {each['name']} ({each['quantity']}) at {each['violated']:,} of its points, by up "
+            f"to {each['violation']:.3g}{'' if each['units'] == '1' else ' ' + each['units']}."
+            for each in summaries
+            if each["violated"]
+        ]
+        constraints = self._rows.constraints
+        in_use = {each.table for each, summary in zip(constraints, summaries, strict=True) if summary["points"]}
+        idle = dict.fromkeys(each.table for each in constraints if each.table not in in_use)
+        return broken + [_idle_warning([each for each in constraints if each.table == table]) for table in idle]
 
     def record(self, results: Results) -> None:
         summaries = results.summary["constraints"] = self.describe(results, "constraints")
-        results.warnings += [*self._warnings, *violation_warnings(summaries)]
+        results.warnings += [*self._warnings, *self.faults(summaries)]
 
 
-def violation_warnings(summaries: Sequence[dict[str, Any]]) -> list[str]:
-    return [
-        f"The final model breaks {each['name']} ({each['quantity']}) at {each['violated']:,} of its points, by up to "
-        f"{each['violation']:.3g}{'' if each['units'] == '1' else ' ' + each['units']}."
-        for each in summaries
-        if each["violated"]
-    ]
+def _idle_warning(pieces: Sequence[Constraint]) -> str:
+    """For one table of the job, given its constraint in each layer."""
+    layers = " or ".join(str(each.layer + 1) for each in pieces if each.layer is not None)
+    return (
+        f"'{pieces[0].table}' constrains nothing: in the final model, no node of its region lies in layer {layers}. "
+        "Check its region and its layer."
+    )

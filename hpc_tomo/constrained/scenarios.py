@@ -1,13 +1,13 @@
 """Scenarios: the job again with more constraints, beside the job itself in fit and in depths (Sinoquet et al.)."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from hpc_tomo.arrays import Floats
-from hpc_tomo.constrained.record import ConstraintRecord, violation_warnings
+from hpc_tomo.constrained.record import ConstraintRecord
 from hpc_tomo.constraints.constraint import Constraint
 from hpc_tomo.constraints.rows import ConstraintRows
 from hpc_tomo.files.results import Results, Variable
@@ -17,8 +17,8 @@ from hpc_tomo.model.gridded import node_axes, without_y
 from hpc_tomo.model.outputs import OUTPUTS, node_fields
 from hpc_tomo.observations.base import per_pick
 from hpc_tomo.parallel.ranks import Ranks
-
-Surfaces = Callable[[State], Results]  # the depth maps of a state's interfaces and horizons
+from hpc_tomo.structure.maps import depths_on
+from hpc_tomo.structure.surfaces import Surfaces
 
 
 def fit_summary(state: State, reference: State) -> dict[str, Any]:
@@ -40,24 +40,14 @@ def fit_summary(state: State, reference: State) -> dict[str, Any]:
 def _change_summary(change: Floats, ranks: Ranks) -> dict[str, float]:
     """Of changes that are spread over the ranks."""
     change = change[np.isfinite(change)]
-    count = ranks.sum(len(change)) or np.nan
+    if not (count := ranks.sum(len(change))):
+        return dict.fromkeys(("mean", "rms", "largest"), np.nan)
     low, high = ranks.min(float(change.min(initial=0.0))), ranks.max(float(change.max(initial=0.0)))
     return {
         "mean": ranks.sum(float(change.sum())) / count,
         "rms": float(np.sqrt(ranks.dot(change, change) / count)),
-        "largest": (high if high >= -low else low) + 0 * count,
+        "largest": high if high >= -low else low,
     }
-
-
-def _on_map_of(surface: Mapping[str, Variable], other: Mapping[str, Variable]) -> Floats:
-    """The depths of `other` at the nodes that it shares with `surface`: a horizon's map moves by whole nodes."""
-    shared = [
-        np.intersect1d(surface[axis].values.round(3), other[axis].values.round(3), return_indices=True)[1:]
-        for axis in surface["z"].dims
-    ]
-    depths = np.full(surface["z"].values.shape, np.nan)
-    depths[np.ix_(*(here for here, _ in shared))] = other["z"].values[np.ix_(*(there for _, there in shared))]
-    return depths
 
 
 def _record_model(state: State, parent: str, results: Results) -> None:
@@ -72,13 +62,13 @@ def _record_model(state: State, parent: str, results: Results) -> None:
 
 
 def _record_depths(state: State, base: State, surfaces: Surfaces, parent: str, results: Results) -> dict[str, Any]:
-    ranks, changes, before = state.ranks, {}, surfaces(base).groups
-    for path, found in surfaces(state).groups.items():
-        if path.startswith(("interfaces/", "horizons/")):
-            change = found["z"].values - _on_map_of(found, before[path])
-            moved = Variable(change, found["z"].dims, "m", "depth in the scenario less depth in the job")
-            results.add(f"{parent}/{path}", {name: found[name] for name in (*moved.dims, "z")} | {"z_change": moved})
-            changes[path] = _change_summary(change.ravel()[ranks.share(change.size)], ranks)
+    ranks, changes = state.ranks, {}
+    before = surfaces.depth_maps(base.model, ranks)
+    for path, found in surfaces.depth_maps(state.model, ranks).items():
+        change = found["z"].values - depths_on(found, before[path])
+        moved = Variable(change, found["z"].dims, "m", "depth in the scenario less depth in the job")
+        results.add(f"{parent}/{path}", found | {"z_change": moved})
+        changes[path] = _change_summary(change.ravel()[ranks.share(change.size)], ranks)
     for (data, prediction, _), reference in zip(state.sets(), base.predictions, strict=True):
         variables = {"residual": per_pick(prediction.size, "1", "residual in the job's sigmas")}
         if depth := data.describe(state.model, prediction).get("z"):
@@ -110,6 +100,7 @@ def record_scenario(
     }
     results.summary.setdefault("scenario_reference", fit_summary(base, base))
     results.summary.setdefault("scenarios", {})[name] = summary
-    faults = violation_warnings(summary["constraints"])
-    faults += [] if fit.converged else [f"The inversion did not converge: {fit.stopped_because}."]
+    faults = record.faults(summary["constraints"])
+    if not fit.converged:
+        faults.append(f"The inversion did not converge: {fit.stopped_because}.")
     results.warnings += [f"Scenario '{name}': {fault}" for fault in faults]

@@ -56,6 +56,7 @@ class Constraint:
     layer: int | None = None  # if given, the limits apply only to the points that lie in that layer
     lines: Integers | None = None  # of the points in their file; None for points on the grid
     file: str = ""
+    table: str = ""  # the name of the job's table that it comes from; one table may give one for each layer
 
     def applies(self, model: Model, held: Mask) -> Mask:
         """Where the limits apply in a model. `held` marks the points at which they have been pressing.

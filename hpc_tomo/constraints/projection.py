@@ -58,8 +58,8 @@ class Projection:
         if not len(numbers):
             return
         order, old = np.argsort(numbers), len(self._own)
-        places = np.concatenate([own if rank == ranks.rank else np.full(count, -1) for rank, count in
-                                 enumerate(ranks.everyone(len(own)))])  # fmt: skip
+        counts = ranks.everyone(len(own))
+        places = np.concatenate([own if rank == ranks.rank else np.full(n, -1) for rank, n in enumerate(counts)])
         self._own = np.append(self._own, places[order])
         self._multipliers = np.append(self._multipliers, ranks.join(guess[own])[order])
         self._matrix = sparse.csr_array(sparse.vstack([self._matrix, self._rows.shared(own)[order]], format="csr"))

@@ -42,6 +42,23 @@ def _thickness(layer: int) -> Quantity:
     return Quantity(f"thickness of layer {layer + 1}", "m", terms[: 1 + (layer > 0)], on_map=True)
 
 
+def _of_field(spec: Spec, layers: Sequence[int], model: Model, where: str) -> dict[int, Quantity]:
+    """Points bear on whichever layer they lie in; a region, on the layers where the field is free, if it is in any."""
+    given = [layer for layer in layers if Parameter(layer, spec.on) in model.starts]
+    if not given:
+        raise InputError(f"{where}: layer {spec.layer} has no {spec.on}")
+    free = [layer for layer in given if Parameter(layer, spec.on) in model.layout.free]
+    chosen = layers if isinstance(spec, PointConstraint) else free or given
+    other = {"epsilon": "eta", "eta": "epsilon"}.get(spec.on, "")
+    for layer in chosen:
+        if Parameter(layer, other) in model.starts:
+            raise InputError(
+                f"{where}: layer {layer + 1} is given by {other}, so its {spec.on} cannot be constrained. Say "
+                f"which layer the points are for, with layer = {given[0] + 1}"
+            )
+    return {layer: _field(model, spec.on, layer) for layer in chosen}
+
+
 def _quantities(spec: Spec, model: Model, where: str) -> dict[int, Quantity]:
     """What is limited, in each layer that it is limited in."""
     fields = sorted({parameter.field for parameter in model.starts} - {BASE})
@@ -49,19 +66,7 @@ def _quantities(spec: Spec, model: Model, where: str) -> dict[int, Quantity]:
         raise InputError(f"{where}: layer is {spec.layer}, but the model has {model.layers}")
     layers = range(model.layers) if spec.layer is None else [spec.layer - 1]
     if spec.on in fields:
-        given = [layer for layer in layers if Parameter(layer, spec.on) in model.starts]
-        if not given:
-            raise InputError(f"{where}: layer {spec.layer} has no {spec.on}")
-        free = [layer for layer in given if Parameter(layer, spec.on) in model.layout.free]
-        chosen = layers if isinstance(spec, PointConstraint) else free or given
-        other = {"epsilon": "eta", "eta": "epsilon"}.get(spec.on, "")
-        for layer in chosen:
-            if Parameter(layer, other) in model.starts:
-                raise InputError(
-                    f"{where}: layer {layer + 1} is given by {other}, so its {spec.on} cannot be constrained. Say "
-                    f"which layer the points are for, with layer = {given[0] + 1}"
-                )
-        return {layer: _field(model, spec.on, layer) for layer in chosen}
+        return _of_field(spec, layers, model, where)
     if spec.on in model.interface_names:
         layer = model.interface_names.index(spec.on)
         if layer not in layers:
@@ -162,7 +167,8 @@ def _read(spec: Spec, key: str, job: Job, model: Model, ranks: Ranks) -> list[Co
             constraint, confined = _at_points(spec, name, quantity, model, ranks), spec.layer is None
         else:
             constraint, confined = _in_region(spec, name, quantity, model, ranks, where), True
-        found.append(replace(constraint, layer=layer) if confined and not quantity.on_map else constraint)
+        own_layer = layer if confined and not quantity.on_map else None
+        found.append(replace(constraint, layer=own_layer, table=spec.name or key))
     return found
 
 

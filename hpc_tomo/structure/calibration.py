@@ -11,11 +11,19 @@ from hpc_tomo.job.reading import Job
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.structure.ensemble import Ensemble
 from hpc_tomo.structure.interpretation import Interpretation
-from hpc_tomo.structure.markers import Markers
+from hpc_tomo.structure.markers import LeftOut, Markers
 from hpc_tomo.structure.tie import AtMarkers, Tie
 
 OWN_SIGMAS = 2.0  # a mistie within so many of its own errors asks nothing of the model's bars
 SURPRISING = 2.0  # rms of left-out misties, in their standard deviations
+
+
+@dataclass(frozen=True)
+class Untied:
+    """Maps of a surface before it was tied."""
+
+    depth: Floats
+    std: Floats
 
 
 @dataclass(frozen=True)
@@ -25,12 +33,11 @@ class Calibration:
     markers: Markers
     misties: Floats
     tied: Floats
-    left_out: Floats
-    left_out_std: Floats
+    left_out: LeftOut
     scale: float
     rescaled: bool
     idle: bool  # horizons have markers, but there are no realisations to tie
-    untied: dict[str, Floats]  # for each surface that was tied, the maps of its depth and standard deviation before
+    untied: dict[str, Untied]  # of each surface that was tied
 
     @property
     def applied_scale(self) -> float:
@@ -46,14 +53,14 @@ class Calibration:
             "sigma_z": (markers.sigma, "the marker's standard deviation"),
             "mistie": (self.misties, "the surface's depth in the final model less the marker's"),
             "mistie_tied": (self.tied, "the tied surface's depth less the marker's"),
-            "mistie_left_out": (self.left_out, "the mistie when this well is left out and the others are kept"),
-            "mistie_left_out_std": (self.left_out_std, "its predicted standard deviation, with the marker's own"),
+            "mistie_left_out": (self.left_out.misties, "the mistie when this well is left out and the others are kept"),
+            "mistie_left_out_std": (self.left_out.std, "its predicted standard deviation, with the marker's own"),
         }
         variables = {key: Variable(values, dims, "m", meaning) for key, (values, meaning) in lengths.items()}
         variables["well"] = Variable(markers.well, dims, "1", "the well's name")
         variables["surface"] = Variable(markers.surface, dims, "1", "the horizon or interface")
         results.add("markers", variables)
-        scores = (self.left_out / self.left_out_std)[np.isfinite(self.left_out)]
+        scores = (self.left_out.misties / self.left_out.std)[np.isfinite(self.left_out.misties)]
         rms = float(np.sqrt(np.mean(scores**2))) if len(scores) else np.nan
         results.summary["markers"] = {
             "count": len(markers),
@@ -93,7 +100,7 @@ def bar_scale(at: AtMarkers, errors: Sequence[Interpretation], ensemble: Ensembl
 
 
 def calibrate(
-    ensemble: Ensemble, markers: Markers, inverted: Floats, errors: Sequence[Interpretation], job: Job
+    ensemble: Ensemble, markers: Markers, inverted: LeftOut, errors: Sequence[Interpretation], job: Job
 ) -> Calibration:
     """Rescale the model's part of the realisations, add the interpretation's, and tie them to the horizons' markers.
 
@@ -103,7 +110,7 @@ def calibrate(
     at = AtMarkers.of(markers, ensemble)
     used = markers.of([spec.name for spec in job.horizon]) & np.isfinite(at.depth)
     scale, surfaces = bar_scale(at.take(used), errors, ensemble), ensemble.surfaces.values()
-    left_out, left_out_std = inverted.copy()
+    left_out = LeftOut(inverted.misties.copy(), inverted.std.copy())
     if job.realisations.rescale:
         for departure in (each for surface in surfaces for each in (*surface.total, *surface.resolved)):
             departure *= scale
@@ -112,10 +119,10 @@ def calibrate(
     untied = {}
     if used.any() and ensemble.count:
         tie = Tie.of(AtMarkers.of(markers.take(used), ensemble), max(surface.map.spacing[0] for surface in surfaces))
-        left_out[used], left_out_std[used] = tie.left_out()
+        left_out.misties[used], left_out.std[used] = tie.left_out()
         for surface in surfaces:
-            untied[surface.name] = np.array([surface.depth, ensemble.statistics(surface)["std"]])
+            untied[surface.name] = Untied(surface.depth.copy(), ensemble.statistics(surface)["std"])
             tie.apply(surface, job.seed, ensemble.ranks)
     tied = AtMarkers.of(markers, ensemble).misties
     rescaled, idle = job.realisations.rescale, bool(used.any() and not ensemble.count)
-    return Calibration(markers, at.misties, tied, left_out, left_out_std, scale, rescaled, idle, untied)
+    return Calibration(markers, at.misties, tied, left_out, scale, rescaled, idle, untied)

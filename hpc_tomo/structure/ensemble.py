@@ -39,6 +39,11 @@ class Realisations:
     total: list[Floats] = field(default_factory=list)  # departures from it in this rank's realisations, as float32
     resolved: list[Floats] = field(default_factory=list)  # and their resolved parts
 
+    def append(self, total: Floats, resolved: Floats) -> None:
+        """The departures in this rank's next realisation."""
+        self.total.append(total.astype(np.float32))
+        self.resolved.append(resolved.astype(np.float32))
+
     def on(self, other: MapGrid) -> Footprint:
         """From this surface's map to another."""
         return self.map.bilinear(other.nodes())

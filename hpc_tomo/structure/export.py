@@ -1,6 +1,7 @@
 """Realisations as files that interpretation software reads."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -25,38 +26,39 @@ def as_surface(grid: Grid, on: MapGrid, values: Floats) -> Surface:
     return Surface(grid.on_map(on.nodes()[:, 0])[:, : 1 + grid.is_line], values[:, 0])
 
 
-def _suffix(spec: RealisationsSpec, grid: Grid, surface: Realisations, results: Results) -> str:
-    """The job's format if it can hold the map. To refuse it now would lose the whole run."""
-    if min(surface.map.shape) < 2:
-        return "xyz"
-    corner = grid.on_map(np.array(surface.map.corner))
-    if spec.format == "gri" and (moved := np.abs(corner.astype(np.float32) - corner).max()) > CENTIMETRE:
-        results.warnings.append(
-            f"'{surface.name}' was exported as text Irap: the single precision of binary Irap would move it by "
-            f"{moved:.2f} m."
-        )
-        return "irap"
-    return spec.format
+@dataclass(frozen=True)
+class Export:
+    spec: RealisationsSpec
+    grid: Grid
+    ensemble: Ensemble
 
+    def _suffix(self, surface: Realisations, results: Results) -> str:
+        """The job's format if it can hold the map. To refuse it now would lose the whole run."""
+        if min(surface.map.shape) < 2:
+            return "xyz"
+        corner = self.grid.on_map(np.array(surface.map.corner))
+        if self.spec.format == "gri" and (moved := np.abs(corner.astype(np.float32) - corner).max()) > CENTIMETRE:
+            results.warnings.append(
+                f"'{surface.name}' was exported as text Irap: the single precision of binary Irap would move it by "
+                f"{moved:.2f} m."
+            )
+            return "irap"
+        return self.spec.format
 
-def export_surface(
-    results: Results, spec: RealisationsSpec, grid: Grid, ensemble: Ensemble, surface: Realisations,
-    maps: Mapping[str, Floats],
-) -> None:  # fmt: skip
-    """Have some named maps and the first realisations written with the results."""
-    suffix, ranks = _suffix(spec, grid, surface, results), ensemble.ranks
+    def add(self, results: Results, surface: Realisations, maps: Mapping[str, Floats]) -> None:
+        """Have some named maps of a surface, and its first realisations, written with the results."""
+        suffix, ranks = self._suffix(surface, results), self.ensemble.ranks
+        numbers = own_numbers(min(self.spec.export or 0, self.ensemble.count), ranks)
 
-    def write(output: Path, stem: str, values: Floats) -> None:
-        (folder := output / FOLDER / surface.name).mkdir(parents=True, exist_ok=True)
-        write_surface(folder / f"{stem}.{suffix}", as_surface(grid, surface.map, values))
+        def write(output: Path, stem: str, values: Floats) -> None:
+            (folder := output / FOLDER / surface.name).mkdir(parents=True, exist_ok=True)
+            write_surface(folder / f"{stem}.{suffix}", as_surface(self.grid, surface.map, values))
 
-    def write_all(output: Path) -> None:
-        with ranks.agree():
-            for stem in list(maps)[ranks.rank :: ranks.size]:
-                write(output, stem, maps[stem])
-            for number, departure in zip(
-                own_numbers(min(spec.export or 0, ensemble.count), ranks), surface.total, strict=False
-            ):
-                write(output, f"realisation-{number:04d}", surface.depth + departure)
+        def write_all(output: Path) -> None:
+            with ranks.agree():
+                for stem in list(maps)[ranks.rank :: ranks.size]:
+                    write(output, stem, maps[stem])
+                for number, departure in zip(numbers, surface.total, strict=False):
+                    write(output, f"realisation-{number:04d}", surface.depth + departure)
 
-    results.files.append(write_all)
+        results.files.append(write_all)

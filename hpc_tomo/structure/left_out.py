@@ -5,6 +5,8 @@ misties without that well are R (R − P)⁻¹ r, with the covariance R (R − P
 so samples cannot give the difference: it takes one solve for each marker.
 """
 
+import math
+
 import numpy as np
 
 from hpc_tomo.arrays import Floats
@@ -12,27 +14,25 @@ from hpc_tomo.inversion.hessian import Hessian
 from hpc_tomo.inversion.state import State
 from hpc_tomo.inversion.step import DampedSystem
 from hpc_tomo.model.layout import BASE, Parameter
-from hpc_tomo.structure.markers import Markers
+from hpc_tomo.structure.markers import LeftOut, Markers
 
 MOST_SOLVES = 48  # with more markers, evenly spaced wells are left out
 TOLERANCE = 1e-7  # of the preconditioned gradient
 LEAST_FREEDOM = 1e-6  # 1 − P / R, under which the solves' errors would show
 
 
-def left_out_of_inversion(markers: Markers, state: State, hessian: Hessian, residual: Floats) -> Floats:
-    """For each marker, its mistie and that mistie's standard deviation; NaN if it was not left out. Collective."""
+def left_out_of_inversion(markers: Markers, state: State, hessian: Hessian, residual: Floats) -> LeftOut:
+    """For the markers of interfaces. Collective."""
     model, prior, ranks = state.model, state.prior, state.ranks
-    found, names = np.full((2, len(markers)), np.nan), list(model.interface_names)
+    found, names = LeftOut.unknown(len(markers)), list(model.interface_names)
     wells = [well[markers.of(names)[well]] for well in markers.by_well()]
     wells = [well for well in wells if len(well)]
     if not (wells and prior.size):
         return found
-    system, own = (
-        DampedSystem(hessian, [data.table.rows for data in state.data]),
-        slice(*prior.bounds[ranks.rank :][:2]),
-    )
+    system = DampedSystem(hessian, [data.table.rows for data in state.data])
+    own = slice(*prior.bounds[ranks.rank : ranks.rank + 2])
     gradient = hessian.backward(residual) + state.w  # what the last iteration left undone would be magnified too
-    for well in wells[:: -(-sum(map(len, wells)) // MOST_SOLVES)]:
+    for well in wells[:: math.ceil(sum(map(len, wells)) / MOST_SOLVES)]:
         rows, misties, sigma = [], [], markers.weighted_sigma[well]
         for marker in well:
             base, point = Parameter(names.index(markers.surface[marker]), BASE), np.append(markers.places[marker], 0)
@@ -43,6 +43,6 @@ def left_out_of_inversion(markers: Markers, state: State, hessian: Hessian, resi
         freedom = np.eye(len(well)) - ranks.sum(whitened.T @ solved)
         if np.linalg.eigvalsh(freedom).min() > LEAST_FREEDOM:
             covariance = np.linalg.inv(freedom)
-            found[0, well] = sigma * (covariance @ (misties / sigma - ranks.sum(gradient @ solved)))
-            found[1, well] = sigma * np.sqrt(np.diag(covariance))
+            found.misties[well] = sigma * (covariance @ (misties / sigma - ranks.sum(gradient @ solved)))
+            found.std[well] = sigma * np.sqrt(np.diag(covariance))
     return found

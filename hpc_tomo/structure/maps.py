@@ -1,10 +1,12 @@
 """Regular maps, and interpolation onto and from them. A map's values are NaN where the surface is unknown."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from hpc_tomo.arrays import Floats, Integers
+from hpc_tomo.files.results import Variable
 
 SLACK = 1e-6  # of a cell: rounding may not put a point outside the map, or give a neighbouring hole any weight
 
@@ -65,3 +67,19 @@ class MapGrid:
         corners = np.stack([ends[i][..., 0] * self.shape[1] + ends[j][..., 1] for i, j in pairs], axis=-1)
         weights = np.stack([shares[i][..., 0] * shares[j][..., 1] for i, j in pairs], axis=-1)
         return Footprint(corners, np.where(inside[..., None], weights, np.nan))
+
+
+def depths_on(surface: Mapping[str, Variable], other: Mapping[str, Variable]) -> Floats:
+    """The `z` of another group of the same surface at this one's nodes; NaN where it has no such node.
+
+    From one model to the next a horizon's map moves by whole nodes, so nothing need be interpolated.
+    """
+    here, there = [], []
+    for axis in surface["z"].dims:
+        own, others = (group[axis].values.round(3) for group in (surface, other))
+        _, in_own, in_others = np.intersect1d(own, others, return_indices=True)
+        here.append(in_own)
+        there.append(in_others)
+    depths = np.full(surface["z"].values.shape, np.nan)
+    depths[np.ix_(*here)] = other["z"].values[np.ix_(*there)]
+    return depths

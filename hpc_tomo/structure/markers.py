@@ -37,6 +37,18 @@ class Markers:
         return [np.flatnonzero(self.well == well) for well in dict.fromkeys(self.well)]
 
 
+@dataclass(frozen=True)
+class LeftOut:
+    """Each marker's mistie when its well is left out, and that mistie's standard deviation; NaN if it was not."""
+
+    misties: Floats
+    std: Floats
+
+    @classmethod
+    def unknown(cls, count: int) -> "LeftOut":
+        return cls(np.full(count, np.nan), np.full(count, np.nan))
+
+
 def _of_file(data: MarkerData, weights: Floats, grid: Grid, ranks: Ranks) -> Markers:
     def whole(values: Array) -> Array:
         return ranks.join(data.table.in_input_order(ranks, values))
@@ -45,8 +57,14 @@ def _of_file(data: MarkerData, weights: Floats, grid: Grid, ranks: Ranks) -> Mar
     wells = names_of(replace(data.table, columns={"name": wells}))
     for row in np.flatnonzero(wells == ""):
         wells[row] = "at " + ", ".join(f"{each:.10g}" for each in grid.world(data.places[row])[:-1])
-    columns = names_of(data.table), wells, data.places[:, :2], data.places[:, 2] + grid.origin[2], data.sigmas
-    markers = Markers(*map(whole, (*columns, data.sigmas / np.where(weights > 0, weights, 1.0))))
+    markers = Markers(
+        surface=whole(names_of(data.table)),
+        well=whole(wells),
+        places=whole(data.places[:, :2]),
+        z=whole(data.places[:, 2] + grid.origin[2]),
+        sigma=whole(data.sigmas),
+        weighted_sigma=whole(data.sigmas / np.where(weights > 0, weights, 1.0)),
+    )
     return markers.take(whole(np.isin(data.screen, (status.FITTED, status.ON_HORIZON))))
 
 

@@ -222,3 +222,12 @@ def test_a_step_that_puts_a_constrained_point_in_a_fixed_layer_ends_the_inversio
     assert "did not converge: its next step moves an interface" in warning
     assert "well.csv line 2" in warning
     assert not any(each["violated"] for each in results.summary["constraints"])
+
+
+def test_a_region_that_holds_no_node_of_its_layer_is_a_warning(tmp_path):
+    table = '[[constraint]]\nname = "{}"\non = "vp"\nmin = 1000\nregion = {{ z = [1500, 1750] }}\n{}\n'
+    more = table.format("misplaced", "layer = 1") + table.format("in either layer", "")
+    job, _ = write_survey(tmp_path, count=30, layers=TWO_LAYERS, more=more + NO_BARS + "[inversion]\niterations = 0\n")
+    (warning,) = (each for each in results_of(job).warnings if "constrains nothing" in each)
+    assert warning.startswith("'misplaced'")
+    assert "lies in layer 1." in warning

@@ -17,7 +17,7 @@ from hpc_tomo.model.grid import Grid
 from hpc_tomo.problem import Problem
 from hpc_tomo.progress import Progress
 from hpc_tomo.structure.ensemble import Ensemble, Realisations
-from hpc_tomo.structure.export import export_surface
+from hpc_tomo.structure.export import Export
 from hpc_tomo.structure.maps import MapGrid
 from hpc_tomo.workflow import run
 from tests.support import SERIAL, hpc_tomo, results_of, write_survey
@@ -231,7 +231,7 @@ def test_a_map_that_binary_irap_would_move_is_exported_as_text(tmp_path):
     grid = Grid((0.0, 0.0, 0.0), (50.0, 50.0, 50.0), (2, 2, 2), Frame(431000.0, 6477000.2, 30.0))
     surface, results = Realisations("top", MapGrid((0.0, 0.0), (50.0, 50.0), (3, 3)), np.full((3, 3), 900.0)), Results()
     ensemble = Ensemble({"top": surface}, np.empty(0), SERIAL)
-    export_surface(results, RealisationsSpec(export=0, format="gri"), grid, ensemble, surface, {"z": surface.depth})
+    Export(RealisationsSpec(export=0, format="gri"), grid, ensemble).add(results, surface, {"z": surface.depth})
     results.files[0](tmp_path)
     assert read_surface(tmp_path / "surfaces/top/z.irap").places[0] == pytest.approx((431000, 6477000.2), abs=1e-3)
     assert "0.20 m" in results.warnings[0]
