@@ -1,13 +1,13 @@
 """Text in whichever encoding it was saved."""
 
 import codecs
+import re
 from pathlib import Path
 
 from hpc_tomo import limits
 from hpc_tomo.errors import InputError
 
-LEGACY = "cp1252"  # for what is not Unicode. Numbers are the same in every code page; only names can differ
-STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode(LEGACY, "replace") for byte in range(128, 256)}
+UNKNOWN = "\uffff"  # stands for a character that could not be decoded. Unicode keeps it for such private marks
 MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32-le"),  # before UTF-16's, with which it begins
     (codecs.BOM_UTF32_BE, "utf-32-be"),
@@ -25,6 +25,15 @@ NOT_TEXT = {
     b"version https://git-lfs": "a Git LFS pointer; fetch the file itself with git lfs pull",
 }
 PROBE = 4096  # bytes that tell a file's kind
+
+# Bytes that are not UTF-8 are first kept as lone surrogates, and then given a meaning by one of these tables.
+_STRAY = re.compile("[\udc80-\udcff]+")
+_AS_WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+_IN_NUMBERS = "\u00a0°µ–’"  # numbers and units hold these, and Windows' alphabets agree on them
+_AS_UNKNOWN = {code: letter if letter in _IN_NUMBERS else UNKNOWN for code, letter in _AS_WESTERN.items()}
+_WESTERN_LETTERS = re.compile("[À-ÖØ-öø-ÿŒœŠšŽž]+")
+_WESTERN_SIGNS = re.compile(f"[{_IN_NUMBERS}‘“”—…€«»±×·²³º½¼¾]+")
+_TOML_STRING = re.compile(r""""(?:\\.|[^"\\])*(?:"|$)|'[^']*(?:'|$)""")
 
 
 def first_bytes(path: Path, count: int = PROBE) -> bytes:
@@ -53,22 +62,58 @@ def encoding_of(path: Path, stated: str | None = None) -> tuple[str, int]:
     return name.removesuffix("-sig"), 0
 
 
-def decode(data: bytes, encoding: str) -> str:
-    """Text whose lines all end in a line feed."""
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        if encoding == "utf-8":  # files get joined and edited, so one may hold both
-            text = data.decode(encoding, "surrogateescape").translate(STRAY_BYTES)
-        else:
-            text = data.decode(encoding, "replace")
+def _is_western(text: str, stray: re.Match[str]) -> bool:
+    """Whether a run of bytes reads as a sign or two, or as accents within a word. Other alphabets give long runs."""
+    start, end = stray.span()
+    run, beside = stray[0].translate(_AS_WESTERN), text[start - 1 : start] + text[end : end + 1]
+    letters = _WESTERN_SIGNS.sub("", run)
+    if not letters:
+        return True
+    is_in_a_word = len(run) == 1 or any(map(str.isalpha, beside))
+    return len(letters) <= 3 and is_in_a_word and _WESTERN_LETTERS.fullmatch(letters) is not None
+
+
+def _with_strays(data: bytes, encoding: str) -> str:
+    if encoding == "utf-8":  # files get joined and edited, so one may hold both UTF-8 and a code page
+        text = data.decode(encoding, "surrogateescape")
+    else:
+        text = data.decode(encoding, "replace").replace("\ufffd", UNKNOWN)
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text.replace("\ufeff", "").replace("\x1a", "")  # marks left by joining files, and DOS's end of file
 
 
-def read_text(path: Path, encoding: str | None = None, limit: int = limits.JOB_BYTES) -> str:
-    """A whole file."""
+def _without_strays(text: str) -> str:
+    if text.isascii() or not _STRAY.search(text):
+        return text
+    is_western = all(_is_western(text, stray) for stray in _STRAY.finditer(text))
+    return text.translate(_AS_WESTERN if is_western else _AS_UNKNOWN)
+
+
+def decode(data: bytes, encoding: str) -> str:
+    """Text whose lines all end in a line feed.
+
+    What should be UTF-8 and is not is taken as Windows-1252 if it reads as a Western language, and else is UNKNOWN.
+    """
+    return _without_strays(_with_strays(data, encoding))
+
+
+def _read_with_strays(path: Path, encoding: str | None, limit: int) -> str:
     limits.size_of(path, limit)
     encoding, mark = encoding_of(path, encoding)
-    return decode(path.read_bytes()[mark:], encoding)
+    return _with_strays(path.read_bytes()[mark:], encoding)
+
+
+def read_text(path: Path, encoding: str | None = None) -> str:
+    """A whole file of data."""
+    return _without_strays(_read_with_strays(path, encoding, limits.WHOLE_FILE_BYTES))
+
+
+def read_toml_text(path: Path) -> str:
+    """A job or a site file. It has no way to state a code page, so only its comments may be in one."""
+    text = _read_with_strays(path, None, limits.JOB_BYTES)
+    for number, line in enumerate(text.split("\n"), 1):
+        stray = _STRAY.search(line)
+        if stray and "#" not in _TOML_STRING.sub("", line[: stray.start()]):
+            raise InputError(f"{path} line {number}: has characters that are not Unicode. Save the file as UTF-8")
+    return _without_strays(text).replace(UNKNOWN, "\ufffd")

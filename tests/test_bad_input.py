@@ -61,6 +61,11 @@ def test_a_bad_file_is_refused_with_its_cause(job, change, message):
         ("samples = 0", 'samples = "many"', r"uncertainty.samples: .*'many'"),
         ("gradient = 0.6", "gradient = -2", r"vp is not positive"),
         ("[grid]", "[grid", r"not valid TOML.*line 1"),
+        ('"picks.csv"', "“picks.csv”", r"line 9.*straight quotation marks"),
+        ('"picks.csv"', r'"data\picks.csv"', r"line 9.*path with /"),
+        ('"picks.csv"', "picks.csv", r"line 9.*needs quotation marks"),
+        ("sigma_t = 0.002", "sigma_t = 0,002", r"line 10.*decimal point"),
+        ("sigma_t = ", "sigma_t =\u00a0", r"line 10.*no-break"),
     ],
 )
 def test_a_bad_job_is_refused_with_its_cause(job, old, new, message):

@@ -8,7 +8,7 @@ from pydantic import Field
 from hpc_tomo.errors import InputError
 from hpc_tomo.job.base import File, Positive, Section
 from hpc_tomo.job.reading import parse_toml
-from hpc_tomo.text import read_text
+from hpc_tomo.text import read_toml_text
 
 AtLeastOne = Annotated[int, Field(ge=1, strict=True)]
 
@@ -29,4 +29,4 @@ class Site(Section):
 def read_site(path: Path) -> Site:
     if not path.exists():
         raise InputError(f"{path}: no such site file. Copy launch/site.example.toml there, and fill it in")
-    return parse_toml(Site, read_text(path), path)
+    return parse_toml(Site, read_toml_text(path), path)

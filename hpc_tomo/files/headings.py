@@ -7,6 +7,7 @@ from functools import cached_property
 
 from hpc_tomo.errors import InputError
 from hpc_tomo.job.tables import TableFile
+from hpc_tomo.text import UNKNOWN
 from hpc_tomo.units import EXAMPLES, Unit, parse_unit
 
 _MEMBERS = {
@@ -169,5 +170,5 @@ def _implied(word: str) -> Unit:
 
 def listed(names: Collection[str]) -> str:
     """For a message."""
-    text = ", ".join(filter(None, names))
+    text = ", ".join(filter(None, names)).replace(UNKNOWN, "?")
     return (text if len(text) < 300 else text[:300] + "…") or "(no headings)"

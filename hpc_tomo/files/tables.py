@@ -1,5 +1,6 @@
 """Tables of picks and points, read by all ranks together."""
 
+import itertools
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -20,7 +21,7 @@ from hpc_tomo.files.nulls import without_nulls
 from hpc_tomo.files.sheet import Sheet
 from hpc_tomo.job.tables import TableFile
 from hpc_tomo.parallel.ranks import Ranks
-from hpc_tomo.text import first_bytes
+from hpc_tomo.text import UNKNOWN, first_bytes
 
 UNEVEN = 1.25  # times the mean: a rank with more rows than this hands some on
 
@@ -89,6 +90,17 @@ def open_sheet(request: Request) -> Sheet:
     return tx_sheet(source) if is_tx(path, file.head) else delimited_sheet(file, request)
 
 
+def _require_legible(source: TableFile, columns: Mapping[str, Array], lines: Integers) -> None:
+    """Text that is selected by, or that goes into the results, may not be in a code page that nothing names."""
+    advice = 'is in an unknown code page. Save the file as UTF-8, or name it, as in encoding = "gbk" or "cp1251"'
+    for name, values in columns.items():
+        if source.holds and UNKNOWN in name:
+            raise InputError(f"{source.file}: a heading {advice}")
+        if values.dtype.hasobject and (source.holds or name in source.select):
+            for line in itertools.compress(lines, (UNKNOWN in text for text in values)):
+                raise InputError(f"{source.file} line {line}: {name} {advice}")
+
+
 def table_from(sheet: Sheet, request: Request, ranks: Ranks) -> Table:
     """Collective."""
     source, path = request.source, request.source.file
@@ -98,6 +110,8 @@ def table_from(sheet: Sheet, request: Request, ranks: Ranks) -> Table:
     if not ranks.sum(len(lines)):
         raise InputError(f"{path}: has no rows")
     found = {column.name: arrays.pop(0) for column in columns}
+    with ranks.agree():
+        _require_legible(source, found, lines)
     keep = conversion.selected(source, found, len(lines))
     for column in columns:
         name, unit = column.name, units[column.name]

@@ -1,5 +1,6 @@
 """From a TOML file to a validated job."""
 
+import re
 import tomllib
 from pathlib import Path
 from typing import Any, TypeVar
@@ -12,9 +13,19 @@ from hpc_tomo.job.constraints import ConstraintKeys
 from hpc_tomo.job.stages import StageKeys
 from hpc_tomo.job.structure import StructureKeys
 from hpc_tomo.job.uncertainty import UncertaintyKeys
-from hpc_tomo.text import read_text
+from hpc_tomo.text import read_toml_text
 
 Parsed = TypeVar("Parsed", bound=Section)
+
+# What word processors, web pages and Windows put into a line, which TOML's own messages do not name.
+TYPING_SLIPS = {
+    "[“”‘’]": "write straight quotation marks, not curly ones",
+    r"[^\S \t]|\u200b": "it holds a no-break or invisible space; type it again",
+    r"\\": "write a path with / in place of \\",
+    r"=\s*-?\d+,\d+\s*(#|$)": "write a decimal point, not a comma",
+    r"=\s*(True|False)\b": "write true and false in lower case",
+    r"=\s*(?!true|false|inf|nan)[^\W\d]": "text needs quotation marks",
+}
 
 
 class Job(StageKeys, ConstraintKeys, UncertaintyKeys, StructureKeys):
@@ -53,11 +64,18 @@ def validated(kind: type[Parsed], table: dict[str, Any], path: Path) -> Parsed:
         raise InputError(f"{path}: {_explain(error.errors()[0])}") from None
 
 
+def _explain_syntax(error: tomllib.TOMLDecodeError, text: str) -> str:
+    place = re.search(r"at line (\d+)", str(error))
+    line = text.split("\n")[int(place[1]) - 1] if place else ""
+    advice = [f"; {advice}" for slip, advice in TYPING_SLIPS.items() if re.search(slip, line)]
+    return "".join([str(error), *advice[:1]])
+
+
 def parse_toml(kind: type[Parsed], text: str, path: Path) -> Parsed:
     try:
         return validated(kind, tomllib.loads(text), path)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: not valid TOML: {error}") from None
+        raise InputError(f"{path}: not valid TOML: {_explain_syntax(error, text)}") from None
 
 
 def parse_job(text: str, path: Path) -> Job:
@@ -68,4 +86,4 @@ def parse_job(text: str, path: Path) -> Job:
 
 
 def read_job(path: Path) -> Job:
-    return parse_job(read_text(path), path)
+    return parse_job(read_toml_text(path), path)

@@ -22,7 +22,7 @@ from hpc_tomo.model.layout import Parameter
 from hpc_tomo.model.start import start_model
 from hpc_tomo.rays.status import FITTED
 from hpc_tomo.rays.tracing import Arrivals, shoot
-from hpc_tomo.text import read_text
+from hpc_tomo.text import read_toml_text
 
 Reflector = Callable[..., ArrayLike] | float  # a depth, or a function of x (and y) that gives it
 
@@ -157,7 +157,7 @@ def _traces(arrivals: Floats, times: Floats, frequency: float, noise: float, see
 
 
 def _earth_in(path: Path) -> Model:
-    text = read_text(path)
+    text = read_toml_text(path)
     is_job = re.search(r"^\s*\[\[\s*data\s*\]\]", text, re.MULTILINE)
     return start_model(parse_toml(Job if is_job else EarthKeys, text, path))
 

@@ -223,6 +223,34 @@ def test_a_job_may_be_saved_by_windows(tmp_path, encoding):
     assert read_job(tmp_path / "job.toml").text == text
 
 
+FOREIGN = {"gbk": "顶面", "cp1251": "Юг", "cp932": "トップ", "cp949": "상부", "cp1250": "Łódź", "cp1253": "Άνω"}
+
+
+@pytest.mark.parametrize(("encoding", "name"), [*FOREIGN.items(), ("cp1252", "Ås")])
+def test_a_jobs_comments_may_be_in_a_code_page_and_its_names_may_not(tmp_path, encoding, name):
+    path, horizon = tmp_path / "job.toml", '[[horizon]]  # {0}\nname = "#1 {1}"\nfile = "top.csv"\n'
+    path.write_bytes((horizon.format(name, "top") + job_of().text).encode(encoding))
+    assert read_job(path).horizon[0].name == "#1 top"
+    path.write_bytes((horizon.format(name, name) + job_of().text).encode(encoding))
+    with pytest.raises(InputError, match=r"line 2: .*Save the file as UTF-8"):
+        read_job(path)
+
+
+@pytest.mark.parametrize(("encoding", "name"), FOREIGN.items())
+def test_names_in_a_code_page_need_its_name_and_numbers_do_not(read, encoding, name):
+    content = f"# {name}\nx,z,name\n1,2,top\n3,4,{name}\n".encode(encoding)
+    with pytest.raises(InputError, match="line 4: name is in an unknown code page"):
+        read(content, ["x", "z"], MarkersSpec, kind="markers")
+    assert list(read(content, ["x", "z"], MarkersSpec, kind="markers", encoding=encoding).columns["name"])[1] == name
+    assert read(content, ["x", "z"]).numbers("x", "z").tolist() == [[1, 2], [3, 4]]
+
+
+@pytest.mark.parametrize("name", ["Ås", "Formação", "Sääski", "Ø", "9½” – Bœuf", "L’Été"])
+def test_western_names_need_no_encoding(read, name):
+    table = read(f"x,z,name\n1,2,{name}\n".encode("cp1252"), ["x", "z"], MarkersSpec, kind="markers")
+    assert list(table.columns["name"]) == [name]
+
+
 def test_files_above_the_limit_and_folders_are_refused_unread(read, monkeypatch, tmp_path):
     with pytest.raises(InputError, match="is a folder"):
         read_table(TableFile(file=tmp_path), NAMES, SERIAL)

@@ -13,7 +13,9 @@ from hpc_tomo.arrays import Array
 from hpc_tomo.errors import InputError
 from hpc_tomo.files.headings import TEXT, Column, Request, listed
 from hpc_tomo.files.sheet import Part, Sheet
+from hpc_tomo.job.tables import TableFile
 from hpc_tomo.parallel.ranks import Ranks
+from hpc_tomo.text import decode
 
 
 @contextlib.contextmanager
@@ -65,16 +67,15 @@ def _heading(name: str, dataset: Any) -> str:
     return f"{name} ({unit})" if unit not in ("", "1") else name
 
 
-def _values(path: Path, dataset: Any, name: str, column: Column, rows: slice) -> Array:
+def _values(source: TableFile, dataset: Any, name: str, column: Column, rows: slice) -> Array:
     values = np.asarray(dataset.fields(name)[rows] if dataset.dtype.names else dataset[rows])
     if values.dtype.kind in "fiub" and column.name not in TEXT:
         numbers = np.where(np.isin(values, dataset.attrs.get("_FillValue", [])), np.nan, values.astype(float))
         return np.asarray(numbers * dataset.attrs.get("scale_factor", 1) + dataset.attrs.get("add_offset", 0))
     if column.numeric:
-        raise InputError(f"{path}: '{name}' holds text, and must be numbers")
-    return np.array(
-        [each.decode(errors="replace") if isinstance(each, bytes) else str(each) for each in values], object
-    )
+        raise InputError(f"{source.file}: '{name}' holds text, and must be numbers")
+    encoding = source.encoding or "utf-8"
+    return np.array([decode(each, encoding) if isinstance(each, bytes) else str(each) for each in values], object)
 
 
 def hdf5_sheet(request: Request) -> Sheet:
@@ -99,7 +100,8 @@ def hdf5_sheet(request: Request) -> Sheet:
             needed = 8 * (len(columns) + 2) * count / ranks.size
             limits.require_memory(path, needed, "share it among ranks on more machines")
             datasets = _tables(file)[group]
-            arrays = [_values(path, datasets[names[each.place]], names[each.place], each, mine) for each in columns]
+            stored = [(names[column.place], column) for column in columns]
+            arrays = [_values(request.source, datasets[name], name, column, mine) for name, column in stored]
         return arrays, np.arange(mine.start, mine.stop) + 1
 
     return Sheet(headings, read)

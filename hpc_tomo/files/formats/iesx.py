@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hpc_tomo import limits
 from hpc_tomo.errors import InputError
 from hpc_tomo.files.headings import Request
 from hpc_tomo.files.sheet import Sheet
@@ -31,7 +30,7 @@ def _units(rest_of_profile: str) -> tuple[Unit, Unit]:
 
 def iesx_sheet(request: Request) -> Sheet:
     path, value = request.source.file, request.value
-    text = read_text(path, request.source.encoding, limits.WHOLE_FILE_BYTES)
+    text = read_text(path, request.source.encoding)
     rows: list[list[float]] = []
     names, numbers, units, name = [], [], set(), ""
     for number, line in enumerate(text.split("\n"), 1):

@@ -33,7 +33,7 @@ def map_format(path: Path) -> str | None:
 
 def _checked_text(path: Path, form: str) -> str:
     """xtgeo reads a text file that is cut short without complaint, and only in one encoding."""
-    text = read_text(path, limit=limits.WHOLE_FILE_BYTES)
+    text = read_text(path)
     header = (IRAP_HEADER if form == "irap_ascii" else ZMAP_HEADER).search(text)
     assert header is not None
     nodes = int(header[1]) * int(header[2])

@@ -17,7 +17,7 @@ ORDINARY = 1e-20, 1e20
 
 
 def _text(source: CubeFile, count: int) -> Array:
-    words = read_text(source.file, limit=limits.WHOLE_FILE_BYTES).split()
+    words = read_text(source.file).split()
     if len(words) != count:
         raise InputError(f"{source.file}: has {len(words):,} values, and shape {source.shape} needs {count:,}")
     try:

@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 
-from hpc_tomo import limits
 from hpc_tomo.arrays import Floats, Integers
 from hpc_tomo.errors import InputError
 from hpc_tomo.files.sheet import Sheet
@@ -19,7 +18,7 @@ Lines = Iterator[tuple[int, str]]
 
 
 def _lines(source: TableFile) -> Lines:
-    text = read_text(source.file, source.encoding, limits.WHOLE_FILE_BYTES)
+    text = read_text(source.file, source.encoding)
     return ((number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip())
 
 
