@@ -28,5 +28,8 @@ class Site(Section):
 
 def read_site(path: Path) -> Site:
     if not path.exists():
-        raise InputError(f"{path}: no such site file. Copy launch/site.example.toml there, and fill it in")
+        raise InputError(
+            f"{path}: no such site file. Write one, with lines such as 'cores_per_node = 64' and "
+            f"'memory_per_node_gb = 240'; it may also have {', '.join(list(Site.model_fields)[2:])}"
+        )
     return parse_toml(Site, read_toml_text(path), path)

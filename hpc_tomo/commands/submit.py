@@ -1,6 +1,6 @@
 """Size a job's nodes, memory and time, and submit it to Slurm.
 
-launch/submit calls this with the repository's batch script and launch/site.toml.
+launch/submit calls this with launch/site.toml as the site file.
 """
 
 import os
@@ -11,17 +11,20 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from hpc_tomo import cluster
 from hpc_tomo.commands.run import add_job_arguments
 from hpc_tomo.errors import InputError
 
 if TYPE_CHECKING:
     from hpc_tomo.parallel.ranks import Ranks
 
+SCRIPT = Path(cluster.__file__).with_name("job.sbatch")
+
 
 def add_arguments(parser: ArgumentParser) -> None:
     add_job_arguments(parser)
-    parser.add_argument("--site", type=Path, required=True, metavar="FILE", help="the cluster's settings")
-    parser.add_argument("--script", type=Path, required=True, metavar="FILE", help="the batch script")
+    parser.add_argument("--site", type=Path, default="site.toml", metavar="FILE", help="default: site.toml, here")
+    parser.add_argument("--script", type=Path, default=SCRIPT, metavar="FILE", help="a batch script of your own")
     parser.add_argument("--ranks", type=int, metavar="N", help="default: as many as the job can use")
     parser.add_argument("--dry-run", action="store_true", help="print the sbatch command, and submit nothing")
 
@@ -35,6 +38,8 @@ def execute(arguments: Namespace, ranks: "Ranks") -> None:
 
     if ranks.size > 1 or (arguments.ranks is not None and arguments.ranks < 1):
         raise InputError("start submit without mpiexec, and give --ranks as 1 or more")
+    if not arguments.script.is_file():
+        raise InputError(f"{arguments.script}: no such batch script. Leave out --script to use {SCRIPT}")
     site, job = read_site(arguments.site), arguments.job.absolute()
     output = (arguments.output or default_output(job)).absolute()
     request = size_request(Problem.read(read_job(job), ranks, to_run_here=False).size, site, arguments.ranks)
@@ -46,6 +51,7 @@ def execute(arguments: Namespace, ranks: "Ranks") -> None:
         flush=True,
     )
     if arguments.dry_run:
+        print(shlex.join(["mkdir", "-p", str(output)]))  # Slurm does not make the log's folder
         print(shlex.join(["env", *(f"{name}={value}" for name, value in environment.items()), *words]))
         return
     if not shutil.which("sbatch"):

@@ -1,6 +1,7 @@
 import json
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -10,6 +11,7 @@ from pathlib import Path
 
 import pytest
 
+from hpc_tomo.cli import main
 from hpc_tomo.cluster.request import size_request
 from hpc_tomo.cluster.site import Site
 from hpc_tomo.errors import InputError
@@ -39,6 +41,17 @@ def test_a_large_job_gets_nodes_that_hold_it():
 def test_a_job_too_large_for_the_site_is_refused():
     with pytest.raises(InputError, match="would fit"):
         size_request(size(500_000_000, 1_000_000), SITE.model_copy(update={"most_nodes": 2}))
+
+
+def test_a_dry_run_needs_nothing_but_the_package_and_a_site_file(tmp_path, monkeypatch, capsys):
+    write_survey(tmp_path, count=50)
+    monkeypatch.chdir(tmp_path)
+    assert main(["submit", "job.toml", "--dry-run"]) == 2
+    assert "cores_per_node = 64" in capsys.readouterr().err
+    Path("site.toml").write_text('cores_per_node = 8\nmemory_per_node_gb = 32\npartition = "short"\n')
+    assert main(["submit", "job.toml", "--dry-run", "--ranks", "16"]) == 0
+    words = shlex.split(capsys.readouterr().out.splitlines()[-1])
+    assert {"--nodes=2", "--partition=short", str(ROOT / "hpc_tomo/cluster/job.sbatch")} <= set(words)
 
 
 @pytest.mark.mpi
@@ -83,7 +96,7 @@ def test_a_warned_job_checkpoints_requeues_and_finishes(slurm, tmp_path):
     def slurm_command(*words):
         return subprocess.run(words, env=environment, capture_output=True, text=True, check=False).stdout
 
-    options = "--site", folder / "site.toml", "--script", ROOT / "launch/job.sbatch", "--ranks", 2
+    options = "--site", folder / "site.toml", "--ranks", 2
     submitted = hpc_tomo("submit", job, *options, environment=environment)
     assert submitted.returncode == 0, submitted.stderr
     number = re.search(r"Submitted batch job (\d+)", submitted.stdout)[1]

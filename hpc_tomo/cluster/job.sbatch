@@ -1,0 +1,47 @@
+#!/usr/bin/env bash
+# Run a job under Slurm. Warned that time is short, it checkpoints and requeues itself.
+#
+#   sbatch [sizes] job.sbatch JOB OUTPUT COMMAND...
+#
+# COMMAND is how to start hpc-tomo: /path/to/.venv/bin/hpc-tomo, or apptainer exec IMAGE hpc-tomo. `hpc-tomo submit`
+# fills all of this in, and sets HPC_TOMO_MODULES, _MPI, _PATIENCE and _RESUME from the site file and its options.
+#SBATCH --job-name=hpc-tomo
+#SBATCH --requeue
+#SBATCH --signal=B:USR1@600
+#SBATCH --open-mode=append
+set -o pipefail
+
+(($# > 2)) || { echo "usage: sbatch job.sbatch JOB OUTPUT COMMAND..." >&2; exit 2; }
+job=$1 output=$2
+shift 2
+readonly stopped=75 most_requeues=50 restarts=${SLURM_RESTART_COUNT:-0}
+
+if [[ $HPC_TOMO_MODULES ]]; then
+    # shellcheck source=/dev/null
+    type module &>/dev/null || source /etc/profile
+    read -ra modules <<<"$HPC_TOMO_MODULES"
+    module load "${modules[@]}" || exit 2
+fi
+
+resume=()
+if ((restarts)) || [[ $HPC_TOMO_RESUME ]]; then resume=(--resume); fi
+
+warned=""
+trap 'warned=$SECONDS; scancel --signal=USR1 "$SLURM_JOB_ID"' USR1
+srun --kill-on-bad-exit ${HPC_TOMO_MPI:+"--mpi=$HPC_TOMO_MPI"} "$@" run --output "$output" "${resume[@]}" -- "$job" &
+step=$!
+
+# If the next checkpoint is further off than the time that is left, go back to the last one.
+patience=${HPC_TOMO_PATIENCE:-480}
+while kill -0 $step 2>/dev/null && ! { [[ $warned ]] && ((SECONDS - warned >= patience)); }; do sleep 1; done
+if kill -0 $step 2>/dev/null; then status=$stopped; else wait $step; status=$?; fi
+
+if ((status == stopped)) || { [[ $warned ]] && ((status != 0 && status != 2)); }; then
+    if ((restarts < most_requeues)); then
+        echo "hpc-tomo: requeuing job $SLURM_JOB_ID to carry on from its checkpoint"
+        scontrol requeue "$SLURM_JOB_ID"
+    else
+        echo "hpc-tomo: not finished after $most_requeues requeues; submit it again with --resume and more time" >&2
+    fi
+fi
+exit "$status"
