@@ -83,6 +83,8 @@ def _fail(error: BaseException, ranks: "Ranks") -> int:
 def main(words: Sequence[str] | None = None) -> int:
     ours, solver_options = _split_solver_options(sys.argv[1:] if words is None else words)
     speaks = launched_rank() == 0
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the terminal's code page lacks must not end a run
+        sys.stdout.reconfigure(errors="backslashreplace")
     with contextlib.ExitStack() as stack:
         for redirect in () if speaks else (contextlib.redirect_stdout, contextlib.redirect_stderr):
             stack.enter_context(redirect(io.StringIO()))
