@@ -10,7 +10,8 @@ import numpy as np
 from benchmarks.common import print_table, run_on_ranks
 from hpc_tomo.files.results import Results, write_results
 from hpc_tomo.model.stored import record_model
-from hpc_tomo.survey.gathers import Acquisition, write_gathers
+from hpc_tomo.survey.acquisition import Acquisition
+from hpc_tomo.survey.gathers import write_gathers
 from tests.support import SERIAL
 from tests.survey import shooting
 from tests.survey.shooting import REFLECTORS, SURVEYS, earth, lattice

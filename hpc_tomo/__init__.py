@@ -9,17 +9,18 @@ from typing import TYPE_CHECKING, Any
 from hpc_tomo.errors import InputError
 
 if TYPE_CHECKING:
+    from hpc_tomo.api.gathers import write_gathers
     from hpc_tomo.api.jobs import calibrate, check, invert, run
     from hpc_tomo.api.models import Model, load_model
     from hpc_tomo.api.solution import Solution
-    from hpc_tomo.survey.gathers import Acquisition, write_gathers
+    from hpc_tomo.survey.acquisition import Acquisition
 
 __all__ = [
     "Acquisition", "InputError", "Model", "Solution", "calibrate", "check", "invert", "load_model", "run",
     "write_gathers",
 ]  # fmt: skip
 
-_HOMES = ("api.models", "survey.gathers", "api.jobs")
+_HOMES = ("api.models", "api.gathers", "api.jobs")
 
 
 def __getattr__(name: str) -> Any:

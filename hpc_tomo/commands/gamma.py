@@ -21,6 +21,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def _pick(source: Path, output: Path, smoothing: float | None, least: float) -> int:
+    from hpc_tomo.files.folder import replacing
     from hpc_tomo.survey.gamma import pick_gamma
     from hpc_tomo.survey.panels import read_panels, table_of_picks
 
@@ -36,10 +37,8 @@ def _pick(source: Path, output: Path, smoothing: float | None, least: float) -> 
             f"{source}: no peak inside the scan reaches a semblance of {least:g}; the largest value is "
             f"{panels.semblance.max():.3g}. Lower --semblance, or scan a wider range of gamma"
         )
-    try:
-        picks.to_csv(output, index=False, float_format="%.10g")
-    except OSError as error:
-        raise InputError(f"{output}: cannot be written: {error.strerror or error}") from None
+    with replacing(output) as aside:
+        picks.to_csv(aside, index=False, float_format="%.10g")
     return len(picks)
 
 

@@ -43,6 +43,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace, ranks: "Ranks") -> None:
+    from hpc_tomo.files.folder import results_file
     from hpc_tomo.imaging import outputs
     from hpc_tomo.imaging.kirchhoff import Imaging
     from hpc_tomo.progress import Progress
@@ -52,7 +53,7 @@ def execute(arguments: Namespace, ranks: "Ranks") -> None:
     if arguments.over and arguments.sample:
         raise InputError("--sample needs pre-stack SEG-Y to migrate; with --over, the image is yours as it is")
     progress, run, settings = Progress(visible=ranks.is_root), arguments.results, Imaging(**given(arguments, Imaging))
-    output = arguments.output or outputs.results_file(run).parent / "image"
+    output = arguments.output or results_file(run).parent / "image"
     if arguments.over:
         outputs.draw_over(run, arguments.over, settings, output, ranks)
     else:

@@ -7,6 +7,7 @@ import json
 import math
 import os
 import shutil
+import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,27 @@ LOCK, UNFINISHED = ".lock", ".unfinished"
 
 def default_output(job: Path) -> Path:
     return job.with_name(f"{job.stem}-results")
+
+
+def results_file(path: Path) -> Path:
+    """Users name a run by its output folder, or by the file itself."""
+    return path / RESULTS if path.is_dir() else path
+
+
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Where to write a file, and any that go beside it, until the block succeeds.
+
+    The folder is the user's own, and other commands may be writing there, so it is not locked.
+    """
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix=f"{UNFINISHED}-", dir=path.parent) as aside:
+            yield Path(aside, path.name)
+            for file in list(Path(aside).iterdir()):
+                file.replace(path.with_name(file.name))
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror or error}. Give another --output") from None
 
 
 def _lock(folder: Path, stack: contextlib.ExitStack) -> None:

@@ -1,43 +1,94 @@
-"""Writing traces as SEG-Y revision 1, with IEEE samples and positions in centimetres."""
+"""Writing traces as SEG-Y revision 1, with IEEE samples."""
 
-import os
+import math
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import segyio
 
 from hpc_tomo.arrays import Array, Floats
+from hpc_tomo.errors import InputError
 
 Field = segyio.TraceField
-PER_METRE = 100
+SHORT, LONG = 2**15 - 1, 2**31 - 1  # the headers' fields of 2 and 4 bytes are signed
+ROUNDING = 1e-6
+IEEE_FLOAT, SEISMIC, METRES = 5, 1, 1  # codes of the sample format, the kind of trace and the unit of length
+UNSORTED, BY_MIDPOINT, STACKED = 0, 2, 4  # codes of the traces' order
+CARD = 76  # characters in a line of the text header, after its number
+CLOSING_CARDS = {39: "SEG Y REV1", 40: "END TEXTUAL HEADER"}
 
 
-def write_traces(
-    path: str | os.PathLike[str],
-    text: Sequence[str],
-    axis: Floats,
-    lengths: Mapping[int, Floats],
-    numbers: Mapping[int, Array],
-    traces: Iterable[Floats],
-) -> None:
-    """`axis` is in ms or m. Headers are given by their first byte: `lengths` in m, and `numbers` as they are stored."""
-    columns = {byte: PER_METRE * values for byte, values in lengths.items()} | dict(numbers)
-    table, interval = np.round(np.column_stack(list(columns.values()))).astype(int), round(1000 * (axis[1] - axis[0]))
-    finest = next((scalar for scalar in (1000, 100, 10) if axis[0] % 1 and abs(axis[0]) * scalar < 2**15), 1)
-    same = {
-        Field.TraceIdentificationCode: 1,
-        Field.ElevationScalar: -PER_METRE,
-        Field.SourceGroupScalar: -PER_METRE,
-        Field.DelayRecordingTime: round(axis[0] * finest),
-        Field.ScalarTraceHeader: -finest,
-        Field.TRACE_SAMPLE_COUNT: len(axis),
-        Field.TRACE_SAMPLE_INTERVAL: interval,
+def _divisor(values: Floats, largest: int, usual: int) -> int:
+    """The power of ten from `usual` up that stores the values exactly; failing that, the finest that fits the field."""
+    fitting = [each for each in (1, 10, 100, 1000) if np.abs(values).max(initial=0) * each <= largest] or [1]
+    exact = (each for each in fitting if np.allclose(values * each, np.rint(values * each), rtol=0, atol=ROUNDING))
+    return next((each for each in exact if each >= usual), fitting[-1])
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """An axis of times in ms, or of depths in m, that the headers can state exactly."""
+
+    delay: int
+    divisor: int  # of the delay
+    interval: int  # µs or mm
+    count: int
+
+    @classmethod
+    def within(cls, axis: Floats, path: Path) -> "Sampling":
+        """That nearest to a regular axis. A step above 32.767 is divided, by preference so that no node is missed."""
+        step, divisor = 1000 * float(axis[1] - axis[0]), _divisor(axis[:1], SHORT, 1)
+        fewest = math.ceil(step / SHORT - 1e-9)
+        dividing = (parts for parts in range(fewest, 4 * fewest) if abs(step / parts - round(step / parts)) < ROUNDING)
+        interval, delay = max(1, round(step / next(dividing, fewest))), math.ceil(axis[0] * divisor - ROUNDING)
+        count = math.floor(1000 * (axis[-1] - delay / divisor) / interval + ROUNDING) + 1
+        if abs(delay) > SHORT:
+            raise InputError(f"{path.name}: SEG-Y cannot start a trace at {axis[0]:g}; its limit is {SHORT:,}")
+        if count > SHORT:
+            raise InputError(f"{path.name}: would need {count:,} samples to a trace, above SEG-Y's {SHORT:,}")
+        return cls(delay, divisor, interval, count)
+
+    @property
+    def axis(self) -> Floats:
+        return self.delay / self.divisor + self.interval / 1000 * np.arange(self.count)
+
+
+@dataclass(frozen=True)
+class Headers:
+    """Fields are named by their first byte, and have a value for each trace."""
+
+    text: Sequence[str]
+    sampling: Sampling
+    lengths: Mapping[int, Floats]  # in m: coordinates and depths, which the writer scales
+    numbers: Mapping[int, Array]  # as they are stored
+    order: int = UNSORTED
+
+
+def write_traces(path: Path, headers: Headers, traces: Iterable[Floats]) -> None:
+    """Lengths are kept to a centimetre or better, or to a decimetre where they are above 21,000 km."""
+    sampling, per_metre = headers.sampling, _divisor(np.array(list(headers.lengths.values())), LONG, 100)
+    columns = {byte: per_metre * values for byte, values in headers.lengths.items()} | dict(headers.numbers)
+    table = np.rint(np.column_stack(list(columns.values()))).astype(int)
+    common = {
+        Field.TraceIdentificationCode: SEISMIC,
+        Field.ElevationScalar: -per_metre,
+        Field.SourceGroupScalar: -per_metre,
+        Field.CoordinateUnits: METRES,
+        Field.DelayRecordingTime: sampling.delay,
+        Field.ScalarTraceHeader: -sampling.divisor if sampling.divisor > 1 else 1,
+        Field.TRACE_SAMPLE_COUNT: sampling.count,
+        Field.TRACE_SAMPLE_INTERVAL: sampling.interval,
     }
+    cards = {number: line.encode("ascii", "replace").decode()[:CARD] for number, line in enumerate(headers.text, 1)}
     spec = segyio.spec()
-    spec.format, spec.samples, spec.tracecount = 5, axis, len(table)
-    with segyio.create(os.fspath(path), spec) as file:
-        file.text[0] = segyio.tools.create_text_header(dict(enumerate(text, 1)))
-        file.bin.update(hdt=interval, dto=interval, ntrpr=1, nart=0, mfeet=1, rev=1, trflag=1)
-        for number, trace in enumerate(traces):
-            file.header[number] = same | dict(zip(columns, table[number].tolist(), strict=True))
+    spec.format, spec.samples, spec.tracecount = IEEE_FLOAT, sampling.axis, len(table)
+    with segyio.create(str(path), spec) as file:
+        file.text[0] = segyio.tools.create_text_header(cards | CLOSING_CARDS)
+        file.bin.update(hdt=sampling.interval, dto=sampling.interval, tsort=headers.order, mfeet=METRES)
+        file.bin.update(ntrpr=1, nart=0, rev=1, trflag=1)
+        for number, (row, trace) in enumerate(zip(table, traces, strict=True)):
+            own = dict(zip(columns, row.tolist(), strict=True))
+            file.header[number] = common | own | {Field.TRACE_SEQUENCE_FILE: number + 1}
             file.trace[number] = np.ascontiguousarray(trace, np.float32)

@@ -7,13 +7,12 @@ import h5py
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from hpc_tomo.arrays import Floats
 from hpc_tomo.errors import InputError
 from hpc_tomo.files.cubes import read_cube
-from hpc_tomo.files.folder import RESULTS, staging
+from hpc_tomo.files.depth_traces import DepthLayout, write_in_depth
+from hpc_tomo.files.folder import results_file, staging
 from hpc_tomo.files.prestack import Prestack
 from hpc_tomo.files.results import Results, Variable, write_results
-from hpc_tomo.files.trace_writing import Field, write_traces
 from hpc_tomo.imaging.kirchhoff import Image, Imaging, Migration
 from hpc_tomo.imaging.page import image_page
 from hpc_tomo.imaging.section import Plane, section_ends
@@ -25,10 +24,6 @@ from hpc_tomo.survey.conditioning import Conditioning
 
 IMAGES, PAGE = "image.h5", "image.html"
 DRAWN = 1000  # samples of a user's image along each axis
-
-
-def results_file(path: Path) -> Path:
-    return path / RESULTS if path.is_dir() else path
 
 
 def _variables(image: Image) -> dict[str, Variable]:
@@ -45,15 +40,12 @@ def _variables(image: Image) -> dict[str, Variable]:
     }
 
 
-def _write_segy(path: Path, plane: Plane, offsets: Floats, values: Floats) -> None:
-    """Values (offset, column, row), sorted by column and then by offset."""
-    column, offset = np.indices((plane.shape[0], len(offsets))).reshape(2, -1)
-    x, y = plane.grid.on_map(plane.places())[column].T
-    numbers = {Field.CDP: column + 1, Field.CROSSLINE_3D: column + 1, Field.INLINE_3D: np.ones_like(column)}
-    text = ["KIRCHHOFF DEPTH MIGRATION FROM HPC_TOMO", "DEPTH IN METRES; THE SAMPLE INTERVAL IS IN MILLIMETRES"]
-    traces = (values[k, i] for i, k in zip(column, offset, strict=True))
-    numbers[Field.offset] = offsets[offset]
-    write_traces(path, text, plane.world_depths, {Field.CDP_X: x, Field.CDP_Y: y}, numbers, traces)
+def _write_segy(folder: Path, name: str, image: Image) -> None:
+    plane, title = image.plane, f"Kirchhoff depth migration in the model '{name}'"
+    places, depths = plane.grid.on_map(plane.places())[None], plane.world_depths
+    write_in_depth(folder / f"{name}-stack.sgy", title, DepthLayout(places, depths), [image.stack])
+    by_column = image.gathers.transpose(1, 0, 2)
+    write_in_depth(folder / f"{name}-gathers.sgy", title, DepthLayout(places, depths, image.offsets), by_column)
 
 
 def _write_page(
@@ -92,8 +84,7 @@ def migrate(
                 images[name] = image
                 results.add(name, _variables(image), flatness=image.flatness)
                 progress.say(f"{name}: the gathers' semblance is {image.flatness:.3f}")
-                _write_segy(aside / f"{name}-stack.sgy", image.plane, np.zeros(1), image.stack[None])
-                _write_segy(aside / f"{name}-gathers.sgy", image.plane, image.offsets, image.gathers)
+                _write_segy(aside, name, image)
         if ranks.is_root:
             write_results(aside / IMAGES, results, Ranks())
             _write_page(aside, run, data.file.path.name, images, [f"A Kirchhoff migration of {about}."], warnings)

@@ -1,7 +1,6 @@
 """From a SEG-Y file to a table of slope picks and a page that shows them."""
 
 import contextlib
-import tempfile
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,6 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from hpc_tomo.arrays import Array, Floats, Integers
 from hpc_tomo.errors import InputError
+from hpc_tomo.files.folder import replacing
 from hpc_tomo.files.prestack import Prestack
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.progress import Progress
@@ -33,21 +33,12 @@ def _format(name: str) -> str:
 
 
 @contextlib.contextmanager
-def _aside(folder: Path, ranks: Ranks) -> Iterator[Path]:
-    """Where the root writes, until the block succeeds. The folder is the user's own, and other picks may be writing
-    there, so it is not locked."""
+def _aside(output: Path, ranks: Ranks) -> Iterator[Path]:
+    """Where the root writes, until the block succeeds. Collective."""
     with contextlib.ExitStack() as stack:
-        aside = folder
         with ranks.agree():
-            try:
-                if ranks.is_root:
-                    folder.mkdir(parents=True, exist_ok=True)
-                    aside = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix=".unfinished-", dir=folder)))
-            except OSError as error:
-                raise InputError(f"{folder}: cannot be written in: {error.strerror}. Give another --output") from None
+            aside = stack.enter_context(replacing(output)) if ranks.is_root else output
         yield aside
-        for file in list(aside.iterdir()) if ranks.is_root else ():
-            file.replace(folder / file.name)
     ranks.everyone(None)
 
 
@@ -82,11 +73,9 @@ def pick(
     data: Prestack, output: Path, conditioning: Conditioning, settings: Picking, ranks: Ranks, progress: Progress
 ) -> int:
     """Write the picks to `output`, and their page beside it. Gives their number. Collective."""
-    if output.is_dir() or any(
-        path.is_dir() or path.resolve() == data.file.path.resolve() for path in (output, page_of(output))
-    ):
+    if output.is_dir() or page_of(output).is_dir() or output.resolve() == data.file.path.resolve():
         raise InputError(f"{output}: is a folder, or the traces themselves. Give --output the name of a CSV file")
-    with threadpool_limits(1), _aside(output.parent, ranks) as aside, progress.stage("picking"):
+    with threadpool_limits(1), _aside(output, ranks) as aside, progress.stage("picking"):
         picker = Picker(data, conditioning, settings)
         centres, own = picker.patches.centres(picker.spacing), Counter[int]()
         progress.say(f"{len(data):,} live traces of {picker.spread.describe()}; {conditioning.describe()}")
@@ -98,10 +87,10 @@ def pick(
         shown = Shown(picker, centres)
         for records in _rounds(picker, centres, own, ranks, progress):
             if ranks.is_root:
-                _append(aside / output.name, picker.columns(records))
+                _append(aside, picker.columns(records))
                 shown.add(records)
         tally = sum(ranks.everyone(own), Counter[int]())
         _require_picks(picker, tally)
         if ranks.is_root:
-            (aside / page_of(output).name).write_text(picks_page(shown, tally), encoding="utf-8")
+            page_of(aside).write_text(picks_page(shown, tally), encoding="utf-8")
     return tally[PICKED]

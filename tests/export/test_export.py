@@ -66,6 +66,7 @@ def write(folder, name):
     variables = {key: Variable(np.array(values), ("pick",), "m", key) for key, values in picks.items()}
     variables["status"] = Variable(np.array([0, 1, 1]), ("pick",), "1", "status", attributes=flags)
     results.add("data/picks", variables | {"name": Variable(np.array(LABELS, object), ("pick",), "1", "name")})
+    results.attributes[""] = {"job": '[[data]]\nfile = "input/picks.csv"'}
     record_placement(results, grid, [], SERIAL)
     write_results(folder / "results.h5", results, SERIAL)
     return east, north
@@ -151,6 +152,16 @@ def test_a_refused_export_says_why_and_keeps_the_old_file(tmp_path, name, output
         export(tmp_path, name, tmp_path / output)
     assert (tmp_path / output).read_text() == "old"
     assert len(list(tmp_path.iterdir())) == 2
+
+
+def test_an_input_of_the_job_is_not_overwritten(tmp_path):
+    for name in ("input", "job-results"):
+        (tmp_path / name).mkdir()
+    write(tmp_path / "job-results", "upright")
+    (tmp_path / "input/picks.csv").write_text("mine")
+    with pytest.raises(InputError, match="is an input of this run's job"):
+        export(tmp_path / "job-results", "data/picks", tmp_path / "input/picks.csv")
+    assert (tmp_path / "input/picks.csv").read_text() == "mine"
 
 
 def test_the_command_writes_what_the_list_names(tmp_path):

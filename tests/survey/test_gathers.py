@@ -2,9 +2,12 @@ import numpy as np
 import pytest
 import segyio
 
+from hpc_tomo import InputError, Model, write_gathers
+from hpc_tomo.files.prestack import read_prestack
 from hpc_tomo.model.start import start_model
-from hpc_tomo.survey.gathers import Acquisition, reflections, write_gathers
-from tests.support import DATA, GRID, job_of
+from hpc_tomo.survey.acquisition import Acquisition
+from hpc_tomo.survey.reflections import reflections
+from tests.support import DATA, GRID, SERIAL, job_of
 from tests.survey.shooting import lattice
 
 UNIFORM = "[[layer]]\nvp = { start = 2000 }\n"
@@ -31,3 +34,21 @@ def test_segyio_finds_the_wavelets_at_the_events(tmp_path, data):
         assert file.attributes(segyio.TraceField.GroupX)[:].tolist() == [50000, 170000, 60000, 180000]
         assert file.attributes(segyio.TraceField.FieldRecord)[:].tolist() == [1, 1, 2, 2]
     assert events["trace"].tolist() == [0, 1, 2, 3]
+
+
+def test_a_model_serves_as_the_earth_at_eastings_with_a_zone_prefix(tmp_path):
+    east = 38_500_000  # too many centimetres for a header
+    model = Model(start_model(job_of(2, UNIFORM, grid=GRID[2].replace("[0, 0]", f"[{east}, 0]"))))
+    events = write_gathers(tmp_path / "a.sgy", model, [800], Acquisition([[east + 500.5, 0]], [[east + 1700.5, 0]]))
+    assert events["t"].tolist() == pytest.approx([1.0], abs=1e-5)
+    assert read_prestack(tmp_path / "a.sgy", SERIAL).sources.tolist() == [[east + 500.5, 0, 0]]
+
+
+@pytest.mark.parametrize(
+    ("reflector", "source", "interval", "cause"),
+    [(800, [500, 0, 0], 0.004, r"receiver \(x, z\)"), (800, [500, 0], 4, "seconds"), (9e3, [500, 0], 0.004, "grid")],
+)
+def test_gathers_that_cannot_be_made_are_refused_with_the_cause(tmp_path, reflector, source, interval, cause):
+    model, shooting = Model(start_model(job_of(2, UNIFORM))), Acquisition([source], [[900, 0]])
+    with pytest.raises(InputError, match=cause):
+        write_gathers(tmp_path / "a.sgy", model, [reflector], shooting, interval=interval)

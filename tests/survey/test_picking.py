@@ -13,8 +13,9 @@ from hpc_tomo.files.prestack import read_prestack
 from hpc_tomo.job.reading import read_job
 from hpc_tomo.problem import Problem
 from hpc_tomo.survey import picker
+from hpc_tomo.survey.acquisition import Acquisition
 from hpc_tomo.survey.conditioning import choose_conditioning
-from hpc_tomo.survey.gathers import Acquisition, write_gathers
+from hpc_tomo.survey.gathers import write_gathers
 from tests.support import SERIAL, hpc_tomo
 from tests.survey.shooting import REFLECTORS, SURVEYS, earth, jittered, lattice, line, matched, picks_of, scores
 
