@@ -73,6 +73,10 @@ def test_a_bad_job_is_refused_with_its_cause(job, old, new, message):
     assert_refused(job, message)
 
 
+def test_picks_given_in_place_of_a_job_are_pointed_to_init(job):
+    assert_refused(job.with_name("picks.csv"), "hpc-tomo init writes one")
+
+
 def test_check_counts_a_few_bad_rows_and_names_their_lines(job):
     change_picks(job, lambda picks: picks.assign(t=picks.t.mask(picks.index.isin([4, 20]))))
     assert "2 left out: a value is missing or not a number (line 6, 22)" in api.check(job)

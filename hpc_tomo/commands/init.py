@@ -3,6 +3,7 @@
 Its grid is turned to the survey, and its start model and prior are fitted to the picks.
 """
 
+import re
 import shlex
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from pathlib import Path
@@ -13,6 +14,8 @@ from hpc_tomo.units import EXAMPLES, parse_unit
 
 if TYPE_CHECKING:
     from hpc_tomo.parallel.ranks import Ranks
+
+JOB_KEY = re.compile(r"\b(units|columns|constants|select)(\.\w| =)|\b(decimal|encoding) =")  # in a reader's advice
 
 
 def _unit(text: str) -> tuple[str, str]:
@@ -41,7 +44,15 @@ def execute(arguments: Namespace, ranks: "Ranks") -> None:
             raise InputError(f"{job}: is the table of picks. Name the job with --output")
         if not arguments.force:
             require_unused(job)
-    proposal = propose(*read_picks(picks, units, ranks), ranks)
+    try:
+        proposal = propose(*read_picks(picks, units, ranks), ranks)
+    except InputError as error:
+        if not JOB_KEY.search(str(error)):
+            raise
+        raise InputError(
+            f"{error}. Of a job's keys, init takes only units, as in --units t=ms; for any other, mend the file or "
+            "write the job yourself"
+        ) from None
     with ranks.agree():
         if ranks.is_root:
             write_job(job, job_text(proposal, picks, units, job), arguments.force)

@@ -17,6 +17,7 @@ from hpc_tomo.text import read_toml_text
 
 Parsed = TypeVar("Parsed", bound=Section)
 
+DATA_SUFFIXES = (".csv", ".sgy", ".segy", ".sgt", ".h5")
 # What word processors, web pages and Windows put into a line, which TOML's own messages do not name.
 TYPING_SLIPS = {
     "[“”‘’]": "write straight quotation marks, not curly ones",
@@ -86,4 +87,6 @@ def parse_job(text: str, path: Path) -> Job:
 
 
 def read_job(path: Path) -> Job:
+    if path.suffix.lower() in DATA_SUFFIXES:
+        raise InputError(f"{path}: is named as data, and a job is a TOML file. hpc-tomo init writes one from picks")
     return parse_job(read_toml_text(path), path)

@@ -135,7 +135,7 @@ def test_a_job_is_replaced_only_when_asked(tmp_path, capsys):
         (lambda picks: picks.assign(psx=1000 * picks.psx, prx=1000 * picks.prx), "slopes in s/m"),
         (lambda picks: picks.assign(psx=-picks.psx, prx=-picks.prx), "do not grow with offset"),
         (lambda picks: picks.assign(t=-picks.t), "0 complete rows"),
-        (lambda picks: picks.drop(columns="rz"), "rz"),
+        (lambda picks: picks.drop(columns="rz"), "constants.rz. Of a job's keys, init takes only units"),
         (lambda picks: picks.assign(prx=np.nan), "prx holds no numbers"),
         (lambda picks: picks.drop(columns=["psx", "prx"]).assign(gamma=1.0), "migrated gathers"),
     ],
