@@ -3,7 +3,6 @@
 Under mpiexec they are collective. `communicator` is an mpi4py communicator; by default all ranks work together.
 """
 
-import json
 import os
 from pathlib import Path
 from typing import Any
@@ -14,7 +13,7 @@ from hpc_tomo import workflow
 from hpc_tomo.api.solution import Solution
 from hpc_tomo.calibration import workflow as calibration
 from hpc_tomo.checking import describe
-from hpc_tomo.files.folder import as_json, default_output
+from hpc_tomo.files.folder import default_output, plain
 from hpc_tomo.files.results import Results
 from hpc_tomo.job.reading import read_job
 from hpc_tomo.parallel import start
@@ -43,10 +42,8 @@ def run(
 ) -> dict[str, Any]:
     """Do a job, as `hpc-tomo run` does, and give the contents of summary.json."""
     ranks = _ranks(communicator)
-    summary = workflow.run(
-        read_job(Path(job)), _output(job, output), ranks, Progress(ranks.is_root and not quiet), resume
-    )
-    return dict(json.loads(as_json(summary)))
+    progress = Progress(ranks.is_root and not quiet)
+    return dict(plain(workflow.run(read_job(Path(job)), _output(job, output), ranks, progress, resume)))
 
 
 def check(job: PathLike, *, communicator: Any = None) -> str:
@@ -68,6 +65,4 @@ def calibrate(
     """Test a job's error bars, as `hpc-tomo calibrate` does, and give the contents of calibration.json."""
     ranks = _ranks(communicator)
     progress = Progress(ranks.is_root and not quiet)
-    return dict(
-        json.loads(as_json(calibration.calibrate(read_job(Path(job)), _output(job, output), truths, ranks, progress)))
-    )
+    return dict(plain(calibration.calibrate(read_job(Path(job)), _output(job, output), truths, ranks, progress)))

@@ -19,13 +19,8 @@ QUANTITY = {
     "angle": "angle",
     "moveout": "ratio",
 }
-SI = {
-    "length": "m",
-    "time": "s",
-    "slope": "s/m",
-    "angle": "degrees",
-    "ratio": "m/m",
-}  # the keys are also those of `units`
+# By quantity. These are also keys of `units`.
+SI = {"length": "m", "time": "s", "slope": "s/m", "angle": "degrees", "ratio": "m/m"}
 
 
 def _unit_of(source: TableFile, column: Column, usual: Unit) -> Unit:

@@ -99,15 +99,15 @@ def staging(folder: Path, ranks: Ranks) -> Iterator[Path]:
     ranks.everyone(None)
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """JSON has no NaN, and knows no NumPy."""
     value = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(value, dict):
-        return {key: _plain(each) for key, each in value.items()}
+        return {key: plain(each) for key, each in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(each) for each in value]
+        return [plain(each) for each in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def as_json(value: Any) -> str:
-    return json.dumps(_plain(value), indent=2) + "\n"
+    return json.dumps(plain(value), indent=2) + "\n"

@@ -14,7 +14,7 @@ _MEMBERS = {
     "horizontal": "x y sx sy rx ry offset offset_x offset_y",
     "vertical": "z sz rz sigma_z",
     "time": "t sigma_t",
-    "slope": "psx psy prx pry pmy sigma_p",
+    "slope": "psx psy prx pry pmy sigma_p sigma_pmy",
     "angle": "dip_x dip_y azimuth",
     "moveout": "moveout sigma_moveout",
 }

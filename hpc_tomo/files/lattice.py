@@ -6,14 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpc_tomo.arrays import Floats, Integers
+from hpc_tomo.frame import Frame
 
 SLACK = 0.02  # m. Files round their coordinates to centimetres, so a point this far beyond an edge is on it
-
-
-def turned(rotation: float) -> Floats:
-    """Rows: the map directions of a first axis at this angle anticlockwise from +x, and of the second."""
-    cosine, sine = np.cos(np.radians(rotation)), np.sin(np.radians(rotation))
-    return np.array([[cosine, sine], [-sine, cosine]])
 
 
 def bracket(axis: Floats, wanted: Floats, slack: float = SLACK) -> list[tuple[Integers, Floats]]:
@@ -36,7 +31,7 @@ class Lattice:
 
     @property
     def steps(self) -> Floats:
-        return np.asarray(turned(self.rotation) * np.array(self.spacing)[:, None])
+        return np.asarray(Frame(rotation=self.rotation).directions * np.array(self.spacing)[:, None])
 
     def nodes(self) -> Floats:
         """World (x, y), shaped (*shape, 2)."""

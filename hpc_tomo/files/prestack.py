@@ -7,12 +7,13 @@ import numpy as np
 
 from hpc_tomo.arrays import Array, Floats, Integers, Mask
 from hpc_tomo.errors import InputError
-from hpc_tomo.files.traces import TraceFile, delays_of, open_traces, scaled
+from hpc_tomo.files.traces import ANGLES, TraceFile, delays_of, open_traces, scaled
 from hpc_tomo.parallel.ranks import Ranks
+from hpc_tomo.units import FOOT
 
-METRES = {"m": 1.0, "ft": 0.3048}
+METRES = {"m": 1.0, "ft": FOOT}
+GOLDEN = (5**0.5 - 1) / 2  # the fractions of its multiples spread evenly, in step with no period
 NOT_SEISMIC = (*range(2, 11), *range(18, 22))  # trace codes: dead, dummy, and auxiliary channels such as sweeps
-ANGLES = (2, 3, 4)  # coordinate units: seconds of arc, degrees, and degrees with minutes and seconds
 FAR = 50_000.0  # m; a station at (0, 0) this far from all others has no position
 
 
@@ -35,10 +36,10 @@ class Prestack:
 
     def some(self, count: int) -> Integers:
         """Up to so many traces from all through the file, in step with no regular geometry."""
-        golden = (np.sqrt(5) - 1) / 2
-        return np.arange(len(self)) if len(self) <= count else np.unique(
-            (np.arange(1, count + 1) * golden % 1 * len(self)).astype(int)
-        )  # fmt: skip
+        if len(self) <= count:
+            return np.arange(len(self))
+        shares = np.arange(1, count + 1) * GOLDEN % 1
+        return np.asarray(np.unique((shares * len(self)).astype(int)))
 
 
 def _positions(headers: Array, end: str, depths: Array) -> Floats:

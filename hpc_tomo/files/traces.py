@@ -1,9 +1,9 @@
 """Traces of a SEG-Y file of any revision and byte order. Byte positions count from 1, as in the standard."""
 
-import struct
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -21,6 +21,27 @@ _SAMPLE_TYPES = {
     IBM_FLOAT: "u4", 2: "i4", 3: "i2", 5: "f4", 6: "f8", 8: "i1", 9: "i8", 10: "u4", 11: "u2", 12: "u8", 16: "u1",
 }  # fmt: skip
 _LENGTH_UNITS = {1: "m", 2: "ft"}
+ANGLES = (2, 3, 4)  # units of coordinates: seconds of arc, degrees, and degrees with minutes and seconds
+# Each field's first byte and its type: in the file header, among those that revision 2 added to it, and in a trace's.
+_FILE_FIELDS = {
+    "interval": (3217, "u2"),
+    "samples": (3221, "u2"),
+    "format": (3225, "u2"),
+    "length_unit": (3255, "i2"),
+    "revision": (3501, "u1"),
+    "minor_revision": (3502, "u1"),
+    "text_headers": (3505, "i2"),
+}
+_MODERN_FIELDS = {
+    "samples": (3269, "u4"),
+    "interval": (3273, "f8"),
+    "more_headers": (3507, "u2"),
+    "more_headers_long": (3507, "u4"),  # revision 2.0 gave it four bytes
+    "count": (3513, "u8"),
+    "first_byte": (3521, "u8"),
+    "trailers": (3529, "i4"),
+}
+_SAMPLING_FIELDS = {"samples": (115, "u2"), "interval": (117, "u2")}
 _TRACE_FIELDS = {
     "kind": (29, "i2"),
     "receiver_elevation": (41, "i4"),
@@ -64,10 +85,18 @@ class TraceFile:
     sample_format: int
     first_byte: int
     header_bytes: int  # of each trace
-    count: int
+    room: int  # the bytes of all the traces
     samples: int
     interval: float  # seconds
     length_unit: str | None  # "m" or "ft", if the file says
+
+    @property
+    def trace_bytes(self) -> int:
+        return self.header_bytes + self.samples * np.dtype(_SAMPLE_TYPES[self.sample_format]).itemsize
+
+    @property
+    def count(self) -> int:
+        return self.room // self.trace_bytes
 
     @property
     def _record(self) -> np.dtype[np.void]:
@@ -103,9 +132,13 @@ class TraceFile:
         return np.asarray(values)
 
 
+def _unpack(header: bytes, order: str, fields: Mapping[str, tuple[int, str]]) -> dict[str, Any]:
+    return {name: np.frombuffer(header, order + kind, 1, byte - 1)[0].item() for name, (byte, kind) in fields.items()}
+
+
 def _byte_order(path: Path, header: bytes) -> str:
     """Format codes are small, so only one order gives a valid one."""
-    codes = {order: struct.unpack_from(order + "H", header, 3224)[0] for order in "><"}
+    codes = {order: _unpack(header, order, _FILE_FIELDS)["format"] for order in "><"}
     for order, code in codes.items():
         if code in _SAMPLE_TYPES:
             return order
@@ -125,48 +158,54 @@ def _count_text_headers(path: Path, file: BinaryIO) -> int:
     raise InputError(f"{path}: its extended text headers have no ((SEG: EndText)); the file may be truncated")
 
 
-def _describe(path: Path, file: BinaryIO, size: int) -> TraceFile:
-    header = file.read(FILE_HEADER_BYTES)
-    if len(header) < FILE_HEADER_BYTES:
-        raise InputError(f"{path}: is truncated, or is not SEG-Y: it has {size} bytes, and the file header takes 3600")
-    order = _byte_order(path, header)
-
-    def field(byte: int, kind: str, source: bytes = header) -> int:
-        return struct.unpack_from(order + kind, source, byte - 1)[0]  # type: ignore[no-any-return]
-
-    # Writers of little-endian files differ on whether the revision is two bytes or one number.
-    revision = max(header[3500:3502]) if order == "<" else header[3500]
-    modern, texts = revision == 2, field(3505, "h")
-    if revision == 0 and not 0 <= texts * TEXT_BYTES < size:
-        texts = 0  # these bytes were then free for any use
-    first_byte = FILE_HEADER_BYTES + TEXT_BYTES * (texts if texts >= 0 else _count_text_headers(path, file))
-    first_byte = min((modern and field(3521, "Q")) or first_byte, size)
-    file.seek(first_byte)
-    first = file.read(TRACE_HEADER_BYTES)
-    if len(first) < TRACE_HEADER_BYTES:
-        raise InputError(f"{path}: is truncated: it ends before its first trace. Copy it again")
-    samples = (modern and field(3269, "I")) or field(3221, "H") or field(115, "H", first)
-    microseconds = (modern and field(3273, "d")) or field(3217, "H") or field(117, "H", first)
-    if not (samples and 0.1 <= microseconds <= 1e6):
-        what = "sample interval (bytes 3217-3218)" if samples else "number of samples (bytes 3221-3222)"
-        raise InputError(f"{path}: neither the file header nor the first trace gives a usable {what}")
-    more_headers = (field(3507, "H") or field(3507, "I")) if modern else 0
-    header_bytes, code = TRACE_HEADER_BYTES * (1 + more_headers), field(3225, "H")
-    trace_bytes = header_bytes + samples * np.dtype(_SAMPLE_TYPES[code]).itemsize
-    trailer_bytes = TEXT_BYTES * max(field(3529, "i"), 0) if modern else 0
-    count, over = divmod(max(size - first_byte - trailer_bytes, 0), trace_bytes)
-    if over or count < max(field(3513, "Q") if modern else 0, 1):
+def _require_whole(described: TraceFile, promised: int) -> None:
+    path, samples, each = described.path, described.samples, described.trace_bytes
+    count, over = divmod(described.room, each)
+    if over or count < max(promised, 1):
         raise InputError(
             f"{path}: is truncated: it ends {over:,} bytes into trace {count + 1:,}, and a trace of {samples:,} "
-            f"samples takes {trace_bytes:,}. Copy it again; if its traces differ in length, pad them to one"
+            f"samples takes {each:,}. Copy it again; if its traces differ in length, pad them to one"
         )
     if count > MOST_TRACES or samples > MOST_SAMPLES:
         raise InputError(
             f"{path}: has {count:,} traces of {samples:,} samples; the limits are {MOST_TRACES:,} and "
             f"{MOST_SAMPLES:,}. Split the file"
         )
-    unit = _LENGTH_UNITS.get(field(3255, "h"))
-    return TraceFile(path, order, code, first_byte, header_bytes, count, samples, microseconds / 1e6, unit)
+
+
+def _describe(path: Path, file: BinaryIO, size: int) -> TraceFile:
+    header = file.read(FILE_HEADER_BYTES)
+    if len(header) < FILE_HEADER_BYTES:
+        raise InputError(f"{path}: is truncated, or is not SEG-Y: it has {size} bytes, and the file header takes 3600")
+    order = _byte_order(path, header)
+    stated = _unpack(header, order, _FILE_FIELDS)
+    # Writers of little-endian files differ on whether the revision is two bytes or one number.
+    revision, texts = max(stated["revision"], stated["minor_revision"] if order == "<" else 0), stated["text_headers"]
+    modern = _unpack(header, order, _MODERN_FIELDS) if revision == 2 else dict.fromkeys(_MODERN_FIELDS, 0)
+    if revision == 0 and not 0 <= texts * TEXT_BYTES < size:
+        texts = 0  # these bytes were then free for any use
+    texts = texts if texts >= 0 else _count_text_headers(path, file)
+    first_byte = file.seek(min(modern["first_byte"] or FILE_HEADER_BYTES + TEXT_BYTES * texts, size))
+    if len(first_header := file.read(TRACE_HEADER_BYTES)) < TRACE_HEADER_BYTES:
+        raise InputError(f"{path}: is truncated: it ends before its first trace. Copy it again")
+    first = _unpack(first_header, order, _SAMPLING_FIELDS)
+    samples, microseconds = (modern[name] or stated[name] or first[name] for name in ("samples", "interval"))
+    if not (samples and 0.1 <= microseconds <= 1e6):
+        what = "sample interval (bytes 3217-3218)" if samples else "number of samples (bytes 3221-3222)"
+        raise InputError(f"{path}: neither the file header nor the first trace gives a usable {what}")
+    described = TraceFile(
+        path=path,
+        byte_order=order,
+        sample_format=stated["format"],
+        first_byte=first_byte,
+        header_bytes=TRACE_HEADER_BYTES * (1 + (modern["more_headers"] or modern["more_headers_long"])),
+        room=max(size - first_byte - TEXT_BYTES * max(modern["trailers"], 0), 0),
+        samples=samples,
+        interval=microseconds / 1e6,
+        length_unit=_LENGTH_UNITS.get(stated["length_unit"]),
+    )
+    _require_whole(described, modern["count"])
+    return described
 
 
 def open_traces(path: Path) -> TraceFile:

@@ -14,6 +14,23 @@ UNSTRETCHED, STRETCHED = 0.7, 0.57
 UNALIASED, ALIASED = 0.3, 0.7
 
 
+@inline
+def _paint_triangle(hits: Floats, a: int, b: int, c: int, table: Floats) -> None:
+    """Linear between the corners a, b and c, of which the last two are taken relative to the first."""
+    x, y, value = hits[a, 0], hits[a, 1], hits[a, 2]
+    bx, by, b_value = hits[b, 0] - x, hits[b, 1] - y, hits[b, 2] - value
+    cx, cy, c_value = hits[c, 0] - x, hits[c, 1] - y, hits[c, 2] - value
+    area = bx * cy - cx * by
+    if not abs(area) > 1e-12:
+        return
+    for i in range(max(math.ceil(x + min(0, bx, cx)), 0), min(int(x + max(0, bx, cx)) + 1, table.shape[0])):
+        for j in range(max(math.ceil(y + min(0, by, cy)), 0), min(int(y + max(0, by, cy)) + 1, table.shape[1])):
+            to_b, to_c = ((i - x) * cy - (j - y) * cx) / area, ((j - y) * bx - (i - x) * by) / area
+            found = value + to_b * b_value + to_c * c_value
+            if min(to_b, to_c, 1 - to_b - to_c) > -1e-9 and not table[i, j] <= found:
+                table[i, j] = found
+
+
 @kernel
 def paint_fans(hits: Floats, triangles: Integers, table: Floats) -> None:
     """Lower `table` (node, x, y) to what each triangle of a node's rays gives inside it: the first arrival.
@@ -21,20 +38,9 @@ def paint_fans(hits: Floats, triangles: Integers, table: Floats) -> None:
     `hits` (node, ray, 3) are where rays landed, in table cells, and their mean slowness; NaN if they did not.
     """
     for node in range(len(hits)):
-        for triangle in range(len(triangles)):
-            a, b, c = triangles[triangle, 0], triangles[triangle, 1], triangles[triangle, 2]
-            x, y, value = hits[node, a, 0], hits[node, a, 1], hits[node, a, 2]
-            bx, by, b_value = hits[node, b, 0] - x, hits[node, b, 1] - y, hits[node, b, 2] - value
-            cx, cy, c_value = hits[node, c, 0] - x, hits[node, c, 1] - y, hits[node, c, 2] - value
-            area = bx * cy - cx * by
-            if not abs(area) > 1e-12:
-                continue
-            for i in range(max(math.ceil(x + min(0, bx, cx)), 0), min(int(x + max(0, bx, cx)) + 1, table.shape[1])):
-                for j in range(max(math.ceil(y + min(0, by, cy)), 0), min(int(y + max(0, by, cy)) + 1, table.shape[2])):
-                    to_b, to_c = ((i - x) * cy - (j - y) * cx) / area, ((j - y) * bx - (i - x) * by) / area
-                    found = value + to_b * b_value + to_c * c_value
-                    if min(to_b, to_c, 1 - to_b - to_c) > -1e-9 and not table[node, i, j] <= found:
-                        table[node, i, j] = found
+        landed, times = hits[node], table[node]
+        for k in range(len(triangles)):
+            _paint_triangle(landed, triangles[k, 0], triangles[k, 1], triangles[k, 2], times)
 
 
 class Sweep(NamedTuple):
@@ -50,6 +56,17 @@ class Sweep(NamedTuple):
     zero: float  # the time of sample 0
     gentle: float  # the cosine of the dip at which weights start to fall
     steepest: float  # and reach zero
+
+
+class Block(NamedTuple):
+    """Traces that are migrated together. An end is a source or a receiver."""
+
+    traces: Floats
+    ends: Floats  # (trace, end, 3), local
+    nodes: Integers  # (trace, end, corner): the table's, about each end
+    shares: Floats  # and their weights
+    classes: Integers  # of offset
+    spans: Integers  # (trace, 2): the first column that it can reach, and the one after the last
 
 
 @inner
@@ -93,32 +110,33 @@ def _arrivals(sweep: Sweep, ends: Floats, slowness: Floats, column: int, times: 
         weights[row] = weight * _ramp(skip, ALIASED, UNALIASED)
 
 
-@kernel
-def smear(
-    sweep: Sweep, traces: Floats, ends: Floats, nodes: Integers, shares: Floats, bins: Integers, spans: Integers,
-    slowness: Floats, work: Floats, gathers: Floats,
-) -> None:  # fmt: skip
-    """Add traces to `gathers` (offset, column, row). Each end of each has a position, table nodes and their shares.
+@inline
+def _add_to_column(trace: Floats, times: Floats, weights: Floats, rows: int, image: Floats) -> None:
+    """Times and weights are linear between coarse rows, which are so many rows apart."""
+    last, per_row = len(trace) - 1, 1 / rows
+    for row in range(len(times) - 1):
+        time, weight, later, heavier = times[row], weights[row], times[row + 1], weights[row + 1]
+        if not (weight + heavier > 0 and 0 <= time < last and 0 <= later < last):
+            continue
+        delay, growth, first = (later - time) * per_row, (heavier - weight) * per_row, row * rows
+        for k in range(min(rows, len(image) - first)):
+            at = time + k * delay
+            sample = np.uint32(at)  # unsigned indices are not checked for wrapping round
+            before, after = trace[sample], trace[sample + np.uint32(1)]
+            image[np.uint32(first + k)] += (weight + k * growth) * (before + (at - sample) * (after - before))
 
-    Each trace has a class of offset in `bins`, and the range of columns that it can reach in `spans`.
-    `slowness` (2, coarse column, coarse row) and `work` (2, coarse row) are scratch.
-    """
-    times, weights, last, per_row = work[0], work[1], traces.shape[1] - 1, 1 / sweep.rows
-    for i in range(len(traces)):
-        trace = traces[i]
-        left, right = max(spans[i, 0] // sweep.columns - 1, 0), min(spans[i, 1] // sweep.columns + 2, slowness.shape[1])
+
+@kernel
+def smear(sweep: Sweep, block: Block, gathers: Floats) -> None:
+    """Add the traces to `gathers` (offset, column, row)."""
+    _, columns, rows = sweep.table.shape
+    slowness, times, weights = np.empty((2, columns, rows), np.float32), np.empty(rows), np.empty(rows)
+    for i in range(len(block.traces)):
+        trace, ends, gather = block.traces[i], block.ends[i], gathers[block.classes[i]]
+        first, stop = block.spans[i, 0], block.spans[i, 1]
+        left, right = max(first // sweep.columns - 1, 0), min(stop // sweep.columns + 2, columns)
         for end in range(2):
-            _blend(sweep.table, nodes[i, end], shares[i, end], left, right, slowness[end])
-        for column in range(spans[i, 0], spans[i, 1]):
-            _arrivals(sweep, ends[i], slowness, column, times, weights)
-            image = gathers[bins[i], column]
-            for row in range(len(times) - 1):
-                time, weight, later, heavier = times[row], weights[row], times[row + 1], weights[row + 1]
-                if not (weight + heavier > 0 and 0 <= time < last and 0 <= later < last):
-                    continue
-                delay, growth, first = (later - time) * per_row, (heavier - weight) * per_row, row * sweep.rows
-                for k in range(min(sweep.rows, len(image) - first)):
-                    at = time + k * delay
-                    sample = np.uint32(at)
-                    before, after = trace[sample], trace[sample + np.uint32(1)]
-                    image[np.uint32(first + k)] += (weight + k * growth) * (before + (at - sample) * (after - before))
+            _blend(sweep.table, block.nodes[i, end], block.shares[i, end], left, right, slowness[end])
+        for column in range(first, stop):
+            _arrivals(sweep, ends, slowness, column, times, weights)
+            _add_to_column(trace, times, weights, sweep.rows, gather[column])

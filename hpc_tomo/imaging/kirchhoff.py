@@ -10,9 +10,9 @@ from scipy.spatial import cKDTree
 from hpc_tomo.arrays import Floats, Integers
 from hpc_tomo.errors import InputError
 from hpc_tomo.files.prestack import Prestack
-from hpc_tomo.imaging.kernels import Sweep, smear
+from hpc_tomo.imaging.kernels import Block, Sweep, smear
 from hpc_tomo.imaging.section import Plane, round_step, section_ends
-from hpc_tomo.imaging.traveltimes import mean_slownesses
+from hpc_tomo.imaging.traveltimes import Stations, mean_slownesses
 from hpc_tomo.model.earth import Model
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.model.layout import Parameter
@@ -26,7 +26,8 @@ NODES_PER_CELL = (2, 3)  # of the model, in the traveltime table
 NODE_WAVELENGTHS = (2.0, 0.6)  # and at most so far apart; times are linear between its rows
 FULL_WEIGHT = 0.7  # of the steepest dip
 OFF_LINE = 0.05  # the share of the offsets that projecting on a 2D model may lose
-NEIGHBOURS = 400  # midpoints searched for the next line of them
+TRIED, NEIGHBOURS = 50, 400  # midpoints whose cell is measured, and those searched about each for the next line
+ACROSS = 0.7  # the sine of the least angle between a cell's two steps
 BLOCK = 256  # traces
 MOST_BYTES = 1 << 31  # of gathers, which every rank holds
 
@@ -83,15 +84,32 @@ def _inside(data: Prestack, grid: Grid, ends: Floats) -> Integers:
 def _cell(midpoints: Floats) -> Floats:
     """The two shortest steps that span a typical cell of the midpoints. On a line the second is zero."""
     distinct = np.unique(np.round(midpoints[:, 0]) + 1j * np.round(midpoints[:, 1]))
-    places, cells = np.column_stack([distinct.real, distinct.imag]), [np.zeros(2, complex)] * (len(distinct) < 3)
-    if not cells:
-        tried = np.arange(0, len(places), len(places) // 50 + 1)
-        near = cKDTree(places).query(places[tried], min(NEIGHBOURS, len(places)))[1]
-        for steps in distinct[near[:, 1:]] - distinct[tried, None]:
-            across = steps[np.abs(np.sin(np.angle(steps / steps[0]))) > 0.7]
-            cells.append(np.array([steps[0], across[0] if len(across) else 0]))
+    if len(distinct) < 3:
+        return np.zeros((2, 2))
+    places, tried = np.column_stack([distinct.real, distinct.imag]), slice(None, None, len(distinct) // TRIED + 1)
+    near, cells = cKDTree(places).query(places[tried], min(NEIGHBOURS, len(places)))[1], []
+    for steps in distinct[near[:, 1:]] - distinct[tried, None]:
+        across = steps[np.abs(np.sin(np.angle(steps / steps[0]))) > ACROSS]
+        cells.append(np.array([steps[0], across[0] if len(across) else 0]))
     typical = sorted(cells, key=lambda cell: float(np.abs(cell).sum()))[len(cells) // 2]
     return np.column_stack([typical.real, typical.imag])
+
+
+def _shallow_speed(model: Model, midpoints: Floats) -> float:
+    """The usual velocity one cell below the stations."""
+    points = midpoints[:: len(midpoints) // 1000 + 1] + np.array([0, 0, model.grid.spacing[2]])
+    return float(np.median(model.at_points(Parameter(0, "vp"), points)))
+
+
+def _plane(grid: Grid, midpoints: Floats, wavelength: float, settings: Imaging) -> Plane:
+    steps = settings.step or [round_step(wavelength / count) for count in PER_WAVELENGTH]
+    plane = Plane.between(grid, section_ends(grid, settings.section, midpoints), *steps)
+    if 4 * settings.offsets * math.prod(plane.shape) > MOST_BYTES:
+        raise InputError(
+            f"gathers of {settings.offsets} offsets on {plane.shape[0]:,} by {plane.shape[1]:,} samples "
+            f"exceed {MOST_BYTES >> 30} GiB. Shorten --section, or coarsen --step or --offsets"
+        )
+    return plane
 
 
 class Migration:
@@ -102,15 +120,8 @@ class Migration:
         self._ends = np.stack([_local(grid, data.sources), _local(grid, data.receivers)], axis=1)
         inside = _inside(data, grid, self._ends)
         self.outside, midpoints = len(data) - len(inside), self._ends[inside].mean(axis=1)
-        shallow = midpoints[:: len(midpoints) // 1000 + 1] + np.array([0, 0, grid.spacing[2]])
-        self._wavelength = conditioning.period * float(np.median(model.at_points(Parameter(0, "vp"), shallow)))
-        steps = settings.step or [round_step(self._wavelength / count) for count in PER_WAVELENGTH]
-        self.plane = Plane.between(grid, section_ends(grid, settings.section, midpoints), *steps)
-        if 4 * settings.offsets * math.prod(self.plane.shape) > MOST_BYTES:
-            raise InputError(
-                f"gathers of {settings.offsets} offsets on {self.plane.shape[0]:,} by {self.plane.shape[1]:,} samples "
-                f"exceed {MOST_BYTES >> 30} GiB. Shorten --section, or coarsen --step or --offsets"
-            )
+        self._wavelength = conditioning.period * _shallow_speed(model, midpoints)
+        self.plane = _plane(grid, midpoints, self._wavelength, settings)
         self._aperture = grid.extent[2] * math.tan(math.radians(settings.dip))
         self.traces = inside[self.plane.distance_to(midpoints[:, :2]) <= self._aperture + data.offsets(inside) / 2]
         if not len(self.traces):
@@ -130,24 +141,40 @@ class Migration:
         columns, rows = (max(int(each), 1) for each in wanted / steps)
         return columns, rows
 
+    def _sweep(self, model: Model, ranks: Ranks) -> tuple[Sweep, Stations]:
+        """Collective."""
+        (columns, rows), ends, dip = self._strides(), self._ends[self.traces], math.radians(self._settings.dip)
+        nodes, conditioner = self.plane.coarsened(columns, rows), self._conditioner
+        stations, table = mean_slownesses(model, nodes, ends.min(axis=(0, 1)), ends.max(axis=(0, 1)), ranks)
+        sweep = Sweep(
+            table=table,
+            places=self.plane.places(),
+            depths=nodes.depths,
+            cell=self._cell,
+            columns=columns,
+            rows=rows,
+            per_second=1 / conditioner.interval,
+            zero=conditioner.start / conditioner.interval,
+            gentle=math.cos(FULL_WEIGHT * dip),
+            steepest=math.cos(dip),
+        )
+        return sweep, stations
+
+    def _block(self, which: Integers, stations: Stations) -> Block:
+        ends, offsets = self._ends[which], self._data.offsets(which)
+        traces, classes = self._conditioner.muted(which) * self._weights, np.digitize(offsets, self._edges[1:-1])
+        spans = self.plane.columns_within(ends.mean(axis=1)[:, :2], self._aperture + offsets / 2)
+        return Block(traces, ends, *stations.corners(ends), classes, spans)
+
     def image(self, model: Model, ranks: Ranks, progress: Progress) -> Image:
         """Collective."""
-        plane, conditioner, strides, used = self.plane, self._conditioner, self._strides(), self._ends[self.traces]
-        nodes, dips = plane.coarsened(*strides), np.radians(self._settings.dip) * np.array([FULL_WEIGHT, 1])
         with progress.stage("traveltimes"):
-            stations, table = mean_slownesses(model, nodes, used.min(axis=(0, 1)), used.max(axis=(0, 1)), ranks)
-        clock = 1 / conditioner.interval, conditioner.start / conditioner.interval
-        sweep = Sweep(table, plane.places(), nodes.depths, self._cell, *strides, *clock, *np.cos(dips))
-        gathers = np.zeros((self._settings.offsets, *plane.shape), np.float32)
-        scratch = np.empty((2, *nodes.shape), np.float32), np.empty((2, nodes.shape[1]))
+            sweep, stations = self._sweep(model, ranks)
+        gathers = np.zeros((self._settings.offsets, *self.plane.shape), np.float32)
         starts = range(BLOCK * ranks.rank, len(self.traces), BLOCK * ranks.size)
         with progress.stage("migration"), ranks.agree():
             for start in progress.count(starts, len(starts), "blocks of traces"):
-                which, ends = self.traces[start : start + BLOCK], used[start : start + BLOCK]
-                traces, offsets = conditioner.muted(which) * self._weights, self._data.offsets(which)
-                spans = plane.columns_within(ends.mean(axis=1)[:, :2], self._aperture + offsets / 2)
-                bins = np.digitize(offsets, self._edges[1:-1])
-                smear(sweep, traces, ends, *stations.corners(ends), bins, spans, *scratch, gathers)
+                smear(sweep, self._block(self.traces[start : start + BLOCK], stations), gathers)
         for gather in gathers:
             gather[:] = ranks.sum(gather)
-        return Image(plane, (self._edges[1:] + self._edges[:-1]) / 2, gathers)
+        return Image(self.plane, (self._edges[1:] + self._edges[:-1]) / 2, gathers)

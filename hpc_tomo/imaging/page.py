@@ -22,6 +22,7 @@ GATHERS = 9
 BALANCE = 0.06  # of the depth range: stacks are drawn with about one rms over such a window
 BAR_CELLS = (20, 12)  # one pick's bar is drawn in each
 TOTAL, RESOLVED, SURFACE = "#d93025", "#ffd400", "#1a66b3"
+LABEL_BOX = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1}  # names lie on strong events
 
 
 def _clip(values: Floats) -> float:
@@ -69,7 +70,8 @@ def _draw_surfaces(axes: Axes, run: Run, plane: Plane) -> None:
             bar = _on_plane(group, "z_bar_total", plane)
             axes.fill_between(across, depth - bar, depth + bar, color=SURFACE, alpha=0.3, linewidth=0)
         for first in np.flatnonzero(np.isfinite(depth))[:1]:
-            axes.annotate(name, (across[first], depth[first]), (3, 4), textcoords="offset points", color=SURFACE)
+            place = across[first], depth[first]
+            axes.annotate(name, place, (3, 8), textcoords="offset points", color=SURFACE, bbox=LABEL_BOX)
 
 
 def _draw_picks(axes: Axes, run: Run, plane: Plane) -> None:
@@ -77,11 +79,8 @@ def _draw_picks(axes: Axes, run: Run, plane: Plane) -> None:
     grid = plane.grid
     for group in (group for _, group in run.groups("data") if "z_bar_total" in group):
         points = grid.local(np.column_stack([thinned(group[name]) for name in grid.names]))
-        total, resolved, away = (
-            thinned(group["z_bar_total"]),
-            thinned(group["z_bar_resolved"]),
-            plane.distance_to(points[:, :2]),
-        )
+        total, resolved = thinned(group["z_bar_total"]), thinned(group["z_bar_resolved"])
+        away = plane.distance_to(points[:, :2])
         near = np.flatnonzero((thinned(group["status"]) == FITTED) & np.isfinite(total) & (away <= grid.spacing[0] / 2))
         spots = np.column_stack([(points[near, :2] - plane.start) @ plane.direction, points[near, 2]])
         cells = spots / (plane.distances[-1], plane.depths[-1]) * BAR_CELLS

@@ -18,7 +18,8 @@ from hpc_tomo.rays.tracing import shoot
 FAN_STEP = {2: 2.0, 3: 6.0}  # degrees between rays
 WIDEST = 84.0  # degrees from the vertical, at the image point
 TABLE_BYTES = 1 << 29  # on each rank; the lattice is made coarser until the table fits
-LEVEL_CELLS = 1.0  # vertical cells of the model between the lattice's levels
+LATTICE_CELLS = (0.5, 0.5, 1.0)  # cells of the model between the lattice's nodes
+TOUCHING = 1e-3  # m: positions so near count as one
 
 
 @dataclass(frozen=True)
@@ -31,10 +32,8 @@ class Stations:
 
     @classmethod
     def about(cls, low: Floats, high: Floats, model: Model, most: int) -> "Stations":
-        spans, step = (
-            np.where(high - low > 1e-3, high - low, 0),
-            np.multiply(model.grid.spacing, (0.5, 0.5, LEVEL_CELLS)),
-        )
+        spans = np.where(high - low > TOUCHING, high - low, 0)
+        step = np.multiply(model.grid.spacing, LATTICE_CELLS)
         while np.prod((cells := np.ceil(spans / step - 1e-9)) + 1) > max(most, 8):
             step = step * 1.1
         return cls(low, np.where(cells > 0, spans / np.maximum(cells, 1), 1.0), tuple(int(each) + 1 for each in cells))
@@ -75,7 +74,7 @@ def _column(model: Model, points: Floats, stations: Stations) -> Floats:
     speed = speeds[model.layer_of(points), np.arange(len(points))]
     for level in range(stations.shape[2]):
         depth = stations.low[2] + level * stations.step[2]
-        row, ray = np.nonzero((points[:, 2:] > depth + 1e-3) & np.isfinite(leaning[:, 0]))
+        row, ray = np.nonzero((points[:, 2:] > depth + TOUCHING) & np.isfinite(leaning[:, 0]))
         tangents = np.column_stack([leaning[ray] / speed[row, None], np.zeros(len(ray))])
         landed = shoot(model.medium, points[row], tangents, np.array([0.0, 0.0, -1.0]), math.inf, depth)
         row, ray, ends, times = (each[landed.status == FITTED] for each in (row, ray, landed.points, landed.times))

@@ -18,6 +18,9 @@ from hpc_tomo.compiled.simd import dot, load16
 HALF = 10  # samples either side of an event that count: one dominant period
 WINDOW = 2 * HALF + 1
 APART = 13  # samples; nearer peaks are one event
+SCANNED = 16  # samples about an event in the scan of a whole patch: two vectors of sixteen real numbers
+LOWEST_FREQUENCY = 0.1  # radians a sample; a beam of noise may seem to have less
+LONGEST_CLIMB = 2.0  # samples in one iteration
 ITERATIONS = 12
 SETTLED = 0.03  # samples
 SCAN_SHARE = 0.6  # of the least semblance: what a scan must reach, off the peak and with a guessed curvature
@@ -55,6 +58,14 @@ class Events(NamedTuple):
     power: Floats
     scatter: Floats  # the sum of the squares of the traces' delays about the fit
     time_variance: Floats  # of the beam's envelope's peak
+
+
+class Aligned(NamedTuple):
+    """Scratch for one candidate."""
+
+    windows: Array  # (trace, sample), cut about the event
+    beam: Array  # their mean
+    lags: Floats  # of each behind the beam
 
 
 @kernel
@@ -113,7 +124,7 @@ def _scan_patch(lanes: Floats, patch: Patch, time: float, parameters: Floats, fa
     """Add the best of the far slopes to the parameters, and give its semblance; -1 if none is plausible."""
     count, width, axes = len(patch.rows), lanes.shape[1], len(patch.move_out)
     for j in range(count):
-        starts[j] = _arrival(patch, j, time, parameters) - 7.0  # 16 samples about the event, rounded
+        starts[j] = _arrival(patch, j, time, parameters) - (SCANNED / 2 - 1)  # centred, once int() rounds it down
     best, chosen, semblance = -1.0, 0, -1.0
     for trial in range(len(patch.far_slopes) + 1):
         last = trial == len(patch.far_slopes)  # the best once more, to keep it and to measure the traces' power
@@ -123,8 +134,8 @@ def _scan_patch(lanes: Floats, patch: Patch, time: float, parameters: Floats, fa
         if _plausible(patch, time, parameters):
             early, late, total = load16(lanes, 0) * 0.0, load16(lanes, 0) * 0.0, 1e-30
             for j in range(count):
-                at = patch.rows[j] * width + 2 * min(max(int(starts[j] + far[slopes, j]), 0), width // 2 - 16)
-                before, after = load16(lanes, at), load16(lanes, at + 16)
+                at = patch.rows[j] * width + 2 * min(max(int(starts[j] + far[slopes, j]), 0), width // 2 - SCANNED)
+                before, after = load16(lanes, at), load16(lanes, at + SCANNED)
                 early, late = early + before, late + after
                 if last:
                     total += dot(before, before) + dot(after, after)
@@ -172,7 +183,7 @@ def _lags(windows: Array, beam: Array, lags: Floats) -> float:
     for k in range(WINDOW):
         power += _taper(k) * _power(beam[k])
         turn += _taper(k) * beam[k] * beam[max(k - 1, 0)].conjugate() if k else 0j
-    frequency = max(math.atan2(turn.imag, turn.real), 0.1)
+    frequency = max(math.atan2(turn.imag, turn.real), LOWEST_FREQUENCY)
     for j in range(len(windows)):
         lead = 0.0
         for k in range(WINDOW):
@@ -200,27 +211,35 @@ def _time_variance(windows: Array, beam: Array) -> float:
 
 
 @inner
-def _refine(traces: Array, patch: Patch, out: Events, i: int, windows: Array, beam: Array, lags: Floats) -> int:
+def _refit(patch: Patch, time: float, lags: Floats, parameters: Floats) -> float:
+    """Fit the parameters to the event's delays plus these lags, which it overwrites. Gives their greatest change."""
+    (count, terms), per_time, moved = patch.design.shape, 1 / (time + patch.zero), 0.0
+    parameters[0] = 0.0
+    for j in range(count):
+        for k in range(terms):
+            lags[j] += patch.design[j, k] * (parameters[k] - patch.bend[k] * per_time)
+    for k in range(terms):
+        fitted = patch.bend[k] * per_time
+        for j in range(count):
+            fitted += patch.fit[k, j] * lags[j]
+        moved = max(moved, abs(fitted - parameters[k]))
+        parameters[k] = fitted
+    return moved
+
+
+@inner
+def _refine(traces: Array, patch: Patch, out: Events, i: int, aligned: Aligned) -> int:
     """Gauss-Newton up the semblance peak, while the time climbs the beam's envelope."""
-    parameters, (count, terms) = out.parameters[i], patch.design.shape
+    parameters, (windows, beam, lags) = out.parameters[i], aligned
     for _ in range(ITERATIONS):
         if not _align(traces, patch, out.time[i], parameters, windows, beam):
             return UNSETTLED
-        out.semblance[i], out.power[i] = _lags(windows, beam, lags), _power(beam[HALF])
-        per_time, moved, out.scatter[i] = 1 / (out.time[i] + patch.zero), 0.0, 0.0
-        parameters[0] = 0.0
-        for j in range(count):
+        out.semblance[i], out.power[i], out.scatter[i] = _lags(windows, beam, lags), _power(beam[HALF]), 0.0
+        for j in range(len(lags)):
             out.scatter[i] += lags[j] ** 2
-            for k in range(terms):
-                lags[j] += patch.design[j, k] * (parameters[k] - patch.bend[k] * per_time)
-        for k in range(terms):
-            fitted = patch.bend[k] * per_time
-            for j in range(count):
-                fitted += patch.fit[k, j] * lags[j]
-            moved = max(moved, abs(fitted - parameters[k]))
-            parameters[k] = fitted
+        moved = _refit(patch, out.time[i], lags, parameters)
         slope, sharpness = _envelope(beam)
-        climb = max(min(slope / max(sharpness, 1e-30), 2.0), -2.0)
+        climb = max(min(slope / max(sharpness, 1e-30), LONGEST_CLIMB), -LONGEST_CLIMB)
         out.time[i] += climb + parameters[0]
         if max(moved, abs(climb) / 4) < SETTLED and sharpness > 0:
             out.time_variance[i] = _time_variance(windows, beam)
@@ -229,36 +248,45 @@ def _refine(traces: Array, patch: Patch, out: Events, i: int, windows: Array, be
 
 
 @kernel
-def _follow(
-    traces: Array, lanes: Floats, patch: Patch, far: Floats, least: float, out: Events, windows: Array, beam: Array,
-    lags: Floats,
-) -> None:  # fmt: skip
+def _follow(traces: Array, patch: Patch, far: Floats, least: float, out: Events, aligned: Aligned) -> None:
+    """`far` (trial, trace) are the delays that the far slopes give."""
+    lanes = traces.view(np.float32)
     for i in range(len(out.time)):
-        semblance = _scan_patch(lanes, patch, out.time[i], out.parameters[i], far, lags)
+        semblance = _scan_patch(lanes, patch, out.time[i], out.parameters[i], far, aligned.lags)
         if semblance < SCAN_SHARE * least:
             out.status[i] = IMPLAUSIBLE if semblance < 0 else INCOHERENT
         else:
-            status = _refine(traces, patch, out, i, windows, beam, lags)
+            status = _refine(traces, patch, out, i, aligned)
             out.status[i] = INCOHERENT if out.semblance[i] < least else status
 
 
-def find_events(traces: Array, patch: Patch, least_semblance: float) -> Events:
-    """Scan the gather; at each peak, scan the other end's slopes on the whole patch; then refine."""
-    lanes, (count, samples), slopes = traces.view(np.float32), (len(patch.rows), traces.shape[1]), len(patch.move_out)
+def _candidates(traces: Array, patch: Patch, least_semblance: float) -> Events:
+    """The peaks of the gather's slant stacks, with their slopes at one end."""
+    samples = traces.shape[1]
     power, level, which = np.zeros(samples, np.float32), np.zeros(samples, np.float32), np.zeros(samples, np.int32)
-    _scan_gather(lanes, patch, np.empty(2 * samples, np.float32), power, level, which)
+    _scan_gather(traces.view(np.float32), patch, np.empty(2 * samples, np.float32), power, level, which)
     power, level = power / patch.gather**2, level / patch.gather
     least = np.maximum(SCAN_SHARE * least_semblance * level, FAINT * ndimage.uniform_filter1d(level, 8 * HALF + 1))
     least = np.maximum(least, SILENT * level[max(patch.first, 0) :].max(initial=0))
     peaks = np.flatnonzero((power > least) & (power == ndimage.maximum_filter1d(power, HALF + 1)))
     peaks = peaks[(peaks >= max(patch.first, WINDOW)) & (peaks < samples - WINDOW)]
     parameters = patch.bend / (peaks[:, None] + patch.zero)
-    parameters[:, 1 : 1 + slopes] = patch.near_slopes[which[peaks]]
-    out = Events(np.zeros_like(peaks), peaks.astype(float), parameters, *np.zeros((4, len(peaks))))
-    far, room = patch.far_slopes @ patch.design[:, 1 : 1 + slopes].T, np.empty((count + 1, WINDOW), complex)
-    _follow(traces, lanes, patch, far, least_semblance, out, room[1:], room[0], np.empty(count))
-    picked = np.flatnonzero(out.status == PICKED)
-    picked = picked[np.argsort(-out.power[picked], kind="stable")]
-    near = np.abs(out.time[picked, None] - out.time[picked]) < APART
-    out.status[picked[np.tril(near, -1).any(axis=1)]] = REPEATED
-    return out
+    parameters[:, 1 : 1 + len(patch.move_out)] = patch.near_slopes[which[peaks]]
+    return Events(np.zeros_like(peaks), peaks.astype(float), parameters, *np.zeros((4, len(peaks))))
+
+
+def _mark_repeats(events: Events) -> None:
+    picked = np.flatnonzero(events.status == PICKED)
+    picked = picked[np.argsort(-events.power[picked], kind="stable")]
+    near = np.abs(events.time[picked, None] - events.time[picked]) < APART
+    events.status[picked[np.tril(near, -1).any(axis=1)]] = REPEATED
+
+
+def find_events(traces: Array, patch: Patch, least_semblance: float) -> Events:
+    """Scan the gather; at each peak, scan the other end's slopes on the whole patch; then refine."""
+    events, count = _candidates(traces, patch, least_semblance), len(patch.rows)
+    far = patch.far_slopes @ patch.design[:, 1 : 1 + len(patch.move_out)].T
+    aligned = Aligned(np.empty((count, WINDOW), complex), np.empty(WINDOW, complex), np.empty(count))
+    _follow(traces, patch, far, least_semblance, events, aligned)
+    _mark_repeats(events)
+    return events

@@ -19,6 +19,8 @@ GATHERS = 3  # of each kind
 TRIED = 300  # patches, from which the gathers are chosen
 MOST_DRAWN = 400  # traces in a gather
 FEW_PICKS = 1.0  # for each usable patch
+CLEAR_MOVE_OUT = 5.0  # sigmas: less gives no velocity worth drawing
+DRAWN_SPEEDS = (1000, 6000)  # m/s
 
 
 class Shown:
@@ -101,36 +103,51 @@ def _gathers(shown: Shown, end: int) -> Picture:
     )
 
 
-def _statistics(shown: Shown) -> Picture:
-    picks, data = shown.sample, shown.picker.data
-    figure, grid = panels(2, 3, 3.0)
-    coordinates = shown.picker.patches.coordinates[picks["trace"]]
-    if shown.picker.spread.layout == LINE:
-        along = coordinates.mean(axis=1) + data.sources[0, 0] * (not shown.picker.spread.needs_y)
-        grid[0, 0].scatter(along, picks["t"], 2, AFTER, linewidths=0)
-        grid[0, 0].set(xlabel="midpoint along the line (m)", ylabel="time (s)", ylim=grid[0, 0].get_ylim()[::-1])
+def _draw_places(axes: Axes, picker: Picker, picks: Array) -> None:
+    data, traces = picker.data, picks["trace"]
+    if picker.spread.layout == LINE:
+        along = picker.patches.coordinates[traces].mean(axis=1) + (0 if picker.spread.needs_y else data.sources[0, 0])
+        axes.scatter(along, picks["t"], 2, AFTER, linewidths=0)
+        axes.set(xlabel="midpoint along the line (m)", ylabel="time (s)")
+        axes.invert_yaxis()
     else:
-        grid[0, 0].scatter(*data.receivers[data.some(MOST_POINTS), :2].T, 1, BEFORE, linewidths=0)
-        grid[0, 0].scatter(*(data.sources[picks["trace"], :2] + data.receivers[picks["trace"], :2]).T / 2, 2, AFTER)
-        grid[0, 0].set(xlabel="x (m)", ylabel="y (m)", title="midpoints, over the receivers", aspect="equal")
-        grid[0, 0].locator_params(nbins=3)
-    offsets = data.offsets(picks["trace"])
-    dots = grid[0, 1].scatter(offsets, picks["t"], 3, picks["semblance"], cmap=VALUES, linewidths=0)
-    figure.colorbar(dots, ax=grid[0, 1], label="semblance")
-    grid[0, 1].set(xlabel="offset (m)", ylabel="time (s)", ylim=grid[0, 1].get_ylim()[::-1])
-    by_offset = np.sum(np.diff(coordinates.reshape(len(picks), 2, -1), axis=1) * np.diff(
-        picks["slopes"].reshape(len(picks), 2, -1), axis=1), axis=(1, 2)) / 2  # fmt: skip
-    clear = by_offset > 5 * picks["sigma_p"] * offsets  # offset × dt/d(offset) = offset² / (v² t) on a hyperbola
-    speeds, times = offsets[clear] / np.sqrt(by_offset[clear] * picks["t"][clear]), picks["t"][clear]
-    grid[0, 2].scatter(
-        speeds, np.sqrt(np.maximum(times**2 - (offsets[clear] / speeds) ** 2, 0)), 2, AFTER, linewidths=0
-    )
-    grid[0, 2].set(xlabel="move-out velocity (m/s)", ylabel="zero-offset time (s)", xlim=(1000, 6000))
-    grid[0, 2].invert_yaxis()
-    spreads = {"semblance": picks["semblance"], "sigma_t (ms)": 1e3 * picks["sigma_t"]}
-    for axes, (label, values) in zip(
-        grid[1], (spreads | {"sigma_p (µs/m)": 1e6 * picks["sigma_p"]}).items(), strict=True
-    ):
+        receivers = data.receivers[data.some(MOST_POINTS)]
+        midpoints = (data.sources[traces] + data.receivers[traces]) / 2
+        axes.scatter(receivers[:, 0], receivers[:, 1], 1, BEFORE, linewidths=0)
+        axes.scatter(midpoints[:, 0], midpoints[:, 1], 2, AFTER)
+        axes.set(xlabel="x (m)", ylabel="y (m)", title="midpoints, over the receivers", aspect="equal")
+        axes.locator_params(nbins=3)
+
+
+def _draw_velocities(axes: Axes, picker: Picker, picks: Array) -> None:
+    """On a hyperbola, offset × dt/d(offset) = offset² / (v² t)."""
+    sources, receivers = np.hsplit(picker.patches.coordinates[picks["trace"]], 2)
+    by_source, by_receiver = np.hsplit(picks["slopes"], 2)
+    move_out = np.sum((receivers - sources) * (by_receiver - by_source), axis=1) / 2
+    offsets = picker.data.offsets(picks["trace"])
+    clear = move_out > CLEAR_MOVE_OUT * picks["sigma_p"] * offsets
+    times, offsets = picks["t"][clear], offsets[clear]
+    speeds = offsets / np.sqrt(move_out[clear] * times)
+    axes.scatter(speeds, np.sqrt(np.maximum(times**2 - (offsets / speeds) ** 2, 0)), 2, AFTER, linewidths=0)
+    axes.set(xlabel="move-out velocity (m/s)", ylabel="zero-offset time (s)", xlim=DRAWN_SPEEDS)
+    axes.invert_yaxis()
+
+
+def _statistics(shown: Shown) -> Picture:
+    picker, picks = shown.picker, shown.sample
+    figure, ((places, offsets, velocities), histograms) = panels(2, 3, 3.0)
+    _draw_places(places, picker, picks)
+    _draw_velocities(velocities, picker, picks)
+    dots = offsets.scatter(picker.data.offsets(picks["trace"]), picks["t"], 3, picks["semblance"], cmap=VALUES, lw=0)
+    figure.colorbar(dots, ax=offsets, label="semblance")
+    offsets.set(xlabel="offset (m)", ylabel="time (s)")
+    offsets.invert_yaxis()
+    qualities = {
+        "semblance": picks["semblance"],
+        "sigma_t (ms)": 1e3 * picks["sigma_t"],
+        "sigma_p (µs/m)": 1e6 * picks["sigma_p"],
+    }
+    for axes, (label, values) in zip(histograms, qualities.items(), strict=True):
         axes.hist(values[values <= np.percentile(values, 99)], 40, color=AFTER)
         axes.set(xlabel=label, ylabel="picks")
     return Picture.of(

@@ -8,6 +8,7 @@ import numpy as np
 
 from hpc_tomo.arrays import Floats, Mask
 from hpc_tomo.errors import InputError
+from hpc_tomo.files.prestack import GOLDEN
 from hpc_tomo.files.tables import Table
 from hpc_tomo.frame import Frame
 from hpc_tomo.job.data import SlopesSpec
@@ -27,6 +28,7 @@ REACHED = (0.005, 0.995)  # quantiles of the picks' positions that the grid must
 CELLS_PER_CORRELATION = np.array([8, 8, 6])  # at least: the spline then draws the prior's shapes smoothly
 DEPTHS_PER_CORRELATION = np.array([0.35, 0.35, 0.12])  # at least: rays resolve little that is smaller
 DEPTH_ROOM = 1.25  # times the rays' depth in the trend, since the final model may be faster
+LEAST_SIDE = 0.2  # of the longest offset: rays that hardly dive, or that follow a well, still need room
 FEWEST_CELLS = 8
 NOTABLE_RELIEF = 0.1  # cells
 
@@ -42,7 +44,10 @@ class Habit:
     slowest: float  # m/s: times in milliseconds, taken for seconds, give less
 
 
-HABITS = {"slopes": Habit(0.5, 1.5, (0.07, 0.15), 0.2, 150.0), "direct": Habit(4.0, 2.0, (0.1, 0.4), 2.0, 50.0)}
+HABITS = {
+    "slopes": Habit(cells_per_pick=0.5, aspect=1.5, prior_shares=(0.07, 0.15), of_top=0.2, slowest=150.0),
+    "direct": Habit(cells_per_pick=4.0, aspect=2.0, prior_shares=(0.1, 0.4), of_top=2.0, slowest=50.0),
+}
 CELLS = {2: (600, 20_000), 3: (2500, 200_000)}  # by dimension: the least and the most
 PRIOR_PER_SCATTER = 3.0  # local velocities vary more than their averages along rays
 TIME_NOISE, SLOPE_NOISE, ARRIVAL_NOISE = 0.001, 0.01, 0.3  # of the median time, the top slowness, the trend's misfit
@@ -83,7 +88,7 @@ def _without_strays(table: Table, ranks: Ranks) -> Table:
 
 def _sample(table: Table, ranks: Ranks) -> Table:
     """The same rows on every rank, spread through the file in a way that no period of the survey follows."""
-    chosen = table.take((table.rows * (math.sqrt(5) - 1) / 2) % 1 < FITTED_ROWS / ranks.sum(len(table)))
+    chosen = table.take(table.rows * GOLDEN % 1 < FITTED_ROWS / ranks.sum(len(table)))
     columns = {name: ranks.join(values) for name, values in chosen.columns.items() if name in COLUMNS}
     return replace(chosen, columns=columns, rows=ranks.join(chosen.rows), lines=ranks.join(chosen.lines))
 
@@ -159,8 +164,8 @@ def _shared_noise(table: Table, ranks: Ranks) -> SharedNoiseSpec | None:
     return SharedNoiseSpec(distance=radius, time=radius / USUAL_SPEED) if radius > 0 else None
 
 
-def propose(kind: str, table: Table, ranks: Ranks) -> Proposal:
-    """For data of the kind "slopes" or "direct". Collective."""
+def _usable(table: Table, ranks: Ranks) -> tuple[Table, int]:
+    """The rows to go by, and their number on all ranks. Collective."""
     if ("sy" in table.columns) != ("ry" in table.columns):
         raise InputError(f"{table.path}: give both sy and ry, or neither")
     for name in _measured(table):
@@ -169,18 +174,27 @@ def propose(kind: str, table: Table, ranks: Ranks) -> Proposal:
     table = _without_strays(table.take(_sound(table)), ranks)
     if (rows := ranks.sum(len(table))) < FEWEST_ROWS:
         raise InputError(f"{table.path}: has {rows} complete rows with a positive time; {FEWEST_ROWS} are needed")
-    sample, habit = _sample(table, ranks), HABITS[kind]
-    axes = survey_axes(sample)
-    trend, stations = _trend(kind, sample, axes), np.vstack(end_points(table, axes))
-    first, last = ranks.min(stations.min(axis=0, initial=np.inf)), ranks.max(stations.max(axis=0, initial=-np.inf))
+    return table, rows
+
+
+def _bounds(first: Floats, last: Floats, trend: Trend, longest_offset: float) -> tuple[Floats, Floats]:
+    """The corners of a box about the rays, and about stations that lie between `first` and `last`."""
     low, high = np.quantile(trend.reached, REACHED, axis=0)
     low, high = np.minimum(low, first), np.maximum(high, last)
     low[2] = first[2]
     high[2] = low[2] + DEPTH_ROOM * (high[2] - low[2])
-    # Rays that hardly dive, or that follow a well, still need room on all sides.
-    reach = np.linalg.norm(np.subtract(*end_points(sample, axes)), axis=1).max() / 5
-    lacking = (reach - (high - low)).clip(0)
-    low, high = low - lacking * (0.5, 0.5, 0), high + lacking * (0.5, 0.5, 1)
+    lacking = (LEAST_SIDE * longest_offset - (high - low)).clip(0)
+    return low - lacking * (0.5, 0.5, 0), high + lacking * (0.5, 0.5, 1)
+
+
+def propose(kind: str, table: Table, ranks: Ranks) -> Proposal:
+    """For data of the kind "slopes" or "direct". Collective."""
+    table, rows = _usable(table, ranks)
+    sample, habit = _sample(table, ranks), HABITS[kind]
+    axes = survey_axes(sample)
+    trend, stations = _trend(kind, sample, axes), np.vstack(end_points(table, axes))
+    first, last = ranks.min(stations.min(axis=0, initial=np.inf)), ranks.max(stations.max(axis=0, initial=-np.inf))
+    low, high = _bounds(first, last, trend, np.linalg.norm(np.subtract(*end_points(sample, axes)), axis=1).max())
     spacing = _spacing(high - low, axes, habit, rows)
     has_relief = _has_relief(*end_points(sample, axes), last - first, spacing[2])
     grid = _grid(axes, low, high, spacing, has_relief)

@@ -3,7 +3,7 @@
 import contextlib
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,6 @@ import numpy as np
 from hpc_tomo import limits
 from hpc_tomo.arrays import Floats
 from hpc_tomo.errors import InputError
-from hpc_tomo.files.lattice import turned
 from hpc_tomo.files.volume import Cube
 from hpc_tomo.frame import Frame
 from hpc_tomo.job.tables import CubeFile
@@ -126,8 +125,14 @@ def read_netcdf(source: CubeFile, field: str) -> tuple[Cube, Unit]:
     volume = values if "y" in axes else values[:, None]
     x, y = axes["x"], axes.get("y", np.zeros(1))
     along, across = np.argsort(x), np.argsort(y)
-    origin, directions = np.array([stored.frame.x, stored.frame.y]), turned(stored.frame.rotation)
     cube = Cube(
-        source.file, origin, directions, x[along], y[across], axes["z"], lambda i, j: volume[along[i], across[j]]
+        path=source.file,
+        origin=np.array([stored.frame.x, stored.frame.y]),
+        directions=stored.frame.directions,
+        along=x[along],
+        across=y[across],
+        depths=axes["z"],
+        traces=lambda i, j: volume[along[i], across[j]],
+        x_is_distance=True,
     )
-    return replace(cube, x_is_distance=True), unit
+    return cube, unit

@@ -7,8 +7,8 @@ import numpy as np
 from hpc_tomo import limits
 from hpc_tomo.arrays import Array
 from hpc_tomo.errors import InputError
-from hpc_tomo.files.lattice import turned
 from hpc_tomo.files.volume import Cube
+from hpc_tomo.frame import Frame
 from hpc_tomo.job.tables import CubeFile
 from hpc_tomo.text import read_text
 
@@ -64,7 +64,7 @@ def read_raw(source: CubeFile) -> Cube:
     return Cube(
         source.file,
         scale * np.array([origin[0], 0.0 if flat else origin[1]]),
-        turned(source.rotation),
+        Frame(rotation=source.rotation).directions,
         scale * spacing[0] * np.arange(shape[0]),
         scale * spacing[1] * np.arange(volume.shape[1]),
         source.unit("z", "length").factor * (origin[-1] + spacing[-1] * np.arange(shape[-1])),

@@ -3,6 +3,7 @@
 import contextlib
 import warnings
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -11,18 +12,19 @@ import numpy as np
 from hpc_tomo import limits
 from hpc_tomo.arrays import Floats, Integers
 from hpc_tomo.errors import InputError
-from hpc_tomo.files.traces import delays_of, open_traces, scaled
+from hpc_tomo.files.traces import ANGLES, delays_of, open_traces, scaled
 from hpc_tomo.files.volume import Cube
 from hpc_tomo.job.tables import CubeFile
 from hpc_tomo.units import FOOT, Unit
 
 # Trace header fields, by their first byte.
-TRACE_KIND, SCALAR, COORDINATE_UNITS, INTERVAL = 29, 71, 89, 117
+TRACE_KIND, SCALAR, COORDINATE_UNITS = 29, 71, 89
 POSITIONS = ((181, 185), (73, 77), (81, 85))  # of the CDP, the source, the receiver
 LINE_NUMBERS = ((189, 193), (9, 21), (5, 21), (17, 13))  # the standard's, then the common habits
 DEAD = 2
 FINEST = 0.1  # m. A finer depth step is surely one whose header holds metres, not the customary thousandths
 OFF_NODE = 0.3  # of a cell: how far rounded coordinates may leave a trace from its node
+SKEWEST = 0.5  # the sine of the least angle between a grid's axes
 SPARSEST = 50  # nodes to a trace, in a survey with a ragged outline
 
 
@@ -46,7 +48,7 @@ def _positions(source: CubeFile, file: Any) -> Floats:
         raise InputError(f"{path}: for SEG-Y, origin and spacing are both [z], or for a section both [x, z]")
     if len(origin) == 2:
         return np.column_stack([origin[0] + spacing[0] * np.arange(file.tracecount), np.zeros(file.tracecount)])
-    if file.header[0][COORDINATE_UNITS] in (2, 3, 4):
+    if file.header[0][COORDINATE_UNITS] in ANGLES:
         raise InputError(f"{path}: its coordinates are latitudes and longitudes; project them to metres")
     for fields in POSITIONS:
         places = np.column_stack([file.attributes(field)[:] for field in fields])
@@ -59,34 +61,47 @@ def _positions(source: CubeFile, file: Any) -> Floats:
 
 
 def _depths(source: CubeFile, file: Any, unit: Unit) -> Floats:
-    tops = 1000 * delays_of(open_traces(source.file).headers())  # the field for milliseconds holds metres
+    stored = open_traces(source.file)
+    tops = 1000 * delays_of(stored.headers())  # the field for milliseconds holds metres
     if np.ptp(tops) and not source.origin:
         raise InputError(f"{source.file}: its traces start at different depths (bytes 109-110); pad them to one")
-    interval = (file.bin[3217] or file.header[0][INTERVAL]) % 2**16
+    interval = round(1e6 * stored.interval, 6)
     if interval / 1000 < FINEST and not source.spacing:
         raise InputError(
-            f"{source.file}: its sample interval is {interval}, which by custom means {interval / 1000:g} m. "
+            f"{source.file}: its sample interval is {interval:g}, which by custom means {interval / 1000:g} m. "
             "Give the depth step as spacing = [step]"
         )
     top, step = (source.origin or tops)[-1], (source.spacing or [interval / 1000])[-1]
     return np.asarray(unit.factor * (top + step * np.arange(len(file.samples))))
 
 
-def _as_grid(numbers: Integers, places: Floats) -> tuple[Floats, Floats, Integers] | None:
-    """The origin, the two steps and each trace's node, if these line numbers put the traces on a regular grid."""
+@dataclass(frozen=True)
+class _Placement:
+    """As in `Cube`, with each trace's node."""
+
+    origin: Floats
+    directions: Floats
+    along: Floats
+    across: Floats
+    nodes: Integers
+
+
+def _as_grid(numbers: Integers, places: Floats) -> _Placement | None:
+    """None unless these line numbers put the traces on a regular grid."""
     nodes = numbers - numbers.min(axis=0)
     if not nodes.any(axis=0).all():
         return None
     nodes //= np.gcd.reduce(nodes, axis=0)
     design = np.column_stack([np.ones(len(nodes)), nodes])
     fit, _, rank, _ = np.linalg.lstsq(design, places - places[0], rcond=None)
-    cell = np.linalg.norm(fit[1:], axis=1)
-    if rank < 3 or abs(np.linalg.det(fit[1:])) <= 0.5 * cell.prod():
+    origin, steps, counts = places[0] + fit[0], fit[1:], nodes.max(axis=0) + 1.0
+    cell = np.linalg.norm(steps, axis=1)
+    if rank < 3 or abs(np.linalg.det(steps)) <= SKEWEST * cell.prod() or counts.prod() > SPARSEST * len(nodes):
         return None
-    fits = np.abs(design @ fit + places[0] - places).max() <= OFF_NODE * cell.min()
-    return (
-        (places[0] + fit[0], fit[1:], nodes) if fits and (nodes.max(0) + 1.0).prod() <= SPARSEST * len(nodes) else None
-    )
+    if np.abs(origin + nodes @ steps - places).max() > OFF_NODE * cell.min():
+        return None
+    along, across = (step * np.arange(count) for step, count in zip(cell, counts, strict=True))
+    return _Placement(origin, steps / cell[:, None], along, across, nodes)
 
 
 def _numberings(file: Any, places: Floats) -> Iterator[Integers]:
@@ -98,25 +113,22 @@ def _numberings(file: Any, places: Floats) -> Iterator[Integers]:
         yield np.column_stack(np.divmod(np.arange(len(places)), turn + 1))
 
 
-def _layout(path: Path, file: Any, places: Floats) -> tuple[Floats, Floats, Floats, Floats, Integers]:
-    """A cube's origin, directions and horizontal axes, and each trace's node."""
+def _placement(path: Path, file: Any, places: Floats) -> _Placement:
     if len(np.unique(places @ (1, 1j))) < len(places):
         raise InputError(f"{path}: several traces stand at one place; a cube has one at each, so this may be pre-stack")
     for numbers in _numberings(file, places):
         if grid := _as_grid(numbers, places):
-            origin, steps, nodes = grid
-            cell = np.linalg.norm(steps, axis=1)
-            along, across = (cell[k] * np.arange(nodes[:, k].max() + 1) for k in range(2))
-            return origin, steps / cell[:, None], along, across, nodes
+            return grid
     chord = places[-1] - places[0]
-    (x, y), distance = chord / np.linalg.norm(chord), (places - places[0]) @ chord / np.linalg.norm(chord)
+    x, y = chord / np.linalg.norm(chord)
+    distance = (places - places[0]) @ (x, y)
     if (np.diff(distance) <= 0).any():
         raise InputError(
             f"{path}: its traces follow neither a line nor a regular grid. A cube needs inline and crossline numbers "
             "(bytes 189 and 193) that agree with its coordinates (bytes 181 and 185)"
         )
     nodes = np.column_stack([np.arange(len(places)), np.zeros(len(places), int)])
-    return places[0], np.array([[x, y], [-y, x]]), distance, np.zeros(1), nodes
+    return _Placement(places[0], np.array([[x, y], [-y, x]]), distance, np.zeros(1), nodes)
 
 
 def read_segy_cube(source: CubeFile) -> Cube:
@@ -126,12 +138,12 @@ def read_segy_cube(source: CubeFile) -> Cube:
         limits.require_at_most(path, file.tracecount, limits.CUBE_TRACES, "traces")
         if file.tracecount < 2:
             raise InputError(f"{path}: has one trace, which is neither a cube nor a section; give a profile as a table")
-        own = Unit("length", FOOT if file.bin[3255] == 2 else 1.0)
+        own = Unit("length", FOOT if open_traces(path).length_unit == "ft" else 1.0)
         places = _positions(source, file) * source.unit("length").over(own).factor
         depths = _depths(source, file, source.unit("z", "length").over(own))
-        origin, directions, along, across, nodes = _layout(path, file, places)
-        numbers = np.full((len(along), len(across)), -1)
-        numbers[tuple(nodes.T)] = np.where(file.attributes(TRACE_KIND)[:] == DEAD, -1, np.arange(len(nodes)))
+        placed = _placement(path, file, places)
+        numbers = np.full((len(placed.along), len(placed.across)), -1)
+        numbers[tuple(placed.nodes.T)] = np.where(file.attributes(TRACE_KIND)[:] == DEAD, -1, np.arange(len(places)))
 
     def traces(i: Integers, j: Integers) -> Floats:
         found = np.full((len(i), len(depths)), np.nan, np.float32)
@@ -141,4 +153,4 @@ def read_segy_cube(source: CubeFile) -> Cube:
                     found[row] = file.trace[number]
         return found
 
-    return Cube(path, origin, directions, along, across, depths, traces)
+    return Cube(path, placed.origin, placed.directions, placed.along, placed.across, depths, traces)
