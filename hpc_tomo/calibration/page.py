@@ -2,26 +2,22 @@
 
 from hpc_tomo.calibration.coverage import ALLOWED_MISS, JUDGED, LEVELS
 from hpc_tomo.files.results import Results
-from hpc_tomo.report.figures import AFTER, BEFORE, panels
+from hpc_tomo.report.figures import AFTER, BEFORE, MOST_COLUMNS
+from hpc_tomo.report.layout import Panels
 from hpc_tomo.report.page import render
-from hpc_tomo.report.parts import Listing, Picture, Section
-
-COLUMNS = 3
+from hpc_tomo.report.parts import Listing, Plot, Section
 
 
-def _curves(results: Results) -> Picture:
+def _curves(results: Results) -> Panels:
     names, observed, errors = (
         results.groups["coverage"][key].values for key in ("quantity", "observed", "standard_error")
     )
-    figure, grid = panels(-(-len(names) // COLUMNS), COLUMNS, 3.2)
-    for axes, name, shares, error in zip(grid.flat, names, observed, errors, strict=False):
+    figure = Panels(len(names), MOST_COLUMNS, 3.2)
+    for axes, name, shares, error in zip(figure.panels, names, observed, errors, strict=True):
         axes.plot([0, 100], [0, 100], color=BEFORE, linestyle="--")
         axes.errorbar(100 * LEVELS, 100 * shares, 200 * error, fmt=".-", color=AFTER)
         axes.set(title=name, xlabel="stated (%)", ylabel="observed (%)", xlim=(0, 100), ylim=(0, 100), aspect="equal")
-    for axes in grid.flat[len(names) :]:
-        axes.remove()
-    caption = "How often intervals held the truth, with two standard errors. Below the diagonal, bars are too narrow."
-    return Picture.of(figure, caption)
+    return figure
 
 
 def calibration_page(title: str, job_text: str, results: Results) -> str:
@@ -44,5 +40,6 @@ def calibration_page(title: str, job_text: str, results: Results) -> str:
     ]
     table = Listing(["quantity", *(f"within the {100 * LEVELS[k]:g}% interval (%)" for k in JUDGED.values())], rows)
     headline = "The bars need care" if results.warnings else "The bars cover as they state"
-    body = [Section("Coverage", [table, _curves(results)])] if rows else []
+    caption = "How often intervals held the truth, with two standard errors. Below the diagonal, bars are too narrow."
+    body = [Section("Coverage", [table, Plot(caption, _curves, results)])] if rows else []
     return render(f"Calibration of {title}", headline, sentences, results.warnings, body, job_text)

@@ -3,7 +3,6 @@
 from pathlib import Path
 from typing import Any
 
-import matplotlib
 from threadpoolctl import threadpool_limits
 
 from hpc_tomo.calibration.page import calibration_page
@@ -15,7 +14,6 @@ from hpc_tomo.job.reading import Job
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.parallel.solvers import engine
 from hpc_tomo.progress import Progress
-from hpc_tomo.report.figures import STYLE
 
 # They differ from a run's, so that both can share a folder.
 RESULTS, SUMMARY, PAGE = "calibration.h5", "calibration.json", "calibration.html"
@@ -34,7 +32,6 @@ def calibrate(job: Job, output: Path, truths: int, ranks: Ranks, progress: Progr
             results.attributes[""] = {"job": job.text}
             write_results(aside / RESULTS, results, ranks)
             if ranks.is_root:
-                with matplotlib.rc_context(STYLE):
-                    (aside / PAGE).write_text(calibration_page(job.path.name, job.text, results), encoding="utf-8")
+                (aside / PAGE).write_text(calibration_page(job.path.name, job.text, results), encoding="utf-8")
                 (aside / SUMMARY).write_text(folder.as_json(summary | {"seconds": progress.elapsed}), encoding="utf-8")
     return summary

@@ -111,7 +111,7 @@ def _bars(run: Run, name: str, image: Image) -> Iterator[Picture | str]:
     most = np.nanpercentile(bars, 98) if np.isfinite(bars).any() else 1.0
     wash = grid[0, 0].imshow(bars.T, "turbo", aspect="auto", alpha=0.45, vmin=0, vmax=most, extent=_extent(image.plane))
     grid[0, 0].axis(limits)
-    figure.colorbar(wash, label="total depth bar (m)")
+    figure.colour_bar(wash, grid[0, 0], label="total depth bar (m)")
     yield Picture.of(figure, "The picks' total depth bar over the stack. There is no colour away from picks.")
 
 

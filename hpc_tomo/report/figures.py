@@ -6,29 +6,37 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from hpc_tomo.arrays import Array, Floats
+from hpc_tomo.report.layout import Panels
 
-WIDTH = 10.5  # inches, at 100 dots to the inch
-AXIS_LABELS, COLOUR_BAR = 0.85, 0.9  # inches
 MOST_POINTS = 30_000
 VALUES, BARS, CHANGES, COUNTS, DEPTHS = "viridis", "magma_r", "RdBu_r", "cividis", "viridis_r"
 BEFORE, AFTER = "#9aa0a6", "#1a66b3"
+ALERT, UNKNOWN = "#d93025", "#e9e9e9"
+MOST_COLUMNS = 3
 
 STYLE: Any = {
+    "figure.autolayout": False,  # whatever the user's own settings
+    "figure.constrained_layout.use": False,
     "font.size": 9,
     "axes.titlesize": 10,
+    "axes.titley": 1.0,  # else Matplotlib measures every tick label to place the title
     "axes.formatter.useoffset": False,
     "axes.formatter.limits": (-4, 8),
     "text.parse_math": False,  # users' names are text, whatever they hold
 }
 
 
-def panels(rows: int, columns: int, height: float) -> tuple[Figure, Any]:
+def panels(rows: int, columns: int, height: float) -> tuple[Panels, Any]:
     """A figure of the page's width, and its (rows, columns) array of axes. `height` is per row, in inches."""
-    figure = Figure(figsize=(WIDTH, rows * height), layout="constrained")
-    return figure, figure.subplots(rows, columns, squeeze=False)
+    figure = Panels(rows * columns, columns, height)
+    return figure, np.array(figure.panels, object).reshape(rows, columns)
+
+
+def panel_each(count: int, height: float) -> Panels:
+    """So many panels, in as many rows as they need."""
+    return Panels(count, min(count, MOST_COLUMNS), height)
 
 
 def thinned(variable: Any) -> Array:
@@ -63,6 +71,12 @@ class Cut:
     index: tuple[Any, ...]
     title: str = ""
 
+    def titled(self, what: str) -> str:
+        return f"{what}, {self.title}" if self.title else what
+
+
+MAP = Cut("x", "y", ())  # the whole of a group that has only these axes
+
 
 def cuts_of(group: Any) -> list[Cut]:
     """The whole of a 2D volume; two sections and a depth slice through the middle of a 3D one. If it has a fold, the
@@ -80,8 +94,8 @@ def cuts_of(group: Any) -> list[Cut]:
     ]
 
 
-def label_axes(axes: Axes, across: str, down: str) -> None:
-    axes.set(xlabel=f"{across} (m)", ylabel="depth (m)" if down == "z" else f"{down} (m)", facecolor="#e9e9e9")
+def label_axes(axes: Axes, across: str, down: str, background: str = "white") -> None:
+    axes.set(xlabel=f"{across} (m)", ylabel="depth (m)" if down == "z" else f"{down} (m)", facecolor=background)
     axes.locator_params(nbins=4)
     if down == "z" and not axes.yaxis_inverted():
         axes.invert_yaxis()
@@ -108,7 +122,7 @@ def draw_plane(axes: Axes, group: Any, cut: Cut, values: Floats, colours: str, l
         interpolation_stage="data",
         extent=(left, right, bottom, top),
     )
-    label_axes(axes, cut.across, cut.down)
+    label_axes(axes, cut.across, cut.down, UNKNOWN)
     return image
 
 
@@ -120,56 +134,50 @@ class Layer:
     title: str
     colours: str
     minus: str | None = None
+    caption: str = ""  # a phrase
 
     def read(self, group: Any, index: Any) -> Floats:
         return np.asarray(group[self.name][index] - (group[self.minus][index] if self.minus else 0.0))
 
+    def label(self, group: Any) -> str:
+        return labelled(f"{self.name} change" if self.minus else self.name, group[self.name])
 
-def volume_figure(group: Any, layers: Sequence[Layer]) -> tuple[Figure, list[tuple[Axes, Cut]]]:
-    """The layers that the group has, each along its cuts with one colour bar. Also gives the panels, to draw over."""
-    layers, cuts = (
-        [layer for layer in layers if layer.name in group and (layer.minus or layer.name) in group],
-        cuts_of(group),
-    )
-    columns = 3 if len(cuts) == 3 else min(2, len(layers))
-    # Placed by hand, in inches: Matplotlib's own layout takes seconds for this many panels.
-    height, rows = 2.7 if columns > 1 else 3.4, -(-len(layers) * len(cuts) // columns)
-    figure, drawn = Figure(figsize=(WIDTH, rows * height)), []
-    per_row = columns // len(cuts)
-    panel = (WIDTH / per_row - COLOUR_BAR) / len(cuts)
 
-    def place(left: float, width: float, row: int) -> Axes:
-        bottom = (rows - 1 - row) * height + 0.5
-        return figure.add_axes(
-            (left / WIDTH, bottom / (rows * height), width / WIDTH, (height - 0.8) / (rows * height))
-        )
+def rows_of(group: Any, layers: Sequence[Layer]) -> list[Sequence[Layer]]:
+    """Those of the layers that a volume has, in the rows that `volume_figure` draws: one in 3D, two in 2D."""
+    present = [layer for layer in layers if layer.name in group and (layer.minus or layer.name) in group]
+    size = 1 if "y" in group else 2
+    return [present[first : first + size] for first in range(0, len(present), size)]
 
-    for index, layer in enumerate(layers):
-        planes, (row, column) = [layer.read(group, cut.index) for cut in cuts], divmod(index, per_row)
-        limits, left = (
-            colour_limits(np.concatenate([plane.ravel() for plane in planes]), layer.colours),
-            column * WIDTH / per_row,
-        )
+
+def caption_of(row: Sequence[Layer]) -> str:
+    if len(row) == 2:
+        return f"Left: {row[0].caption}. Right: {row[1].caption}."
+    return f"{row[0].caption[0].upper()}{row[0].caption[1:]}."
+
+
+def volume_figure(group: Any, layers: Sequence[Layer], cuts: Sequence[Cut]) -> Panels:
+    """One row: each layer along all the cuts, with one colour bar."""
+    count = len(layers) * len(cuts)
+    figure = Panels(count, max(count, 2), 2.7)
+    remaining = iter(figure.panels)
+    for layer in layers:
+        planes = [layer.read(group, cut.index) for cut in cuts]
+        limits = colour_limits(np.concatenate([plane.ravel() for plane in planes]), layer.colours)
         for cut, plane in zip(cuts, planes, strict=True):
-            axes, left = place(left + AXIS_LABELS, panel - AXIS_LABELS - 0.1, row), left + panel
+            axes = next(remaining)
             image = draw_plane(axes, group, cut, plane, layer.colours, limits)
-            axes.set_title(", ".join(filter(None, [layer.title, cut.title])), y=1)
-            drawn.append((axes, cut))
-        label = labelled(layer.name + " change" * bool(layer.minus), group[layer.name])
-        figure.colorbar(image, cax=place(left + 0.05, 0.12, row), label=label)
-    return figure, drawn
+            axes.set_title(cut.titled(layer.title))
+        figure.colour_bar(image, axes, layer.label(group))
+    return figure
 
 
-def map_figure(group: Any, layers: Sequence[Layer]) -> tuple[Figure, list[Axes]]:
-    """Maps of the layers that a group with x and y axes has."""
-    layers = [layer for layer in layers if layer.name in group]
-    columns = min(len(layers), 3 if len(layers) != 4 else 2)
-    figure, grid = panels(-(-len(layers) // columns), columns, 2.9 if columns == 3 else 4.0)
-    for axes, layer in zip(grid.flat, layers, strict=False):
+def map_figure(group: Any, layers: Sequence[Layer]) -> Panels:
+    """Maps of layers of a group with x and y axes."""
+    figure = Panels(len(layers), max(len(layers), 2), 2.8 if len(layers) > 2 else 3.6)
+    for axes, layer in zip(figure.panels, layers, strict=True):
         values = layer.read(group, ...)
-        image = draw_plane(axes, group, Cut("x", "y", ()), values, layer.colours, colour_limits(values, layer.colours))
+        image = draw_plane(axes, group, MAP, values, layer.colours, colour_limits(values, layer.colours))
         axes.set_title(layer.title)
-        figure.colorbar(image, ax=axes, label=labelled(layer.name, group[layer.name]), shrink=0.85)
-    for axes in grid.flat[len(layers) :]:
-        axes.remove()
-    return figure, list(grid.flat[: len(layers)])
+        figure.colour_bar(image, axes, layer.label(group), downward=layer.colours == DEPTHS)
+    return figure

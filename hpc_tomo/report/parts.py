@@ -2,11 +2,17 @@
 
 import base64
 import io
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from matplotlib.figure import Figure
+import matplotlib
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+
+from hpc_tomo.report.figures import STYLE
+from hpc_tomo.report.layout import Panels
+
+COMPRESSION = 3  # of 9; more takes much longer for little
 
 
 @dataclass(frozen=True)
@@ -27,10 +33,22 @@ class Picture:
     png: str  # base 64
 
     @classmethod
-    def of(cls, figure: Figure, caption: str) -> "Picture":
+    def of(cls, figure: Panels, caption: str) -> "Picture":
+        figure.arrange()
         buffer = io.BytesIO()
-        figure.savefig(buffer, format="png", dpi=100, pil_kwargs={"compress_level": 4})
+        FigureCanvasAgg(figure).print_png(buffer, pil_kwargs={"compress_level": COMPRESSION})  # type: ignore[no-untyped-call]
         return cls(caption, base64.b64encode(buffer.getvalue()).decode())
+
+
+class Plot:
+    """A picture that is yet to be drawn, by `draw(*arguments)`. The ranks share a report's plots."""
+
+    def __init__(self, caption: str, draw: Callable[..., Panels], *arguments: Any) -> None:
+        self.caption, self._draw, self._arguments = caption, draw, arguments
+
+    def drawn(self) -> Picture:
+        with matplotlib.rc_context(STYLE):
+            return Picture.of(self._draw(*self._arguments), self.caption)
 
 
 @dataclass(frozen=True)
@@ -38,10 +56,20 @@ class Listing:
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
 
+    @property
+    def holds_words(self) -> list[bool]:
+        """For each column, whether it is set to the left. Numbers are set to the right."""
+        return [
+            column == 0 or any(row[column][:1].isalpha() for row in self.rows) for column in range(len(self.header))
+        ]
+
+
+Item = str | Plot | Picture | Listing
+
 
 @dataclass(frozen=True)
 class Section:
     """Its items are paragraphs, pictures and tables."""
 
     title: str
-    items: list[str | Picture | Listing] = field(default_factory=list)
+    items: list[Item] = field(default_factory=list)

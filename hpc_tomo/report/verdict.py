@@ -26,21 +26,21 @@ def _of_structure(run: Run) -> Iterator[str]:
 def verdict(run: Run) -> tuple[str, list[str]]:
     """A headline, and the facts behind it. The summary's warnings follow them on the page."""
     summary = run.summary
-    fit = f"The model uses {summary['picks_used']:,} of {summary['picks']:,} picks"
+    fit = f"The run uses {summary['picks_used']:,} of {summary['picks']:,} picks"
     if summary["iterations"]:
         fit += (
-            f". In {summary['iterations']} iterations their rms residual went from {summary['rms_start']:.2f} to "
-            f"{summary['rms_final']:.2f} sigmas"
+            f". In {summary['iterations']} iteration{'s' * (summary['iterations'] > 1)} their rms residual went from "
+            f"{summary['rms_start']:.2f} to {summary['rms_final']:.2f} sigmas"
         )
     else:
-        fit += f" and was not updated. Their rms residual is {summary['rms_final']:.2f} sigmas"
+        fit += f", and the model was not updated. Their rms residual is {summary['rms_final']:.2f} sigmas"
     sentences = [fit + "; about 1 means that they are fitted to their noise."]
     stds = np.concatenate([[], *(thinned(group["z_std"]) for _, group in run.groups("data") if "z_std" in group)])
     if np.isfinite(stds).any():
         median, worst = np.nanpercentile(stds, [50, 95])
         sentences.append(
             f"The depth of a pick has a standard deviation of {significant(median, 2)} m at the median, and above "
-            f"{significant(worst)} m for one pick in twenty."
+            f"{significant(worst, 2)} m for one pick in twenty."
         )
     sentences += _of_structure(run)
     if not summary["samples"]:

@@ -1,7 +1,7 @@
 """Traps and volumes of surfaces that come from files."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -82,21 +82,13 @@ def _points(surface: Surface) -> Floats:
 
 
 def _write(aside: Path, results: Results, title: str, ranks: Ranks) -> None:
-    import h5py
-    import matplotlib
-
-    from hpc_tomo.report import figures, page, parts
-    from hpc_tomo.report.sections import prospects
+    """Collective."""
+    from hpc_tomo.report.trap import trap_page  # Matplotlib is slow to import, and most calls write no page
 
     write_results(aside / folder.RESULTS, results, ranks)
     if ranks.is_root:
-        summary, found = results.summary | {"warnings": results.warnings}, results.summary["prospects"][NAME]
-        with h5py.File(aside / folder.RESULTS, "r", locking=False) as file, matplotlib.rc_context(figures.STYLE):
-            body = [replace(section, title="The trap") for section in prospects.build(parts.Run(file, summary))]
-        headline = f"Gross rock volume: {found['grv_p50'] / 1e6:,.1f} million m³" + " (P50)" * bool(
-            found["realisations"]
-        )
-        (aside / folder.REPORT).write_text(page.render(title, headline, [], results.warnings, body), encoding="utf-8")
+        summary = results.summary | {"warnings": results.warnings}
+        (aside / folder.REPORT).write_text(trap_page(aside / folder.RESULTS, title, summary), encoding="utf-8")
         (aside / folder.SUMMARY).write_text(folder.as_json(summary), encoding="utf-8")
 
 
@@ -112,9 +104,8 @@ def volumes_of_files(
     results = Results()
 
     def names(number: int) -> tuple[str, str]:
-        return str(tops[number].file), str(bases[number % len(bases)].file) if isinstance(
-            bases, Sequence
-        ) else "its base"
+        base = str(bases[number % len(bases)].file) if isinstance(bases, Sequence) else "its base"
+        return str(tops[number].file), base
 
     def base_under(top: Floats, number: int) -> Floats:
         return sheet.depths(_read(bases[number]), bases[number].file) if isinstance(bases, Sequence) else top + bases

@@ -94,7 +94,7 @@ def _gathers(shown: Shown, end: int) -> Picture:
     gathers = [traces for shared, traces in shown.gathers if shared == end]
     figure, grid = panels(1, len(gathers), 7.5)
     lines = [_draw_gather(axes, shown, end, traces) for axes, traces in zip(grid[0], gathers, strict=True)]
-    figure.colorbar(lines[0], ax=grid[0, -1], label="semblance", shrink=0.5)
+    figure.colour_bar(lines[0], grid[0, -1], "semblance")
     kind, other = ("Shot", "receiver") if end == 0 else ("Receiver", "source")
     return Picture.of(
         figure,
@@ -139,7 +139,7 @@ def _statistics(shown: Shown) -> Picture:
     _draw_places(places, picker, picks)
     _draw_velocities(velocities, picker, picks)
     dots = offsets.scatter(picker.data.offsets(picks["trace"]), picks["t"], 3, picks["semblance"], cmap=VALUES, lw=0)
-    figure.colorbar(dots, ax=offsets, label="semblance")
+    figure.colour_bar(dots, offsets, "semblance")
     offsets.set(xlabel="offset (m)", ylabel="time (s)")
     offsets.invert_yaxis()
     qualities = {

@@ -5,7 +5,7 @@ import pytest
 from hpc_tomo.files.results import write_results
 from hpc_tomo.model.layout import Parameter
 from hpc_tomo.model.stored import load_model
-from hpc_tomo.report.parts import Picture, Run
+from hpc_tomo.report.parts import Plot, Run
 from hpc_tomo.report.sections import assumptions, macros, resolution, samples
 from tests.posterior import on_ranks
 from tests.support import SERIAL, VP, launch, results_of, write_survey
@@ -41,7 +41,7 @@ def test_a_layered_3d_run_saves_and_reports_all_that_was_asked_for(tmp_path):
     with h5py.File(tmp_path / "results.h5") as file:
         run = Run(file, results.summary)
         sections = [section for module in (samples, macros, assumptions, resolution) for section in module.build(run)]
-    pictures = {section.title: sum(isinstance(item, Picture) for item in section.items) for section in sections}
+    pictures = {section.title: sum(isinstance(item, Plot) for item in section.items) for section in sections}
     assert pictures == {
         "Samples": 1,
         "Macro-parameters": 1,

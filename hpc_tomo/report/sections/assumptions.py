@@ -6,19 +6,23 @@ from collections.abc import Iterator
 import numpy as np
 
 from hpc_tomo.digits import significant
-from hpc_tomo.report.figures import BEFORE, panels
-from hpc_tomo.report.parts import Listing, Picture, Run, Section
+from hpc_tomo.report.figures import (
+    BEFORE,
+    panels,
+)
+from hpc_tomo.report.layout import Panels
+from hpc_tomo.report.parts import Listing, Plot, Run, Section
 
 ORDER = 74
 
 
-def _correlations(run: Run) -> Picture:
+def _correlations(run: Run) -> Panels:
     figure, ((axes,),) = panels(1, 1, 2.4)
     axes.axhline(0, color=BEFORE)
     curves = {name: group["correlation"][1:] for name, group in run.groups("shared_noise")}
     axes.legend([axes.plot(1 + np.arange(len(each)), each, ".-")[0] for each in curves.values()], list(curves))
     axes.set(xlabel="neighbour, from the nearest", ylabel="correlation", ylim=(min(-0.2, axes.get_ylim()[0]), 1))
-    return Picture.of(figure, "Correlation of neighbouring picks' residuals.")
+    return figure
 
 
 def _shared_noise(run: Run) -> Section:
@@ -32,8 +36,9 @@ def _shared_noise(run: Run) -> Section:
         "a pick's residual with its own and its neighbours'. The fit absorbs some shared noise, so independent picks "
         "give 1 or less. The bars allow for what the job's shared_noise states."
     )
-    table = Listing(["data", "picks worth one: measured", "allowed for"], rows)
-    return Section("Shared noise", [text, table, _correlations(run)] if shared else [text, table])
+    table = Listing(["data", "picks that are worth one, as measured", "as the job allows"], rows)
+    plot = Plot("Correlation of neighbouring picks' residuals.", _correlations, run)
+    return Section("Shared noise", [text, table, plot] if shared else [text, table])
 
 
 def _evidence(run: Run) -> Section:

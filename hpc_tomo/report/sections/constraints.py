@@ -6,11 +6,21 @@ from typing import Any
 import numpy as np
 
 from hpc_tomo.digits import significant
-from hpc_tomo.report.figures import AFTER, BEFORE, CHANGES, label_axes, labelled, panels, thinned
-from hpc_tomo.report.parts import Listing, Picture, Run, Section
+from hpc_tomo.report.figures import (
+    AFTER,
+    BEFORE,
+    CHANGES,
+    label_axes,
+    labelled,
+    panel_each,
+    thinned,
+)
+from hpc_tomo.report.layout import Panels
+from hpc_tomo.report.parts import Listing, Plot, Run, Section
 
-ORDER = 65
+ORDER = 60
 MOST_PANELS = 9
+ROUNDING = 1e-9  # a smaller violation is not worth a figure, in any units
 
 
 def _amount(value: float, units: str) -> str:
@@ -25,8 +35,8 @@ def constraint_listing(summaries: Sequence[dict[str, Any]]) -> Listing:
             each["quantity"],
             f"{each['points']:,}",
             f"{each['active']:,}",
-            _amount(each["violation_start"], each["units"]),
-            _amount(each["violation"], each["units"]),
+            _amount(each["violation_start"], each["units"]) if each["violation_start"] > ROUNDING else "–",
+            _amount(each["violation"], each["units"]) if each["violated"] else "–",
             significant(each["multiplier_sum"]) + ("" if each["units"] == "1" else f" per {each['units']}"),
         ]
         for each in summaries
@@ -34,20 +44,23 @@ def constraint_listing(summaries: Sequence[dict[str, Any]]) -> Listing:
     return Listing(header, rows)
 
 
-def _multipliers(run: Run, groups: Sequence[Any]) -> Picture:
-    columns, model = min(len(groups), 3), run.file["model"]
-    figure, grid = panels(-(-len(groups) // columns), columns, 2.8)
-    for axes, group in zip(grid.flat, groups, strict=False):
+def _multipliers(run: Run, groups: Sequence[Any]) -> Panels:
+    figure, model = panel_each(len(groups), 2.8), run.file["model"]
+    for axes, group in zip(figure.panels, groups, strict=True):
         x, multipliers = thinned(group["x"]), thinned(group["multiplier"])
         label = labelled("multiplier", group["multiplier"])
         axes.set(title=f"{group.attrs['name']}\n{group.attrs['quantity']}")
         if down := next((axis for axis in "zy" if axis in group), None):
             order, top = np.argsort(np.abs(multipliers)), np.abs(multipliers).max() or 1.0
-            dots = axes.scatter(
-                x[order], thinned(group[down])[order], 22, multipliers[order],
-                cmap=CHANGES, vmin=-top, vmax=top, edgecolors=BEFORE, linewidths=0.4,
-            )  # fmt: skip
-            figure.colorbar(dots, ax=axes, label=label)
+            style: dict[str, Any] = {
+                "cmap": CHANGES,
+                "vmin": -top,
+                "vmax": top,
+                "edgecolors": BEFORE,
+                "linewidths": 0.4,
+            }
+            dots = axes.scatter(x[order], thinned(group[down])[order], 22, multipliers[order], **style)
+            figure.colour_bar(dots, axes, label)
             if "map_x" not in model or "y" not in model:  # else the grid's axes are not the map's
                 axes.update_datalim([(model["x"][end], model[down][end]) for end in (0, -1)])
             label_axes(axes, "x", down)
@@ -55,13 +68,7 @@ def _multipliers(run: Run, groups: Sequence[Any]) -> Picture:
             axes.vlines(x, 0, multipliers, color=AFTER)
             axes.plot(x, multipliers, "o", color=AFTER)
             axes.set(xlabel="x (m)", ylabel=label)
-    for axes in grid.flat[len(groups) :]:
-        axes.remove()
-    caption = (
-        "Where constraints are active. The picks and the prior would raise the quantity where the multiplier is "
-        "positive, and lower it where it is negative. Points that repeat each other share one multiplier in any way."
-    )
-    return Picture.of(figure, caption)
+    return figure
 
 
 def _samples(run: Run, summaries: Sequence[dict[str, Any]]) -> Iterator[str | Listing]:
@@ -93,6 +100,10 @@ def build(run: Run) -> Iterator[Section]:
     )
     active = [run.file[f"constraints/{number}"] for number, each in enumerate(summaries, 1) if each["active"]]
     if active:
-        section.items.append(_multipliers(run, active[:MOST_PANELS]))
+        caption = (
+            "Where constraints are active. The picks and the prior would raise the quantity where the multiplier is "
+            "positive, and lower it where it is negative. Points that repeat each other share one multiplier."
+        )
+        section.items.append(Plot(caption, _multipliers, run, active[:MOST_PANELS]))
     section.items.extend(_samples(run, summaries))
     yield section

@@ -9,11 +9,17 @@ from scipy.special import chdtri
 
 from hpc_tomo.arrays import Floats
 from hpc_tomo.digits import significant
-from hpc_tomo.report.figures import AFTER, BEFORE, labelled, panels
-from hpc_tomo.report.parts import Listing, Picture, Run, Section
+from hpc_tomo.report.figures import (
+    AFTER,
+    BEFORE,
+    MOST_COLUMNS,
+    labelled,
+)
+from hpc_tomo.report.layout import Panels
+from hpc_tomo.report.parts import Listing, Plot, Run, Section
 
-ORDER = 72
-COLUMNS, MOST_PAIRS = 3, 6
+ORDER = 56
+MOST_PAIRS = 6
 
 
 def ellipse(stds: Floats, correlation: float, probability: float) -> Floats:
@@ -22,9 +28,9 @@ def ellipse(stds: Floats, correlation: float, probability: float) -> Floats:
     return np.asarray(radius * stds[:, None] * np.cos([angle, angle - np.arccos(correlation)]))
 
 
-def _ellipses(group: Any, names: list[str], pairs: list[tuple[int, int]]) -> Picture:
-    figure, grid = panels(-(-len(pairs) // COLUMNS), COLUMNS, 3.0)
-    for axes, pair in zip(grid.flat, pairs, strict=False):
+def _ellipses(group: Any, names: list[str], pairs: list[tuple[int, int]]) -> Panels:
+    figure = Panels(len(pairs), MOST_COLUMNS, 3.0)
+    for axes, pair in zip(figure.panels, pairs, strict=True):
         both = [group["each"][names[k]] for k in pair]
         means, stds = (np.array([each[key][()] for each in both]) for key in ("value", "std"))
         if "sampled" in both[0]:
@@ -34,9 +40,7 @@ def _ellipses(group: Any, names: list[str], pairs: list[tuple[int, int]]) -> Pic
         across, up = (labelled(names[k], each["value"]) for k, each in zip(pair, both, strict=True))
         axes.set(xlabel=across, ylabel=up)
         axes.locator_params(nbins=4)
-    for axes in grid.flat[len(pairs) :]:
-        axes.remove()
-    return Picture.of(figure, "The 68.3% and 95% ellipses of the most correlated pairs. Crosses are the samples.")
+    return figure
 
 
 def build(run: Run) -> Iterator[Section]:
@@ -60,5 +64,6 @@ def build(run: Run) -> Iterator[Section]:
         cells = [[f"{each:.2f}" if np.isfinite(each) else "–" for each in row] for row in correlation]
         table = Listing(["correlation", *names], [[name, *row] for name, row in zip(names, cells, strict=True)])
         pairs.sort(key=lambda pair: -abs(correlation[pair]))
-        section.items.extend([table, _ellipses(group, names, pairs[:MOST_PAIRS])])
+        caption = "The 68.3% and 95% ellipses of the most correlated pairs. Crosses are the samples."
+        section.items.extend([table, Plot(caption, _ellipses, group, names, pairs[:MOST_PAIRS])])
     yield section

@@ -7,10 +7,15 @@ import numpy as np
 
 from hpc_tomo.arrays import Floats
 from hpc_tomo.rays.status import MEANINGS, ON_HORIZON
-from hpc_tomo.report.figures import AFTER, BEFORE, panels
-from hpc_tomo.report.parts import Listing, Picture, Run, Section
+from hpc_tomo.report.figures import (
+    AFTER,
+    BEFORE,
+    panels,
+)
+from hpc_tomo.report.layout import Panels
+from hpc_tomo.report.parts import Item, Listing, Plot, Run, Section
 
-ORDER = 51
+ORDER = 16
 MOST_ROWS = 40  # of the table and the picture: the worst ties
 
 
@@ -22,8 +27,8 @@ def _rms(values: Floats) -> float:
     return float(np.sqrt(np.mean(values**2)))
 
 
-def _picture(labels: list[str], before: Floats, after: Floats, sigmas: Floats) -> Picture:
-    figure, ((axes,),) = panels(1, 1, 1.2 + 0.2 * len(labels))
+def _picture(labels: list[str], before: Floats, after: Floats, sigmas: Floats) -> Panels:
+    figure, ((axes,),) = panels(1, 1, 1.4 + 0.2 * len(labels))
     rows = np.arange(len(labels))
     axes.axvline(0, color="k", linewidth=0.6)
     axes.hlines(rows, before, after, color=BEFORE, linewidth=0.8)
@@ -31,16 +36,14 @@ def _picture(labels: list[str], before: Floats, after: Floats, sigmas: Floats) -
     axes.errorbar(after, rows, xerr=sigmas, fmt="o", color=AFTER, label="final, ± the marker's sigma")
     axes.set(yticks=rows, yticklabels=[label[:40] for label in labels], ylim=(len(rows) - 0.5, -0.5))
     axes.set(xlabel="mistie (m)")
-    figure.legend(loc="outside upper right", ncols=2)
-    return Picture.of(figure, "A mistie is positive where the interface is deeper than the marker.")
+    figure.legend(loc="lower center", ncols=2, frameon=False)
+    return figure
 
 
-def _items(name: str, group: Any) -> Iterator[str | Picture | Listing]:
+def _items(name: str, group: Any) -> Iterator[Item]:
     before, after, sigmas, codes = (group[key][:] for key in ("residual_z_start", "residual_z", "sigma_z", "status"))
     surfaces, used = _texts(group["name"]), np.isfinite(after)
     wells = _texts(group["well"]) if "well" in group else [f"row {row + 1}" for row in range(len(codes))]
-    if horizons := int(np.sum(codes == ON_HORIZON)):
-        yield f"'{name}' has {horizons:,} marker(s) of horizons. These tie the horizons, and do not move the model."
     if used.any():
         yield (
             f"The {used.sum():,} marker(s) of interfaces in '{name}' have an rms mistie of {_rms(before[used]):.1f} m "
@@ -51,9 +54,11 @@ def _items(name: str, group: Any) -> Iterator[str | Picture | Listing]:
     if len(worst) < len(listed):
         yield f"The {len(worst)} that tie worst are shown."
     if len(drawn := worst[used[worst]]):
-        yield _picture([f"{wells[row]}, {surfaces[row]}" for row in drawn], before[drawn], after[drawn], sigmas[drawn])
+        labels = [f"{wells[row]}, {surfaces[row]}" for row in drawn]
+        caption = "A mistie is positive where the interface is deeper than the marker."
+        yield Plot(caption, _picture, labels, before[drawn], after[drawn], sigmas[drawn])
     rows = [
-        [wells[row], surfaces[row], f"{before[row]:+.1f}", f"{after[row]:+.1f}", f"{sigmas[row]:g}", ""]
+        [wells[row], surfaces[row], f"{before[row]:+z.1f}", f"{after[row]:+z.1f}", f"{sigmas[row]:g}", ""]
         if used[row]
         else [wells[row], surfaces[row], "", "", "", MEANINGS[codes[row]][1]]
         for row in worst

@@ -7,14 +7,23 @@ import numpy as np
 
 from hpc_tomo.frame import Frame
 from hpc_tomo.rays.status import FITTED, OUTLIER
-from hpc_tomo.report.figures import AFTER, BARS, colour_limits, cuts_of, label_axes, panels, thinned
-from hpc_tomo.report.parts import Picture, Run, Section
+from hpc_tomo.report.figures import (
+    AFTER,
+    BARS,
+    colour_limits,
+    cuts_of,
+    label_axes,
+    panels,
+    thinned,
+)
+from hpc_tomo.report.layout import Panels
+from hpc_tomo.report.parts import Plot, Run, Section
 
 ORDER = 40
 SLAB = 0.06  # of the model's width: picks this near a section are drawn on it
 
 
-def _picture(volume: Any, name: str, group: Any) -> Picture:
+def _figure(volume: Any, group: Any) -> Panels:
     cuts, status = cuts_of(volume), thinned(group["status"])
     where = {axis: thinned(group[axis]) for axis in "xyz" if axis in volume}
     if "y" in where:  # picks are on the map, and the cuts along the grid's axes
@@ -29,12 +38,8 @@ def _picture(volume: Any, name: str, group: Any) -> Picture:
             if isinstance(index, int):
                 nodes = volume[axis][:]
                 near = np.abs(where[axis] - nodes[index]) <= max(SLAB * np.ptp(nodes), (nodes[1] - nodes[0]) / 2)
-        x, y, fitted, outlying = (
-            where[cut.across],
-            where[cut.down],
-            near & (status == FITTED),
-            near & (status == OUTLIER),
-        )
+        x, y = where[cut.across], where[cut.down]
+        fitted, outlying = near & (status == FITTED), near & (status == OUTLIER)
         if stds is None:
             axes.scatter(x[fitted], y[fitted], 4, AFTER, linewidths=0)
         else:
@@ -48,11 +53,15 @@ def _picture(volume: Any, name: str, group: Any) -> Picture:
         )
         label_axes(axes, cut.across, cut.down)
     if stds is not None:
-        figure.colorbar(dots, ax=row[-1], label="standard deviation of depth (m)")
-    return Picture.of(figure, f"The rows of '{name}' where they migrate in the final model. Crosses are outliers.")
+        figure.colour_bar(dots, row[-1], "depth std (m)")
+    return figure
 
 
 def build(run: Run) -> Iterator[Section]:
-    sets = [(name, group) for name, group in run.groups("data") if "dip_x" in group]
-    if sets:
-        yield Section("Migrated picks", [_picture(run.file["volume"], name, group) for name, group in sets])
+    section = Section("Migrated picks")
+    for name, group in run.groups("data"):
+        if "dip_x" in group:
+            caption = f"The rows of '{name}' where they migrate in the final model. Crosses are outliers."
+            section.items.append(Plot(caption, _figure, run.file["volume"], group))
+    if section.items:
+        yield section

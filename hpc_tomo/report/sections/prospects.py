@@ -5,17 +5,27 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from hpc_tomo.arrays import Floats
 from hpc_tomo.frame import Frame
-from hpc_tomo.report.figures import AFTER, COUNTS, DEPTHS, Cut, colour_limits, draw_plane, label_axes, panels
-from hpc_tomo.report.parts import Listing, Picture, Run, Section
+from hpc_tomo.report.figures import (
+    AFTER,
+    ALERT,
+    COUNTS,
+    DEPTHS,
+    MAP,
+    colour_limits,
+    draw_plane,
+    label_axes,
+    panels,
+)
+from hpc_tomo.report.layout import Panels
+from hpc_tomo.report.parts import Listing, Plot, Run, Section
 
-ORDER = 84
+ORDER = 54
 PERCENTS = (90, 50, 10)
 OUTLINES = 30  # realisations whose outlines are drawn
-SPILL = "#d93025"
+FAULT = "#b0229f"
 
 
 def _along_axes(group: Any, prefix: str) -> Floats:
@@ -25,12 +35,12 @@ def _along_axes(group: Any, prefix: str) -> Floats:
     return Frame.from_attributes(group.attrs).from_map(np.column_stack([group[f"{prefix}_{k}"][:] for k in "xy"])).T
 
 
-def _draw_maps(figure: Figure, structure: Axes, chance: Axes, group: Any) -> None:
-    top, plane = group["top_z"][:], Cut("x", "y", ())
-    image = draw_plane(structure, group, plane, top, DEPTHS, colour_limits(top, DEPTHS))
-    figure.colorbar(image, ax=structure, label="depth of the top (m)", shrink=0.85)
+def _draw_maps(figure: Panels, structure: Axes, chance: Axes, group: Any) -> None:
+    top = group["top_z"][:]
+    image = draw_plane(structure, group, MAP, top, DEPTHS, colour_limits(top, DEPTHS))
+    figure.colour_bar(image, structure, "depth of the top (m)", downward=True)
     probability = np.where(np.isfinite(top), group["closure_probability"][:], np.nan)
-    figure.colorbar(draw_plane(chance, group, plane, probability, COUNTS, (0, 1)), ax=chance, shrink=0.85)
+    figure.colour_bar(draw_plane(chance, group, MAP, probability, COUNTS, (0, 1)), chance, "probability")
     for axes in (structure, chance):
         axes.autoscale(False)
     if "outline_x" in group:
@@ -40,18 +50,18 @@ def _draw_maps(figure: Figure, structure: Axes, chance: Axes, group: Any) -> Non
         chance.contour(group["x"][:], group["y"][:], filled.T, [0.5], colors=AFTER, linewidths=1, linestyles="--")
     for axes in (structure, chance):
         if "fault_x" in group:
-            axes.plot(*_along_axes(group, "fault"), color="#b0229f", linewidth=1.8, label="sealing faults")
+            axes.plot(*_along_axes(group, "fault"), color=FAULT, linewidth=1.8, label="sealing faults")
         axes.plot(*_along_axes(group, "crest"), "^", color="w", markeredgecolor="k", markersize=5, label="crests")
-        axes.plot(*_along_axes(group, "spill"), "o", color=SPILL, alpha=0.5, clip_on=False, label="spill points")
-    figure.legend(*structure.get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
+        axes.plot(*_along_axes(group, "spill"), "o", color=ALERT, alpha=0.5, clip_on=False, label="spill points")
+    figure.legend(*structure.get_legend_handles_labels(), loc="lower center", ncols=4, frameon=False)
 
 
 def _draw_profiles(structure: Axes, chance: Axes, group: Any) -> None:
     structure.plot(group["x"][:], group["top_z"][:], "k", linewidth=1, label="top")
     structure.plot(group["crest_x"][:], group["crest_z"][:], "^", color=AFTER, markersize=4, label="crests")
-    structure.plot(group["spill_x"][:], group["spill_z"][:], "o", color=SPILL, markersize=4, label="spill points")
+    structure.plot(group["spill_x"][:], group["spill_z"][:], "o", color=ALERT, markersize=4, label="spill points")
     for x in group["fault_x"][::3] if "fault_x" in group else ():
-        structure.axvline(x, color="#b0229f")
+        structure.axvline(x, color=FAULT)
     label_axes(structure, "x", "z")
     structure.set_facecolor("white")
     structure.legend()
@@ -61,22 +71,27 @@ def _draw_profiles(structure: Axes, chance: Axes, group: Any) -> None:
     chance.legend()
 
 
-def _closure_picture(group: Any) -> Picture:
-    figure, grid = panels(1, 2, 4.3 if "y" in group else 3.2)
+def _closure_figure(group: Any) -> Panels:
+    figure, ((structure, chance),) = panels(1, 2, 4.3 if "y" in group else 3.2)
+    if "y" in group:
+        _draw_maps(figure, structure, chance, group)
+    else:
+        _draw_profiles(structure, chance, group)
+    structure.set_title("top and spill points")
+    chance.set_title("probability of closure")
+    return figure
+
+
+def _closure_caption(group: Any) -> str:
     caption = "The top, and the share of the realisations in which each place is inside the closure."
     if "y" in group:
-        _draw_maps(figure, grid[0, 0], grid[0, 1], group)
         caption += " Inside the dashed line, half of them or more have rock above the contact."
         if rotation := Frame.from_attributes(group.attrs).rotation:
             caption += f" The axes are the grid's, which is turned by {rotation:.4g}° on the map."
-    else:
-        _draw_profiles(grid[0, 0], grid[0, 1], group)
-    grid[0, 0].set_title("top and spill points")
-    grid[0, 1].set_title("probability of closure")
-    return Picture.of(figure, caption)
+    return caption
 
 
-def _volume_picture(group: Any, summary: dict[str, Any], scale: float, units: str) -> Picture:
+def _volume_figure(group: Any, summary: dict[str, Any], scale: float, units: str) -> Panels:
     figure, grid = panels(1, 3, 3.0)
     (histogram, exceedance, areas), volumes = grid[0], np.sort(group["grv"][:]) / scale
     span = (volumes[0], volumes[-1]) if np.ptp(volumes) > 1e-6 * volumes[-1] else (volumes[0] - 0.5, volumes[0] + 0.5)
@@ -99,7 +114,7 @@ def _volume_picture(group: Any, summary: dict[str, Any], scale: float, units: st
         areas.legend()
     for axes in grid[0]:
         axes.locator_params(axis="x", nbins=4)
-    return Picture.of(figure, "The volumes, the chance of exceeding each, and the closure's area above each depth.")
+    return figure
 
 
 def _listing(group: Any, summary: dict[str, Any], scale: float, units: str) -> Listing:
@@ -143,5 +158,8 @@ def build(run: Run) -> Iterator[Section]:
     for name, group in run.groups("prospects"):
         summary = run.summary["prospects"][name]
         scale, units = volume_units(group)
-        listing, volumes = _listing(group, summary, scale, units), _volume_picture(group, summary, scale, units)
-        yield Section(f"Prospect {name}", [_sentences(summary), listing, volumes, _closure_picture(group)])
+        section = Section(f"Prospect {name}", [_sentences(summary), _listing(group, summary, scale, units)])
+        caption = "The volumes, the chance of exceeding each, and the closure's area above each depth."
+        section.items.append(Plot(caption, _volume_figure, group, summary, scale, units))
+        section.items.append(Plot(_closure_caption(group), _closure_figure, group))
+        yield section

@@ -4,16 +4,27 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
-from hpc_tomo.report.figures import AFTER, BEFORE, CHANGES, COUNTS, Cut, colour_limits, cuts_of, draw_plane, panels
-from hpc_tomo.report.parts import Picture, Run, Section
+from hpc_tomo.report.figures import (
+    AFTER,
+    BEFORE,
+    CHANGES,
+    COUNTS,
+    MAP,
+    Cut,
+    colour_limits,
+    cuts_of,
+    draw_plane,
+    panels,
+)
+from hpc_tomo.report.layout import Panels
+from hpc_tomo.report.parts import Plot, Run, Section
 
 ORDER = 76
-_SHOWN = {"diagonal": "resolution diagonal", "checkerboard": "true checkerboard", "recovered": "recovered"}
+_SHOWN = {"diagonal": "diagonal", "checkerboard": "checkerboard", "recovered": "recovered"}
 
 
-def _planes(group: Any, name: str, cuts: list[Cut]) -> Figure:
+def _planes(group: Any, name: str, cuts: list[Cut]) -> Panels:
     """The two checkerboards share one scale, so that a loss of amplitude shows."""
     figure, grid = panels(len(cuts), len(_SHOWN), 2.6)
     diagonal = colour_limits(np.concatenate([group[f"{name}_diagonal"][cut.index].ravel() for cut in cuts]), COUNTS)
@@ -21,13 +32,13 @@ def _planes(group: Any, name: str, cuts: list[Cut]) -> Figure:
         for axes, (key, title) in zip(row, _SHOWN.items(), strict=True):
             colours, limits = (COUNTS, diagonal) if key == "diagonal" else (CHANGES, (-1.0, 1.0))
             image = draw_plane(axes, group, cut, group[f"{name}_{key}"][cut.index], colours, limits)
-            axes.set_title(", ".join(filter(None, [title, cut.title])))
+            axes.set_title(cut.titled(title))
             if key != "checkerboard":
-                figure.colorbar(image, ax=axes)
+                figure.colour_bar(image, axes)
     return figure
 
 
-def _profile(group: Any) -> Figure:
+def _profile(group: Any) -> Panels:
     figure, ((diagonal, board),) = panels(1, 2, 2.4)
     diagonal.plot(group["x"][:], group["z_diagonal"][:], color=AFTER)
     diagonal.set(xlabel="x (m)", title=_SHOWN["diagonal"])
@@ -49,8 +60,10 @@ def build(run: Run) -> Iterator[Section]:
     )
     section, model = Section("Resolution", [text]), run.file["resolution/model"]
     for name in [each.removesuffix("_diagonal") for each in model if each.endswith("_diagonal")]:
-        section.items.append(Picture.of(_planes(model, name, cuts_of(model)), f"Resolution of {name}."))
+        section.items.append(Plot(f"Resolution of {name}.", _planes, model, name, cuts_of(model)))
     for name, group in run.groups("resolution/interfaces"):
-        figure = _planes(group, "z", [Cut("x", "y", ())]) if "y" in group else _profile(group)
-        section.items.append(Picture.of(figure, f"Resolution of the interface {name}."))
+        caption = f"Resolution of the interface {name}."
+        section.items.append(
+            Plot(caption, _planes, group, "z", [MAP]) if "y" in group else Plot(caption, _profile, group)
+        )
     yield section

@@ -5,30 +5,30 @@ from typing import Any
 
 import numpy as np
 
-from hpc_tomo.report.figures import AFTER, BEFORE, panels
-from hpc_tomo.report.parts import Listing, Picture, Run, Section
+from hpc_tomo.report.figures import (
+    AFTER,
+    ALERT,
+    BEFORE,
+    panel_each,
+)
+from hpc_tomo.report.layout import Panels
+from hpc_tomo.report.parts import Listing, Plot, Run, Section
 
 ORDER = 70
-REFUSED = "#d93025"
-COLUMNS, MOST_ROWS = 3, 30
+MOST_ROWS = 30
 
 
-def _misfits(group: Any) -> Picture:
+def _misfits(group: Any) -> Panels:
     names, numbers, admissible = group["data"].asstr()[:], group["sample"][:], group["admissible"][:] > 0
-    columns = min(len(names), COLUMNS)
-    figure, grid = panels(-(-len(names) // columns), columns, 2.6)
-    for index, (axes, name) in enumerate(zip(grid.flat, names, strict=False)):
+    figure = panel_each(len(names), 2.6)
+    for index, (axes, name) in enumerate(zip(figure.panels, names, strict=True)):
         axes.axhline(group["rms_final"][index], color=BEFORE)
-        axes.axhline(group["rms_limit"][index], color=REFUSED, linestyle="--")
-        for which, style, colour in ((admissible, "o", AFTER), (~admissible, "x", REFUSED)):
+        axes.axhline(group["rms_limit"][index], color=ALERT, linestyle="--")
+        for which, style, colour in ((admissible, "o", AFTER), (~admissible, "x", ALERT)):
             axes.plot(numbers[which], group["rms"][:, index][which], style, color=colour, markersize=4)
         axes.set(title=name, xlabel="sample", ylabel="rms residual (sigmas)")
         axes.locator_params(axis="x", integer=True)
-    for axes in grid.flat[len(names) :]:
-        axes.remove()
-    return Picture.of(
-        figure, "Each set's misfit: in the final model (grey), at the limit (dashed), and in the samples."
-    )
+    return figure
 
 
 def _refused(group: Any) -> Listing:
@@ -57,5 +57,8 @@ def build(run: Run) -> Iterator[Section]:
             f"{'is' if refused < 2 else 'are'} inadmissible: unphysical, above a data set's limit, or losing more than "
             f"{group.attrs['most_lost'].item():.0%} of its picks."
         )
-        section.items.extend([_misfits(group), _refused(group)] if refused else [_misfits(group)])
+        caption = "Each set's misfit: in the final model (grey), at the limit (dashed), and in the samples."
+        section.items.append(Plot(caption, _misfits, group))
+        if refused:
+            section.items.append(_refused(group))
     yield section

@@ -1,27 +1,41 @@
 """The scenarios beside the job itself, in fit and in depths."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
+from hpc_tomo.arrays import Floats
 from hpc_tomo.model.outputs import OUTPUTS
-from hpc_tomo.report.figures import CHANGES, Cut, colour_limits, cuts_of, draw_plane, label_axes, labelled, panels
-from hpc_tomo.report.parts import Listing, Picture, Run, Section
+from hpc_tomo.report.figures import (
+    CHANGES,
+    MAP,
+    Cut,
+    colour_limits,
+    cuts_of,
+    draw_plane,
+    label_axes,
+    labelled,
+    panel_each,
+    panels,
+)
+from hpc_tomo.report.layout import Panels
+from hpc_tomo.report.parts import Listing, Plot, Run, Section
 from hpc_tomo.report.sections.constraints import constraint_listing
 
-ORDER = 66
-COLUMNS = 3
+ORDER = 62
 
 
 def _fit(reference: dict[str, Any], scenarios: dict[str, Any]) -> Listing:
     fits = [reference, *scenarios.values()]
-    rows = [[f"rms of {name} (sigmas)", *(f"{each['rms_by_data'][name]:.3f}" for each in fits)]
-            for name in reference["rms_by_data"]]  # fmt: skip
+    rows = []
+    for name in reference["rms_by_data"]:
+        if np.isfinite(reference["rms_by_data"][name]):  # markers that only tie horizons have none
+            rows.append([f"rms of {name} (sigmas)", *(f"{each['rms_by_data'][name]:.3f}" for each in fits)])
     rows.append(["picks traced", *(f"{each['picks_used']:,}" for each in fits)])
     for label, keys in (("the picks'", ["data"]), ("the prior's", ["prior"]), ("the whole", ["data", "prior"])):
         costs = [sum(each[f"{key}_cost"] for key in keys) for each in fits]
-        rows.append([f"rise of {label} cost", "", *(f"{cost - costs[0]:+,.1f}" for cost in costs[1:])])
+        rows.append([f"rise of {label} cost", "", *(f"{cost - costs[0]:+z,.1f}" for cost in costs[1:])])
     return Listing(["", "the job", *scenarios], rows)
 
 
@@ -34,35 +48,43 @@ def _depths(run: Run, scenarios: dict[str, Any]) -> Listing:
         changes = [each["depth_change"][path] for each in scenarios.values()]
         rows.append(
             [
-                f"picks of {name}" if kind == "data" else name,
+                f"the picks in '{name}'" if kind == "data" else name,
                 f"{np.nanmedian(stds):.1f}" if np.isfinite(stds).any() else "",
-                *(f"{each['mean']:+.1f} / {each['rms']:.1f} / {each['largest']:+.1f}" for each in changes),
+                *(f"{each['mean']:+z.1f} / {each['rms']:.1f} / {each['largest']:+z.1f}" for each in changes),
             ]
         )
     header = ["depth of", "the job's median std (m)", *(f"{name}: mean / rms / largest (m)" for name in scenarios)]
     return Listing(header, rows)
 
 
-def _side_by_side(planes: dict[str, tuple[Any, Any]], cut: Cut, label: str, caption: str) -> Picture:
-    """Each scenario's (group, values), in the same colours."""
-    columns = min(len(planes), COLUMNS)
-    figure, grid = panels(-(-len(planes) // columns), columns, 2.8)
-    limits = colour_limits(np.concatenate([values.ravel() for _, values in planes.values()]), CHANGES)
-    for axes, (name, (group, values)) in zip(grid.flat, planes.items(), strict=False):
-        image = draw_plane(axes, group, cut, values, CHANGES, limits)
-        axes.set_title(", ".join(filter(None, [name, cut.title])))
-    figure.colorbar(image, ax=grid, label=label)
-    for axes in grid.flat[len(planes) :]:
-        axes.remove()
-    return Picture.of(figure, caption)
+def _side_by_side(axes_of: Mapping[str, Any], changes: Mapping[str, Floats], cut: Cut, label: str) -> Panels:
+    """Each scenario's change in the same colours, on the axes of its group."""
+    figure = panel_each(len(changes), 2.8)
+    limits = colour_limits(np.concatenate([values.ravel() for values in changes.values()]), CHANGES)
+    for axes, (name, values) in zip(figure.panels, changes.items(), strict=True):
+        image = draw_plane(axes, axes_of[name], cut, values, CHANGES, limits)
+        axes.set_title(cut.titled(name))
+    figure.colour_bar(image, axes, label)
+    return figure
 
 
-def _profiles(run: Run, path: str, groups: dict[str, Any]) -> Picture:
+def _field_changes(model: Any, field: str, models: Mapping[str, Any]) -> Panels:
+    cut = cuts_of(model)[0]
+    changes = {name: group[field][cut.index] - model[field][cut.index] for name, group in models.items()}
+    return _side_by_side(models, changes, cut, labelled(f"{field} change", model[field]))
+
+
+def _depth_changes(surfaces: Mapping[str, Any]) -> Panels:
+    changes = {name: surface["z_change"][:] for name, surface in surfaces.items()}
+    return _side_by_side(surfaces, changes, MAP, "change of depth (m)")
+
+
+def _profiles(surface: Any, groups: Mapping[str, Any]) -> Panels:
     figure, ((depths, changes),) = panels(1, 2, 2.8)
-    surface = run.file[path]
-    depths.plot(surface["x"][:], surface["z"][:], "k", label="the job")
-    if "z_std" in surface:
-        std = surface["z_std"][:]
+    untied = "z_untied" if "z_untied" in surface else "z"  # as the scenarios' surfaces are
+    depths.plot(surface["x"][:], surface[untied][:], "k", label="the job")
+    if f"{untied}_std" in surface:
+        std = surface[f"{untied}_std"][:]
         changes.fill_between(surface["x"][:], -std, std, color="k", alpha=0.15, linewidth=0)
     for group in groups.values():
         depths.plot(group["x"][:], group["z"][:])
@@ -71,29 +93,25 @@ def _profiles(run: Run, path: str, groups: dict[str, Any]) -> Picture:
     for axes in (depths, changes):
         label_axes(axes, "x", "z")
     changes.set(ylabel="change of depth (m)")
-    return Picture.of(figure, f"{path.split('/', 1)[1]} in each scenario. Grey is the job's ±1 std, if it has one.")
+    return figure
 
 
-def _pictures(run: Run, scenarios: dict[str, Any]) -> Iterator[Picture]:
+def _plots(run: Run, scenarios: dict[str, Any]) -> Iterator[Plot]:
     model, groups = run.file["model"], {name: run.file["scenarios"][name] for name in scenarios}
-    cut = cuts_of(model)[0]
+    models = {name: group["model"] for name, group in groups.items()}
     for field in OUTPUTS:
         if f"{field}_start" in model:
-            planes = {
-                name: (model, group["model"][field][cut.index] - model[field][cut.index])
-                for name, group in groups.items()
-            }
-            yield _side_by_side(planes, cut, labelled(f"{field} change", model[field]), f"{field}, less the job's.")
+            yield Plot(f"{field} in each scenario, less the job's.", _field_changes, model, field, models)
     for path in next(iter(scenarios.values()))["depth_change"]:
-        surfaces = {name: group[path] for name, group in groups.items()}
-        if path.startswith("data/"):
+        kind, surface = path.split("/", 1)
+        if kind == "data":
             continue
+        surfaces = {name: group[path] for name, group in groups.items()}
         if "y" in run.file[path]:
-            planes = {name: (surface, surface["z_change"][:]) for name, surface in surfaces.items()}
-            caption = f"Depth of {path.split('/', 1)[1]}, less the job's."
-            yield _side_by_side(planes, Cut("x", "y", ()), "change of depth (m)", caption)
+            yield Plot(f"The depth of '{surface}' in each scenario, less the job's.", _depth_changes, surfaces)
         else:
-            yield _profiles(run, path, surfaces)
+            caption = f"'{surface}' in each scenario, not tied to wells. Grey is the job's ±1 std, if it has one."
+            yield Plot(caption, _profiles, run.file[path], surfaces)
 
 
 def build(run: Run) -> Iterator[Section]:
@@ -107,7 +125,7 @@ def build(run: Run) -> Iterator[Section]:
     )
     if (depths := _depths(run, scenarios)).rows:
         section.items.extend(["Depths in each scenario, less the job's:", depths])
-    section.items.extend(_pictures(run, scenarios))
+    section.items.extend(_plots(run, scenarios))
     for name, scenario in scenarios.items():
         section.items.append(f"The constraints of {name}, which starts from the job's final model:")
         section.items.append(constraint_listing(scenario["constraints"]))

@@ -5,13 +5,17 @@ from collections.abc import Iterator
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from hpc_tomo.report.figures import BEFORE, panels
-from hpc_tomo.report.parts import Listing, Picture, Run, Section
+from hpc_tomo.report.figures import (
+    BEFORE,
+    panels,
+)
+from hpc_tomo.report.layout import Panels
+from hpc_tomo.report.parts import Listing, Plot, Run, Section
 
-ORDER = 32
+ORDER = 18
 
 
-def _picture(run: Run) -> Picture:
+def _figure(run: Run) -> Panels:
     history, stages = run.file["inversion"], run.file["stages"]
     figure, ((axes,),) = panels(1, 1, 2.8)
     for number, first in enumerate(stages["rms_start"][:], 1):
@@ -23,7 +27,7 @@ def _picture(run: Run) -> Picture:
     axes.set(xlabel="iteration", ylabel="rms residual (sigmas)", ylim=(0, None))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.legend()
-    return Picture.of(figure, "Each stage's residuals, on the picks that it uses.")
+    return figure
 
 
 def build(run: Run) -> Iterator[Section]:
@@ -41,4 +45,4 @@ def build(run: Run) -> Iterator[Section]:
     ]
     table = Listing(["stage", "what", "unknowns", "picks", "iterations", "rms before", "rms after"], rows)
     note = "Stages only lead the way. The final model and its bars are those of the job's own prior and data."
-    yield Section("Stages", [table, _picture(run), note])
+    yield Section("Stages", [table, Plot("Each stage's residuals, on the picks that it uses.", _figure, run), note])

@@ -4,13 +4,24 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from hpc_tomo.frame import Frame
-from hpc_tomo.report.figures import AFTER, BARS, CHANGES, DEPTHS, Layer, label_axes, map_figure, panels
-from hpc_tomo.report.parts import Listing, Picture, Run, Section
+from hpc_tomo.report.figures import (
+    AFTER,
+    ALERT,
+    BARS,
+    CHANGES,
+    DEPTHS,
+    MOST_COLUMNS,
+    Layer,
+    label_axes,
+    map_figure,
+    panels,
+)
+from hpc_tomo.report.layout import Panels
+from hpc_tomo.report.parts import Listing, Plot, Run, Section
 
-ORDER = 80
+ORDER = 50
 
 LAYERS = [
     Layer("z", "depth", DEPTHS),
@@ -36,21 +47,21 @@ def _markers_on(run: Run, name: str, group: Any) -> Any:
     return np.column_stack([places, markers["z"][:]])[markers["surface"].asstr()[:] == name]
 
 
-def _profile(group: Any, markers: Any) -> Figure:
+def _profile(group: Any, markers: Any) -> Panels:
     figure, grid = panels(1, 1 + ("z_std" in group), 3.2)
     x, z, depth = group["x"][:], group["z"][:], grid[0, 0]
     depth.plot(x, z, color="k", linewidth=1, label="depth")
     if "z_untied" in group:
         depth.plot(x, group["z_untied"][:], "k:", linewidth=1, label="before the tie")
     if len(markers):
-        depth.plot(markers[:, 0], markers[:, 2], "v", color="#d93025", markersize=5, label="markers")
+        depth.plot(markers[:, 0], markers[:, 2], "v", color=ALERT, markersize=5, label="markers")
     if "z_std" in group:
         bar = group["z_bar_total"][:]
         depth.fill_between(x, z - bar, z + bar, color=AFTER, alpha=0.2, linewidth=0, label="total bar")
         depth.fill_between(x, group["z_p90"], group["z_p10"], color=AFTER, alpha=0.5, linewidth=0, label="P90 to P10")
         for layer in (each for each in [*LAYERS[1:], TIE[0]] if each.name in group):
             grid[0, 1].plot(x, group[layer.name][:], label=layer.title, linewidth=1.2)
-        grid[0, 1].set(xlabel="x (m)", ylabel="m", ylim=(0, None))
+        grid[0, 1].set(xlabel="x (m)", ylabel="error (m)", ylim=(0, None))
         grid[0, 1].legend(fontsize=8)
     label_axes(depth, "x", "z")
     depth.set_facecolor("white")
@@ -58,13 +69,24 @@ def _profile(group: Any, markers: Any) -> Figure:
     return figure
 
 
-def _maps(group: Any, markers: Any) -> Figure:
-    figure, drawn = map_figure(group, LAYERS + TIE * ("z_untied" in group))
-    if min(group["z"].shape) > 1 and np.isfinite(depth := group["z"][:]).any():
-        drawn[0].contour(group["x"][:], group["y"][:], depth.T, 10, colors="k", linewidths=0.3)
-    for axes in drawn:
+def _maps(group: Any, layers: list[Layer], markers: Any) -> Panels:
+    figure = map_figure(group, layers)
+    if layers[0] is LAYERS[0] and min(group["z"].shape) > 1 and np.isfinite(depth := group["z"][:]).any():
+        figure.panels[0].contour(group["x"][:], group["y"][:], depth.T, 10, colors="k", linewidths=0.3)
+    for axes in figure.panels:
         axes.plot(*markers.T[:2], "o", color="w", markeredgecolor="k", markersize=4, scalex=False, scaley=False)
     return figure
+
+
+def _plots(group: Any, what: str, markers: Any) -> Iterator[Plot]:
+    if "y" not in group:
+        yield Plot(f"The {what}.", _profile, group, markers)
+        return
+    layers = [layer for layer in LAYERS + TIE * ("z_untied" in group) if layer.name in group]
+    for first in range(0, len(layers), MOST_COLUMNS):
+        row = layers[first : first + MOST_COLUMNS]
+        caption = f"The {what}: {', '.join(layer.title for layer in row)}."
+        yield Plot(caption + (" Dots are its markers." if len(markers) else ""), _maps, group, row, markers)
 
 
 def _typical(group: Any, name: str) -> str:
@@ -81,10 +103,7 @@ def build(run: Run) -> Iterator[Section]:
     rows = [[name, *(_typical(group, layer.name) for layer in shown)] for _, name, group in surfaces]
     section.items.append(Listing(["median over the map (m)", *(layer.title for layer in shown)], rows))
     for kind, name, group in surfaces:
-        markers = _markers_on(run, name, group)
-        figure = (_maps if "y" in group else _profile)(group, markers)
-        wells = " Dots are its markers." if len(markers) and "y" in group else ""
-        section.items.append(Picture.of(figure, f"The {kind} '{name}'.{wells}"))
+        section.items.extend(_plots(group, f"{kind} '{name}'", _markers_on(run, name, group)))
     if len(shown) > 1:
         section.items.append(
             "Depth bars are changes of depth at a fixed place, so they include what a lateral move does to a dipping "

@@ -8,12 +8,19 @@ from matplotlib.axes import Axes
 
 from hpc_tomo.arrays import Floats
 from hpc_tomo.rays.status import OUTLIER
-from hpc_tomo.report.figures import AFTER, BEFORE, panels, thinned
-from hpc_tomo.report.parts import Listing, Picture, Run, Section
+from hpc_tomo.report.figures import (
+    AFTER,
+    ALERT,
+    BEFORE,
+    panels,
+    thinned,
+)
+from hpc_tomo.report.layout import Panels
+from hpc_tomo.report.parts import Listing, Plot, Run, Section
 
-ORDER = 50
+ORDER = 12
 MILLISECONDS = 1000.0
-FILES_PER_PICTURE = 6
+FILES_PER_PICTURE = 3
 _STAGES = (("residual_t_start", "start", BEFORE), ("residual_t", "final", AFTER))
 
 
@@ -33,7 +40,14 @@ def _draw(row: list[Axes], name: str, group: Any) -> None:
         axes.axhline(0, color="k", linewidth=0.6)
         axes.plot(x, residuals, ".", color=colour, markersize=4 if len(x) < 2000 else 1.5, markeredgewidth=0)
         axes.set(title=f"{name}: {stage}", xlabel=label, ylabel="residual (ms)")
-    row[-1].plot(x[outlying], residuals[outlying], "x", color="#c62828", markersize=4, markeredgewidth=0.7)
+    row[-1].plot(x[outlying], residuals[outlying], "x", color=ALERT, markersize=4, markeredgewidth=0.7)
+
+
+def _figure(sets: list[tuple[str, Any]]) -> Panels:
+    figure, grid = panels(len(sets), 2, 2.1)
+    for row, (name, group) in zip(grid, sets, strict=True):
+        _draw(row, name, group)
+    return figure
 
 
 def _moments(variable: Any) -> list[str]:
@@ -53,10 +67,6 @@ def build(run: Run) -> Iterator[Section]:
     ]
     section = Section("Traveltimes", [Listing(header, rows)])
     for first in range(0, len(sets), FILES_PER_PICTURE):
-        some = sets[first : first + FILES_PER_PICTURE]
-        figure, grid = panels(len(some), 2, 2.0)
-        for row, (name, group) in zip(grid, some, strict=True):
-            _draw(row, name, group)
         caption = "Modelled less picked times; crosses are outliers. A trend that remains is one the model cannot fit."
-        section.items.append(Picture.of(figure, caption))
+        section.items.append(Plot(caption, _figure, sets[first : first + FILES_PER_PICTURE]))
     yield section

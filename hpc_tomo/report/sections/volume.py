@@ -2,28 +2,38 @@
 
 from collections.abc import Iterator
 
-from hpc_tomo.report.figures import BARS, COUNTS, Layer, volume_figure
-from hpc_tomo.report.parts import Picture, Run, Section
+from hpc_tomo.report.figures import (
+    BARS,
+    COUNTS,
+    Layer,
+    cuts_of,
+    rows_of,
+    volume_figure,
+)
+from hpc_tomo.report.parts import Plot, Run, Section
 
 ORDER = 41
 
 LAYERS = [
-    Layer("z_std", "depth std", BARS),
-    Layer("z_bar_total", "total depth bar", BARS),
-    Layer("z_bar_resolved", "resolved depth bar", BARS),
-    Layer("x_bar_total", "total bar along x", BARS),
-    Layer("y_bar_total", "total bar along y", BARS),
-    Layer("fold", "fold", COUNTS),
+    Layer("z_std", "depth std", BARS, caption="The standard deviation of depth, with the picks' own noise."),
+    Layer("z_bar_total", "total depth bar", BARS, caption="The total bar of depth."),
+    Layer("z_bar_resolved", "resolved depth bar", BARS, caption="The resolved bar of depth."),
+    Layer("x_bar_total", "total bar in x", BARS, caption="The total bar of position in x."),
+    Layer("y_bar_total", "total bar in y", BARS, caption="The total bar of position in y."),
+    Layer("fold", "fold", COUNTS, caption="The fold is the number of fitted picks at a node."),
 ]
 
 
 def build(run: Run) -> Iterator[Section]:
-    if "volume" in run.file:
-        text = (
-            "All picks are migrated through every sample of the model, and their bars are averaged at the nodes. A bar "
-            "is the largest move over the samples on the 68.3% contour: about three times the model's standard "
-            "deviation. The standard deviation shown here also holds each pick's own noise."
+    if "volume" not in run.file:
+        return
+    volume, section = run.file["volume"], Section("Error bars on position" if run.summary["samples"] else "Fold")
+    if run.summary["samples"]:
+        section.items.append(
+            "All picks are migrated through every sample of the model, and their bars are averaged at the nodes. In "
+            "the grey there is no pick."
         )
-        figure, _ = volume_figure(run.file["volume"], LAYERS)
-        picture = Picture.of(figure, "Grey: no pick nearby.")
-        yield Section("Error bars on position", [text, picture] if run.summary["samples"] else [picture])
+    cuts = cuts_of(volume)
+    for row in rows_of(volume, LAYERS):
+        section.items.append(Plot(" ".join(layer.caption for layer in row), volume_figure, volume, row, cuts))
+    yield section

@@ -5,10 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from hpc_tomo.report.figures import AFTER, BEFORE, panels
-from hpc_tomo.report.parts import Listing, Picture, Run, Section
+from hpc_tomo.arrays import Floats
+from hpc_tomo.report.figures import (
+    AFTER,
+    BEFORE,
+    panels,
+)
+from hpc_tomo.report.layout import Panels
+from hpc_tomo.report.parts import Item, Listing, Plot, Run, Section
 
-ORDER = 82
+ORDER = 52
 MOST_ROWS = 30
 COLUMNS = {
     "z": "depth (m)",
@@ -20,10 +26,21 @@ COLUMNS = {
 
 
 def _metres(value: float) -> str:
-    return f"{value:,.1f}" if np.isfinite(value) else "–"
+    return f"{value:z,.1f}" if np.isfinite(value) else "–"
 
 
-def _markers(group: Any, summary: dict[str, Any]) -> Iterator[str | Picture | Listing]:
+def _figure(left_out: Floats, std: Floats) -> Panels:
+    figure, ((axes,),) = panels(1, 1, 3.0)
+    rows = 1 + np.arange(len(std))
+    axes.vlines(rows, -1.96 * std, 1.96 * std, color=BEFORE, linewidth=5, label="±1.96 predicted std")
+    axes.plot(rows, left_out, "o", color=AFTER, markersize=4, label="left-out mistie")
+    axes.set(xlabel="marker, in the order of the files", ylabel="mistie (m)", xlim=(0.5, len(std) + 0.5))
+    axes.locator_params(axis="x", integer=True, min_n_ticks=1)
+    figure.legend(loc="lower center", ncols=2, frameon=False)
+    return figure
+
+
+def _markers(group: Any, summary: dict[str, Any]) -> Iterator[Item]:
     left_out, std = group["mistie_left_out"][:], group["mistie_left_out_std"][:]
     yield "A mistie is the surface's depth less the marker's."
     if np.isfinite(left_out).any():
@@ -32,14 +49,8 @@ def _markers(group: Any, summary: dict[str, Any]) -> Iterator[str | Picture | Li
             f"deviations (rms), and {summary['left_out_within_95']:.0%} of the markers are within 1.96 of them. "
             "Sound bars give about 1 and 95%."
         )
-        figure, grid = panels(1, 1, 3.0)
-        axes, rows = grid[0, 0], 1 + np.arange(len(std))
-        axes.vlines(rows, -1.96 * std, 1.96 * std, color=BEFORE, linewidth=5, label="±1.96 predicted std")
-        axes.plot(rows, left_out, "o", color=AFTER, markersize=4, label="left-out mistie")
-        axes.set(xlabel="marker, in the order of the files", ylabel="mistie (m)", xlim=(0, len(std) + 1))
-        axes.locator_params(axis="x", integer=True)
-        axes.legend()
-        yield Picture.of(figure, "Misties with the marker's own well left out, against their predicted range.")
+        caption = "Misties with the marker's own well left out, against their predicted range."
+        yield Plot(caption, _figure, left_out, std)
     if summary["bar_scale"] > 1:
         yield (
             f"The resolved bars hold all the horizons' markers when widened {summary['bar_scale']:.2f} times. "
