@@ -3,15 +3,41 @@
 import json
 import shutil
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from hpc_tomo.errors import InputError
 from hpc_tomo.files.checkpoints import Checkpoints
+from hpc_tomo.files.tables import read_table
 from hpc_tomo.job import fingerprint
+from hpc_tomo.job.data import MarkersSpec
 from hpc_tomo.job.reading import Job
+from hpc_tomo.observations import markers
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.progress import Progress
 
 FOLDER, PARTS = "checkpoints", "fingerprint.json"
+
+
+def _interface_markers(spec: MarkersSpec, job: Job) -> dict[str, Any] | None:
+    """The keys and rows of a file of markers that bear on the model; None if all its markers tie horizons."""
+    table = read_table(spec, markers.COLUMNS, Ranks())
+    table = table.take(np.array([name in job.interface_names for name in markers.names_of(table)]))
+    if not len(table):
+        return None
+    rows = {name: table.columns[name].tolist() for name in markers.COLUMNS if name in table.columns}
+    rows["name"] = markers.names_of(table).tolist()
+    return spec.model_dump(exclude_defaults=True) | {"file": rows}
+
+
+def _parts(job: Job) -> dict[str, str]:
+    """As `fingerprint.of_fit`, without the markers of horizons."""
+    tables = [
+        _interface_markers(spec, job) if isinstance(spec, MarkersSpec) else spec.model_dump(exclude_defaults=True)
+        for spec in job.data
+    ]
+    return fingerprint.of_fit(job) | {"data": fingerprint.digest([each for each in tables if each])}
 
 
 def _others(own: Path) -> list[Path]:
@@ -37,8 +63,11 @@ def open_checkpoints(job: Job, output: Path, resume: bool, ranks: Ranks, progres
     own = output
     with ranks.agree():
         if ranks.is_root:
-            parts = fingerprint.of_fit(job)
+            parts = _parts(job)
             own = output / FOLDER / fingerprint.digest(parts)
+            former = own.with_name(fingerprint.digest(fingerprint.of_fit(job)))  # as the first version named it
+            if former.exists() and not own.exists():
+                former.rename(own)
             if not resume:
                 shutil.rmtree(own, ignore_errors=True)
             elif not own.exists() and _others(own):

@@ -11,10 +11,11 @@ import pytest
 from hpc_tomo import workflow
 from hpc_tomo.errors import InputError, Stopped
 from hpc_tomo.files import checkpoints, folder
+from hpc_tomo.job import fingerprint
 from hpc_tomo.job.reading import read_job
 from hpc_tomo.progress import Progress
 from hpc_tomo.sizing import USABLE, Size
-from tests.support import SERIAL, hpc_tomo, launch, write_survey
+from tests.support import LAYER, SERIAL, hpc_tomo, launch, write_survey
 
 COMPARED = [
     "model/vp",
@@ -82,6 +83,34 @@ def test_a_new_horizon_gets_its_bars_without_inverting_or_sampling_again(job, fi
     assert outputs(finished) == pytest.approx(before, rel=2e-4, nan_ok=True)
     with h5py.File(finished / "results.h5") as results:
         assert np.nanmin(results["horizons/top/z_std"]) > 0
+
+
+def test_markers_of_horizons_may_change_on_resuming_but_not_those_of_interfaces(tmp_path, monkeypatch):
+    layers = LAYER[2] + 'base = { name = "h1", start = 1900, sigma = 50, correlation = [2500] }\n'
+    more = '[[horizon]]\nname = "top"\nfile = "top.csv"\n[uncertainty]\nsamples = 20\nrank = 5\nlinearity_samples = 0\n'
+    table = '[[data]]\nkind = "markers"\nfile = "{}.csv"\n'
+    job, output = write_survey(tmp_path, 2, 60, layers, table.format("mixed") + more)[0], tmp_path / "out"
+    (tmp_path / "top.csv").write_text("x,t\n" + "".join(f"{x},1.0\n" for x in range(1000, 3000, 100)))
+    (tmp_path / "mixed.csv").write_text("x,z,name\n1000,1910,h1\n")
+    used = run(job, output)["picks_used"]
+    (own,) = (output / "checkpoints").iterdir()
+    own.rename(own.with_name(fingerprint.digest(fingerprint.of_fit(read_job(job)))))  # as the first version left it
+    stop_at_each_checkpoint(monkeypatch)  # so nothing that would be saved may be computed
+    run(job, output, resume=True)
+    before = outputs(output)
+
+    (tmp_path / "mixed.csv").write_text("x,z,name\n1500,1020,top\n1000,1910,h1\n")
+    (tmp_path / "new.csv").write_text("x,z,name\n2500,1030,top\n")
+    job.write_text(job.read_text().replace("[[data]]", table.format("new") + "[[data]]", 1))
+    assert run(job, output, resume=True)["picks_used"] == used + 2
+    assert outputs(output) == pytest.approx(before, rel=2e-4, nan_ok=True)
+    with h5py.File(output / "results.h5") as results:
+        tied = np.interp([1500, 2500], results["horizons/top/x"], results["horizons/top/z"])
+    assert tied == pytest.approx([1020, 1030], abs=1.5)
+
+    (tmp_path / "mixed.csv").write_text("x,z,name\n1500,1020,top\n1000,1911,h1\n")
+    with pytest.raises(InputError, match=r"cannot resume.*\[data\]"):
+        run(job, output, resume=True)
 
 
 def test_other_samples_are_drawn_when_their_settings_change(job, finished):
