@@ -68,9 +68,10 @@ class Panels(Figure):
         for axes in self.axes:
             _fix_ticks(axes.xaxis)
             _fix_ticks(axes.yaxis)
-        columns = [self.panels[k :: self._columns] for k in range(self._columns)]
-        lefts = [GAP + max(map(_y_width, column), default=0.0) for column in columns]
-        rights = [max(map(self._right_margin, column), default=0.0) for column in columns]
+        # A column that is empty keeps the first one's room.
+        columns = [self.panels[k :: self._columns] or self.panels[:1] for k in range(self._columns)]
+        lefts = [GAP + max(map(_y_width, column)) for column in columns]
+        rights = [max(map(self._right_margin, column)) for column in columns]
         width = (WIDTH - sum(lefts) - sum(rights)) / self._columns
         starts = np.cumsum(np.add(lefts, [0, *np.add(rights, width)][:-1]))
 

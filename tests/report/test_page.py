@@ -61,7 +61,7 @@ def test_a_section_or_a_picture_that_fails_leaves_a_note_and_the_rest_of_the_pag
 
 @pytest.mark.mpi
 def test_the_page_is_the_same_on_two_ranks_even_if_a_section_fails_on_one_of_them(output):
-    done = launch("-c", WRITE, output, ranks=2, timeout=120)
+    done = launch("-c", WRITE, output, ranks=2, environment={"PYTHONWARNINGS": ""}, timeout=120)
     assert done.returncode == 0, done.stderr
     assert (output / "shared.html").read_text() == (output / "report.html").read_text() == page_of(output)
 

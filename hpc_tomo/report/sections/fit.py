@@ -44,7 +44,7 @@ def _residuals(sets: list[tuple[str, Any]]) -> Panels:
             counts, edges = np.histogram(np.minimum(values[np.isfinite(values)], top), 60, (0, top))
             axes.stairs(100 * counts / len(values), edges, fill=True, alpha=0.7, color=colour, label=label)
         axes.set(title=name, xlabel="residual (sigmas)", ylabel="picks (%)", xlim=(0, top))
-    figure.panels[0].legend(loc="upper right")
+    figure.panels[0].legend(loc="upper center")
     return figure
 
 

@@ -12,6 +12,7 @@ from hpc_tomo.report.figures import (
     COUNTS,
     VALUES,
     Layer,
+    caption_of,
     cuts_of,
     labelled,
     rows_of,
@@ -31,7 +32,7 @@ COVERAGE = Layer(
     "coverage",
     "coverage",
     COUNTS,
-    caption="Coverage counts the picks whose rays depend on a node; where there are none, the prior alone decides.",
+    caption="the number of picks whose rays depend on each node; where there are none, the prior alone decides",
 )
 
 
@@ -48,14 +49,14 @@ def _figure(run: Run, layers: Sequence[Layer]) -> Panels:
 
 def _layers(model: Any, name: str) -> list[Layer]:
     layers = [
-        Layer(name, name, VALUES, caption=f"The final {name}: {OUTPUTS[name][1]}."),
-        Layer(name, "final − start", CHANGES, f"{name}_start", f"The change of {name} from the start model."),
+        Layer(name, name, VALUES, caption=f"the final {name} ({OUTPUTS[name][1]})"),
+        Layer(name, "final − start", CHANGES, f"{name}_start", f"the change of {name} from the start model"),
     ]
     if f"{name}_std" in model and np.nanmax(model[f"{name}_std"][len(model["x"]) // 2], initial=0) > 0:
-        layers.append(Layer(f"{name}_std", "standard deviation", BARS, caption=f"The standard deviation of {name}."))
+        layers.append(Layer(f"{name}_std", "standard deviation", BARS, caption=f"the standard deviation of {name}"))
         if f"{name}_start" in model:
             for part in ("total", "resolved"):
-                layers.append(Layer(f"{name}_bar_{part}", f"{part} bar", BARS, caption=f"The {part} bar of {name}."))
+                layers.append(Layer(f"{name}_bar_{part}", f"{part} bar", BARS, caption=f"the {part} bar of {name}"))
     return layers + [COVERAGE] * (name == "vp")
 
 
@@ -65,7 +66,7 @@ def build(run: Run) -> Iterator[Section]:
         section.items.append(WHICH_BAR)
     for name in (name for name in OUTPUTS if name in model):
         for row in rows_of(model, _layers(model, name)):
-            section.items.append(Plot(" ".join(layer.caption for layer in row), _figure, run, row))
+            section.items.append(Plot(caption_of(row), _figure, run, row))
     for _, group in run.groups("gradients"):
         std = f" ± {group['k_std'][()]:.2g} (one standard deviation)" if "k_std" in group else ""
         what = f"{labelled('gradient in depth', group['k'])} of {group.attrs['quantity']}"

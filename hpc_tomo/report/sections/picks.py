@@ -10,6 +10,7 @@ from hpc_tomo.rays.status import FITTED, OUTLIER
 from hpc_tomo.report.figures import (
     AFTER,
     BARS,
+    UNKNOWN,
     colour_limits,
     cuts_of,
     label_axes,
@@ -51,7 +52,7 @@ def _figure(volume: Any, group: Any) -> Panels:
             xlim=volume[cut.across][:][[0, -1]],
             ylim=volume[cut.down][:][[0, -1]],
         )
-        label_axes(axes, cut.across, cut.down)
+        label_axes(axes, cut.across, cut.down, UNKNOWN)  # pale dots need it
     if stds is not None:
         figure.colour_bar(dots, row[-1], "depth std (m)")
     return figure

@@ -63,7 +63,6 @@ def _draw_profiles(structure: Axes, chance: Axes, group: Any) -> None:
     for x in group["fault_x"][::3] if "fault_x" in group else ():
         structure.axvline(x, color=FAULT)
     label_axes(structure, "x", "z")
-    structure.set_facecolor("white")
     structure.legend()
     chance.plot(group["x"][:], group["closure_probability"][:], color=AFTER, label="in the closure")
     chance.plot(group["x"][:], group["fill_probability"][:], "--", color=AFTER, label="and above the contact")
@@ -133,12 +132,13 @@ def _listing(group: Any, summary: dict[str, Any], scale: float, units: str) -> L
     return Listing(["", *(f"P{percent}" for percent in PERCENTS)], rows)
 
 
-def _sentences(summary: dict[str, Any]) -> str:
+def _sentences(summary: dict[str, Any], is_map: bool) -> str:
     central, count = summary["central"], summary["realisations"]
     text = "The central case has no closure."
     if central["closure"] != "none":
+        kind = f"{central['closure']} closure" if is_map or central["closure"] != "four-way" else "closure"
         text = (
-            f"The central case is a {central['closure']} closure with its crest at {central['crest_z']:,.1f} m. It "
+            f"The central case is a {kind} with its crest at {central['crest_z']:,.1f} m. It "
             f"spills at {central['spill_z']:,.1f} m{', on the edge of the map' * central['spill_at_edge']}."
         )
     if not count:
@@ -158,7 +158,9 @@ def build(run: Run) -> Iterator[Section]:
     for name, group in run.groups("prospects"):
         summary = run.summary["prospects"][name]
         scale, units = volume_units(group)
-        section = Section(f"Prospect {name}", [_sentences(summary), _listing(group, summary, scale, units)])
+        section = Section(
+            f"Prospect {name}", [_sentences(summary, "y" in group), _listing(group, summary, scale, units)]
+        )
         caption = "The volumes, the chance of exceeding each, and the closure's area above each depth."
         section.items.append(Plot(caption, _volume_figure, group, summary, scale, units))
         section.items.append(Plot(_closure_caption(group), _closure_figure, group))

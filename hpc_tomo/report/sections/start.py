@@ -29,7 +29,6 @@ def _profile(group: Any) -> Panels:
     axes.plot(group["x"][:], group["given"][:], "o", color=BEFORE, label="file")
     axes.plot(group["x"][:], group["given"][:] + group["misfit"][:], color=AFTER, label="spline")
     label_axes(axes, "x", "z")
-    axes.set(facecolor="white")
     axes.legend()
     return figure
 

@@ -64,7 +64,6 @@ def _profile(group: Any, markers: Any) -> Panels:
         grid[0, 1].set(xlabel="x (m)", ylabel="error (m)", ylim=(0, None))
         grid[0, 1].legend(fontsize=8)
     label_axes(depth, "x", "z")
-    depth.set_facecolor("white")
     depth.legend(fontsize=8)
     return figure
 

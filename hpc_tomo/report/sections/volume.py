@@ -6,6 +6,7 @@ from hpc_tomo.report.figures import (
     BARS,
     COUNTS,
     Layer,
+    caption_of,
     cuts_of,
     rows_of,
     volume_figure,
@@ -15,12 +16,12 @@ from hpc_tomo.report.parts import Plot, Run, Section
 ORDER = 41
 
 LAYERS = [
-    Layer("z_std", "depth std", BARS, caption="The standard deviation of depth, with the picks' own noise."),
-    Layer("z_bar_total", "total depth bar", BARS, caption="The total bar of depth."),
-    Layer("z_bar_resolved", "resolved depth bar", BARS, caption="The resolved bar of depth."),
-    Layer("x_bar_total", "total bar in x", BARS, caption="The total bar of position in x."),
-    Layer("y_bar_total", "total bar in y", BARS, caption="The total bar of position in y."),
-    Layer("fold", "fold", COUNTS, caption="The fold is the number of fitted picks at a node."),
+    Layer("z_std", "depth std", BARS, caption="the standard deviation of depth, with the picks' own noise"),
+    Layer("z_bar_total", "total depth bar", BARS, caption="the total bar of depth"),
+    Layer("z_bar_resolved", "resolved depth bar", BARS, caption="the resolved bar of depth"),
+    Layer("x_bar_total", "total bar in x", BARS, caption="the total bar of position in x"),
+    Layer("y_bar_total", "total bar in y", BARS, caption="the total bar of position in y"),
+    Layer("fold", "fold", COUNTS, caption="the fold, which is the number of fitted picks at each node"),
 ]
 
 
@@ -35,5 +36,5 @@ def build(run: Run) -> Iterator[Section]:
         )
     cuts = cuts_of(volume)
     for row in rows_of(volume, LAYERS):
-        section.items.append(Plot(" ".join(layer.caption for layer in row), volume_figure, volume, row, cuts))
+        section.items.append(Plot(caption_of(row), volume_figure, volume, row, cuts))
     yield section
