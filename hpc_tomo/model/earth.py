@@ -11,10 +11,12 @@ from hpc_tomo.model import splines
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.model.layout import BASE, Layout, Parameter
 from hpc_tomo.parallel.ranks import Ranks
-from hpc_tomo.rays.medium import FIELDS, Anisotropic, Isotropic, Medium
+from hpc_tomo.rays.medium import AXIS, FIELDS, LANES, Anisotropic, Isotropic, Medium
 
 ANISOTROPY = ("epsilon", "eta", "delta")
 ALL = slice(None)
+
+Zeros = Callable[[tuple[int, ...]], Floats]  # makes an array, perhaps in shared memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,26 +118,41 @@ class Model:
         """The model as kernels take it."""
         return self._build_medium(np.zeros, ALL)
 
-    def _build_medium(self, zeros: Callable[[tuple[int, ...]], Floats], planes: slice) -> Medium:
+    def _build_medium(self, zeros: Zeros, planes: slice) -> Medium:
         """Only the given x planes of its fields are filled."""
-        grid, layers = self.grid, range(self.layers)
-        surfaces = np.empty((len(self.interface_names), *grid.shape[:2]))
+        surfaces = np.empty((len(self.interface_names), *self.grid.shape[:2]))
         for layer, surface in enumerate(surfaces):
             surface[:] = self.coefficients(Parameter(layer, BASE))[:, :, 0]
         given = {parameter.field for parameter in self.starts}
         if not given.intersection(ANISOTROPY):
-            fields = zeros((self.layers, 1 + ("vs" in given), *grid.shape))
-            for layer, wave in np.ndindex(fields.shape[:2]):
-                fields[layer, wave, planes] = self.coefficients(Parameter(layer, FIELDS[wave]), planes)
-            return Isotropic(grid.mesh, fields, surfaces)
-        fields = zeros((self.layers, *grid.shape, 8))
+            return Isotropic(self.grid.mesh, self._velocities(1 + ("vs" in given), zeros, planes), surfaces)
+        fields, layers = zeros((self.layers, *self.grid.shape, LANES)), range(self.layers)
         uses_eta = np.array([Parameter(layer, "eta") in self.starts for layer in layers])
         for layer in layers:
             names = ("vp", "vs", "eta" if uses_eta[layer] else "epsilon", "delta")
             lanes = [self.coefficients(Parameter(layer, name), planes) for name in names] + self.axis(layer, planes)
             for lane, values in enumerate(lanes):
                 fields[layer, planes, ..., lane] = values
-        return Anisotropic(grid.mesh, fields, surfaces, uses_eta)
+        varying = np.array([self._varying_lanes(layer) for layer in layers])
+        vp = self._velocities(int(varying.min() == 1), zeros, planes)
+        return Anisotropic(self.grid.mesh, fields, surfaces, uses_eta, varying, vp)
+
+    def _velocities(self, waves: int, zeros: Zeros, planes: slice) -> Floats:
+        """Coefficients (layer, wave, x, y, z) of the first so many of vp and vs."""
+        fields = zeros((self.layers, waves, *self.grid.shape))
+        for layer, wave in np.ndindex(self.layers, waves):
+            fields[layer, wave, planes] = self.coefficients(Parameter(layer, FIELDS[wave]), planes)
+        return fields
+
+    def _varying_lanes(self, layer: int) -> int:
+        varying = {
+            parameter.field
+            for parameter, start in self.starts.items()
+            if parameter.layer == layer and (start.size > 1 or parameter in self.layout.free)
+        }
+        if varying & {"tilt", "azimuth"}:
+            return LANES
+        return AXIS if varying - {"vp", BASE} else 1
 
     def axis(self, layer: int, planes: slice = ALL) -> list[Floats]:
         """Local x, y and z coefficients of the symmetry axis. It points down, leaning by `tilt` toward `azimuth`,

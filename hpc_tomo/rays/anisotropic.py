@@ -5,11 +5,17 @@ come from the same function by a complex step, which is exact to rounding.
 """
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from hpc_tomo.compiled.jit import inline, inner
-from hpc_tomo.compiled.simd import Vector, dot, load8, vector, vector8, zeros_like
-from hpc_tomo.rays.medium import P_WAVE, Anisotropic, Flow, Response
+from numba import types
+from numba.extending import overload
+
+from hpc_tomo.arrays import Floats
+from hpc_tomo.compiled.jit import INNER_OPTIONS, inline, inner
+from hpc_tomo.compiled.simd import Vector, dot, load4, load8, vector, vector8, zeros_like
+from hpc_tomo.rays import isotropic
+from hpc_tomo.rays.medium import AXIS, LANES, P_WAVE, Anisotropic, Flow, Isotropic, Response
 from hpc_tomo.rays.mesh import bases, width
 
 Triple = tuple[Vector, Vector, Vector]
@@ -39,18 +45,18 @@ class Expansion(NamedTuple):
 
 
 @inline
-def fields_at(medium: Anisotropic, layer: int, x: Vector) -> Fields:
-    """Callers inline this, and the compiler drops the derivatives that they do not read."""
+def _spline(medium: Anisotropic, layer: int, x: Vector, load: Callable[[Floats, int], Vector]) -> Fields:
+    """Of as many lanes as `load` reads."""
     mesh, array = medium.mesh, medium.fields
     bx, by, bz = bases(mesh, x)
-    f = fx = fy = fz = fxx = fxy = fxz = fyy = fyz = fzz = zeros_like(load8(array, 0))
+    f = fx = fy = fz = fxx = fxy = fxz = fyy = fyz = fzz = zeros_like(load(array, 0))
     for j in range(width(mesh)):
         g = gx = gz = gxx = gxz = gzz = zeros_like(f)
         for i in range(4):
-            at = 8 * (((layer * mesh.nx + bx.first + i) * mesh.ny + by.first + j) * mesh.nz + bz.first)
+            at = LANES * (((layer * mesh.nx + bx.first + i) * mesh.ny + by.first + j) * mesh.nz + bz.first)
             h = hz = hzz = zeros_like(f)
             for k in range(4):
-                c = load8(array, at + 8 * k)
+                c = load(array, at + LANES * k)
                 h, hz, hzz = h + bz.value[k] * c, hz + bz.slope[k] * c, hzz + bz.curvature[k] * c
             w, dw, ddw = bx.value[i], bx.slope[i], bx.curvature[i]
             g, gx, gz = g + w * h, gx + dw * h, gz + w * hz
@@ -63,9 +69,51 @@ def fields_at(medium: Anisotropic, layer: int, x: Vector) -> Fields:
 
 
 @inline
+def _joined(fields: Vector, axis: Vector) -> Vector:
+    return vector8(fields[0], fields[1], fields[2], fields[3], axis[0], axis[1], axis[2], axis[3])
+
+
+@inline
+def _widened(triple: Triple) -> Triple:
+    zero = zeros_like(triple[0])
+    return _joined(triple[0], zero), _joined(triple[1], zero), _joined(triple[2], zero)
+
+
+@inline
+def _of_vp(derivatives: Vector) -> Triple:
+    """vp's derivatives by x, y and z, as those of all the lanes."""
+    lane = vector8(1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+    return derivatives[0] * lane, derivatives[1] * lane, derivatives[2] * lane
+
+
+@inline
+def fields_at(medium: Anisotropic, layer: int, x: Vector) -> Fields:
+    """Only the lanes that vary are summed. Callers inline this, and the compiler drops what they do not read."""
+    if medium.varying[layer] == LANES:
+        return _spline(medium, layer, x, load8)
+    mesh = medium.mesh
+    first = LANES * layer * mesh.nx * mesh.ny * mesh.nz
+    constant, axis = load4(medium.fields, first), load4(medium.fields, first + AXIS)
+    if medium.varying[layer] == AXIS:
+        f = _spline(medium, layer, x, load4)
+        hessian = (_widened(f.hessian[0]), _widened(f.hessian[1]), _widened(f.hessian[2]))
+        return Fields(_joined(f.value, axis), _widened(f.gradient), hessian)
+    vp = isotropic.expand(Isotropic(mesh, medium.vp, medium.surfaces), layer, P_WAVE, x, x)
+    hessian = (_of_vp(vp.hessian[0]), _of_vp(vp.hessian[1]), _of_vp(vp.hessian[2]))
+    return Fields(_joined(vector(vp.v, constant[1], constant[2], constant[3]), axis), _of_vp(vp.gradient), hessian)
+
+
 def _power(number: Any, value: float, exponent: float) -> Any:
     """number ** exponent to first order in the imaginary part, given `value`, the real part's power."""
     return value + (exponent * value / number.real) * (number - number.real)
+
+
+def _choose_power(number: Any, value: Any, exponent: Any) -> Any:
+    """The compiler would keep the division for a real number too, in case that were NaN."""
+    return _power if isinstance(number, types.Complex) else lambda number, value, exponent: value
+
+
+overload(_power, jit_options=INNER_OPTIONS | {"forceinline": True}, strict=False)(_choose_power)
 
 
 @inline
@@ -129,7 +177,8 @@ def hamiltonian_change(
 
 
 @inline
-def _over_fields(weights: Vector, triple: Triple) -> Vector:
+def over_fields(weights: Vector, triple: Triple) -> Vector:
+    """Derivatives by x, y and z, summed over the fields with these weights."""
     return vector(dot(weights, triple[0]), dot(weights, triple[1]), dot(weights, triple[2]), 0.0)
 
 
@@ -142,7 +191,7 @@ def _along(direction: Vector, triple: Triple) -> Vector:
 @inline
 def _flow(f: Fields, p: Vector, wave: int, uses_eta: bool) -> tuple[Flow, Vector]:
     energy, velocity, g = hamiltonian(p, f.value, branch_of(wave), uses_eta)
-    return Flow(velocity, -1.0 * _over_fields(g, f.gradient), energy, vector(g[0], g[1], g[2], g[3])), g
+    return Flow(velocity, -1.0 * over_fields(g, f.gradient), energy, vector(g[0], g[1], g[2], g[3])), g
 
 
 @inline
@@ -154,7 +203,7 @@ def flow(medium: Anisotropic, layer: int, wave: int, x: Vector, p: Vector) -> Fl
 def expand(medium: Anisotropic, layer: int, wave: int, x: Vector, p: Vector) -> Expansion:
     f, uses_eta = fields_at(medium, layer, x), medium.uses_eta[layer]
     here, g = _flow(f, p, wave, uses_eta)
-    hessian = (_over_fields(g, f.hessian[0]), _over_fields(g, f.hessian[1]), _over_fields(g, f.hessian[2]))
+    hessian = (over_fields(g, f.hessian[0]), over_fields(g, f.hessian[1]), over_fields(g, f.hessian[2]))
     return Expansion(here, p, branch_of(wave), uses_eta, f.value, f.gradient, hessian)
 
 
@@ -162,7 +211,7 @@ def expand(medium: Anisotropic, layer: int, wave: int, x: Vector, p: Vector) -> 
 def respond(medium: Anisotropic, local: Expansion, a: Vector, b: Vector) -> Response:
     change = -1.0 * _along(b, local.gradient)
     by_p, g = hamiltonian_change(local.slowness, a, local.value, change, local.branch, local.uses_eta)
-    return Response(_over_fields(g, local.gradient) - _along(b, local.hessian), by_p, vector(g[0], g[1], g[2], g[3]))
+    return Response(over_fields(g, local.gradient) - _along(b, local.hessian), by_p, vector(g[0], g[1], g[2], g[3]))
 
 
 @inner

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from hpc_tomo.arrays import Floats, Mask
+from hpc_tomo.arrays import Floats, Integers, Mask
 from hpc_tomo.compiled.simd import Vector
 from hpc_tomo.rays.mesh import Mesh
 
@@ -12,6 +12,7 @@ S_WAVE = 1
 # The fields that rays have derivatives for, in the order of the lanes of `by_field` vectors. Where a layer is given
 # by eta, eta takes epsilon's lane.
 FIELDS = ("vp", "vs", "epsilon", "delta")
+AXIS, LANES = 4, 8  # of an anisotropic medium's coefficients: the first lane of the symmetry axis, and how many in all
 
 
 class Isotropic(NamedTuple):
@@ -23,12 +24,14 @@ class Isotropic(NamedTuple):
 
 
 class Anisotropic(NamedTuple):
-    """`fields` is shaped (layer, x, y, z, 8): FIELDS, the symmetry axis as a vector of any length, and a zero."""
+    """`fields` is shaped (layer, x, y, z, LANES): FIELDS, the symmetry axis as a vector of any length, and a zero."""
 
     mesh: Mesh
     fields: Floats
     surfaces: Floats
-    uses_eta: Mask
+    uses_eta: Mask  # by layer
+    varying: Integers  # by layer: the lanes from this one on are constant. It is 1, AXIS or LANES
+    vp: Floats  # again, shaped as an isotropic medium's fields, if it alone varies in some layer: that sums faster
 
 
 Medium = Isotropic | Anisotropic

@@ -8,7 +8,7 @@ from numba.extending import overload
 from hpc_tomo.compiled.jit import INNER_OPTIONS, inline, inner
 from hpc_tomo.compiled.simd import Vector, dot, vector
 from hpc_tomo.rays import isotropic
-from hpc_tomo.rays.anisotropic import Triple, branch_of, fields_at, hamiltonian
+from hpc_tomo.rays.anisotropic import Triple, branch_of, fields_at, hamiltonian, over_fields
 from hpc_tomo.rays.medium import Anisotropic, Isotropic, Medium
 
 _PHASE_ITERATIONS = 40  # enough for bisection alone
@@ -82,11 +82,6 @@ def _phase(f: Vector, branch: float, uses_eta: bool, across: float, along: float
     return by_r, by_q, max(determinant, _LEAST_CONVEXITY * by_r * by_q)
 
 
-@inline
-def _weighted(weights: Vector, triple: Triple) -> Vector:
-    return vector(dot(weights, triple[0]), dot(weights, triple[1]), dot(weights, triple[2]), 0.0)
-
-
 @inner
 def _anisotropic(medium: Anisotropic, layer: int, wave: int, x: Vector, d: Vector) -> Pace:
     fields, branch, uses_eta = fields_at(medium, layer, x), branch_of(wave), medium.uses_eta[layer]
@@ -109,8 +104,8 @@ def _anisotropic(medium: Anisotropic, layer: int, wave: int, x: Vector, d: Vecto
         p,
         (m[0] + (more * toward[0]) * toward, m[1] + (more * toward[1]) * toward, m[2] + (more * toward[2]) * toward),
         vector(g[0], g[1], g[2], g[3]),
-        _weighted(g, fields.gradient),
-        (_weighted(g, h[0]), _weighted(g, h[1]), _weighted(g, h[2])),
+        over_fields(g, fields.gradient),
+        (over_fields(g, h[0]), over_fields(g, h[1]), over_fields(g, h[2])),
     )
 
 

@@ -127,3 +127,20 @@ def test_a_post_critical_pick_is_kept_with_its_reason():
     model = model_of([({"vp": 1500}, 0, None), ({"vp": 3000}, 300, (0, 0))], 2)
     picks = pd.DataFrame({"sx": 500.0, "sz": 0.0, "rx": 3000.0, "rz": 0.0, "t": [1.6], "psx": -5e-4, "prx": 5e-4})
     assert slopes_of(picks, model).predict(model).status.tolist() == [status.POST_CRITICAL]
+
+
+@pytest.mark.parametrize(("varying", "lanes"), [("", 1), ("epsilon", 4), ("tilt", 8)])
+def test_summing_only_the_fields_that_vary_changes_no_ray(varying, lanes):
+    starts = {"vp": (2000, 0.5), "epsilon": (0.1, 1e-4), "delta": (0.05, 0), "tilt": (20, 0.01)}
+    text = "".join(
+        f"{name}.start = {{ top = {top}, gradient = {gradient} }}\n"
+        if name in ("vp", varying)
+        else f"{name}.start = {top}\n"
+        for name, (top, gradient) in starts.items()
+    )
+    medium = start_model(job_of(3, f"[[layer]]\n{text}")).medium
+    assert medium.varying.tolist() == [lanes]
+    fan = np.full((2, 3), [1500.0, 1200, 0]), np.array([[1e-4, 5e-5, 0], [-2e-4, 0, 0]]), DOWN, 0.4
+    assert shoot(medium, *fan).points == pytest.approx(
+        shoot(medium._replace(varying=np.array([8])), *fan).points, abs=1e-6
+    )
