@@ -9,7 +9,7 @@ from hpc_tomo.arrays import Floats
 from hpc_tomo.compiled.jit import inline, inner
 from hpc_tomo.compiled.simd import Vector, dot, load4, store, vector
 from hpc_tomo.rays.banded import solve_positive
-from hpc_tomo.rays.fermat import Derivatives, measure, new_derivatives
+from hpc_tomo.rays.fermat import Derivatives, block_at, measure, new_derivatives
 from hpc_tomo.rays.freedom import contact, contacts, directions, tangent
 from hpc_tomo.rays.limits import Limits, confine, drop_leg, holds, vanished_leg, with_missed_layer
 from hpc_tomo.rays.medium import Medium
@@ -45,11 +45,18 @@ class Bender(NamedTuple):
 def new_bender(medium: Medium) -> Bender:
     path, ways = new_path(medium.mesh, len(medium.fields)), 1 if medium.mesh.ny == 1 else 2
     size = ways * len(path)
-    hessian, string, factors = np.zeros((3, size, 3 * ways))
     return Bender(
-        path, path.copy(), new_derivatives(len(path)), np.zeros((size, 4)), hessian, string, factors, np.zeros(size),
-        np.zeros(size), new_tape(0),
-    )  # fmt: skip
+        path=path,
+        trial=path.copy(),
+        derivatives=new_derivatives(len(path)),
+        directions=np.zeros((size, 4)),
+        hessian=np.zeros((size, 3 * ways)),
+        string=np.zeros((size, 3 * ways)),
+        factors=np.zeros((size, 3 * ways)),
+        downhill=np.zeros(size),
+        step=np.zeros(size),
+        no_tape=new_tape(0),
+    )
 
 
 @inner
@@ -62,10 +69,11 @@ def _choose_directions(limits: Limits, count: int, work: Bender) -> None:
             gradient = load4(work.derivatives.gradient, 4 * row)
             one, two = directions(limits, work.path, row, gradient)
             first, stop = contacts(work.path, row)
+            block = block_at(row, 0)
             for which in range(first, stop):
                 surface, _, force = contact(limits, work.path, row, gradient, which)
-                store(hessian, 36 * row, load4(hessian, 36 * row) - force * surface.bend_x)
-                store(hessian, 36 * row + 4, load4(hessian, 36 * row + 4) - force * surface.bend_y)
+                store(hessian, block, load4(hessian, block) - force * surface.bend_x)
+                store(hessian, block + 4, load4(hessian, block + 4) - force * surface.bend_y)
         store(work.directions, 4 * (ways * row + ways - 1), two)
         store(work.directions, 4 * ways * row, one)
 
@@ -82,7 +90,7 @@ def _project(count: int, work: Bender) -> None:
             for k in range(3 * ways):
                 work.hessian[i, k], work.string[i, k] = 0.0, 0.0
             for partner in range(min(3, count - row)):
-                block = 36 * row + 12 * partner
+                block = block_at(row, partner)
                 image = e[0] * load4(full.hessian, block) + e[1] * load4(full.hessian, block + 4)
                 image = image + e[2] * load4(full.hessian, block + 8)
                 for j in range(max(i, ways * (row + partner)), ways * (row + partner + 1)):
@@ -118,8 +126,8 @@ def _move_of(row: int, work: Bender) -> Vector:
 
 
 @inner
-def _try_step(limits: Limits, count: int, work: Bender) -> bool:
-    """Fill the trial path. Free points also slide along their leg with its joints, which costs no time."""
+def _safe_length(count: int, work: Bender) -> float:
+    """The share of the step that shrinks no leg by more than MOST_SHRINKAGE."""
     path, length, first = work.path, 1.0, 0
     while first < count - 1:
         last = leg_end(path, first)
@@ -128,8 +136,14 @@ def _try_step(limits: Limits, count: int, work: Bender) -> bool:
         if length * shrinkage > MOST_SHRINKAGE * dot(chord, chord):
             length = MOST_SHRINKAGE * dot(chord, chord) / shrinkage
         first = last
+    return length
+
+
+@inner
+def _try_step(limits: Limits, count: int, work: Bender) -> bool:
+    """Fill the trial path. Free points also slide along their leg with its joints, which costs no time."""
+    path, length, first = work.path, _safe_length(count, work), 0
     copy_rows(path, 0, count, work.trial, 0)
-    first = 0
     while first < count - 1:
         last = leg_end(path, first)
         behind, ahead = _move_of(first, work), _move_of(last, work)

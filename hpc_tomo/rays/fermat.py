@@ -36,6 +36,12 @@ def new_derivatives(points: int) -> Derivatives:
 
 
 @inline
+def block_at(row: int, partner: int) -> int:
+    """The offset in `Derivatives.hessian` of the block that couples a point to the one so many rows on."""
+    return 12 * (3 * row + partner)
+
+
+@inline
 def _blend(t: float, is_first: bool, is_last: bool) -> tuple[Vector, Vector]:
     """The weights of a span's three control points in its position, and in its derivative by t."""
     start = vector(1.0, 0.0, 0.0, 0.0) if is_first else vector(0.5, 0.5, 0.0, 0.0)
@@ -67,7 +73,7 @@ def _add_axis(out: Derivatives, row: int, axis: int, here: Pace, weight: float, 
         with_x = (weight * value[a]) * by_xx + (weight * slope[a]) * by_dx
         with_d = (weight * value[a]) * by_xd + (weight * slope[a]) * here.stiffness[axis]
         for b in range(a, 3):
-            _add(out.hessian, 36 * (row + a) + 12 * (b - a) + 4 * axis, value[b] * with_x + slope[b] * with_d)
+            _add(out.hessian, block_at(row + a, b - a) + 4 * axis, value[b] * with_x + slope[b] * with_d)
 
 
 @inner
@@ -78,7 +84,7 @@ def measure(medium: Medium, path: Floats, count: int, out: Derivatives, tape: Fl
         store(out.gradient, 4 * row, zero)
         store(out.string, 4 * row, zero)
         for part in range(9):
-            store(out.hessian, 36 * row + 4 * part, zero)
+            store(out.hessian, block_at(row, 0) + 4 * part, zero)
     time, entries, first = 0.0, 0, 0
     while first < count - 1:
         last, layer, wave = leg_end(path, first), int(path[first, LAYER]), int(path[first, WAVE])

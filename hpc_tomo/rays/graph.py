@@ -10,11 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpc_tomo.arrays import Floats, Integers
+from hpc_tomo.arrays import Floats, Integers, Mask
 from hpc_tomo.compiled.jit import inline, kernel
 from hpc_tomo.compiled.simd import Vector, dot, load4, store, vector
 from hpc_tomo.rays.limits import THIN, Limits, bound
-from hpc_tomo.rays.medium import P_WAVE, Medium
+from hpc_tomo.rays.medium import AXIS as AXIS_LANE
+from hpc_tomo.rays.medium import P_WAVE, Anisotropic, Medium
 from hpc_tomo.rays.pace import pace
 from hpc_tomo.rays.paths import FLOOR, TOP
 
@@ -111,33 +112,38 @@ def _axes(medium: Medium, nodes: Floats, layer_of_level: Integers) -> Floats:
     mesh = medium.mesh
     nearest = np.rint(nodes[..., :3] * (mesh.per_x, mesh.per_y, mesh.per_z)).astype(int) + 1
     i, j, k = np.moveaxis(nearest.clip(0, (mesh.nx - 1, mesh.ny - 1, mesh.nz - 1)), -1, 0)
-    axes = medium.fields[layer_of_level, i, j, k, 4:7]
+    axes = medium.fields[layer_of_level, i, j, k, AXIS_LANE : AXIS_LANE + 3]
     return np.asarray(axes / np.linalg.norm(axes, axis=-1, keepdims=True))
 
 
-def layered_graph(medium: Medium, limits: Limits) -> Graph:
-    mesh, anisotropic = medium.mesh, hasattr(medium, "uses_eta")
-    cells, dimension = np.maximum(np.array(mesh[:3]) - 3, 0), 2 if mesh.ny == 1 else 3
-    count = np.prod(cells + 1.0)
+def _placed_nodes(limits: Limits, layers: int) -> tuple[Floats, Integers, Mask]:
+    """Nodes with only their positions filled in, each layer's number of levels, and which nodes are pinched out."""
+    mesh = limits.mesh
+    cells = np.maximum(np.array([mesh.nx, mesh.ny, mesh.nz]) - 3, 0)
+    count, dimension = np.prod(cells + 1.0), np.count_nonzero(cells)
     fineness = min(FINEST, (np.clip(count, FEW_NODES, MOST_NODES) / count) ** (1 / dimension))
-    xs, ys = (
-        np.linspace(0, cells[axis] / (mesh[3 + axis] or 1.0), math.ceil(cells[axis] * fineness) + 1) for axis in (0, 1)
-    )
-    top, floor = np.moveaxis(_layer_depths(limits, xs, ys, len(medium.fields)), -1, 0)
+    xs = np.linspace(0, cells[0] / mesh.per_x, math.ceil(cells[0] * fineness) + 1)
+    ys = np.linspace(0, cells[1] / (mesh.per_y or 1.0), math.ceil(cells[1] * fineness) + 1)
+    top, floor = np.moveaxis(_layer_depths(limits, xs, ys, layers), -1, 0)
     thick = np.where((floor - top) * mesh.per_z > THIN, floor - top, 0.0)
     levels = np.ceil(thick.max(axis=(0, 1)) * mesh.per_z * fineness - 1e-6).astype(np.int64).clip(1) + 1
-    layer_of_level = np.repeat(np.arange(len(levels)), levels)
     shares = np.concatenate([np.linspace(0, 1, each) for each in levels])
+    tops = top[..., :1] + (np.cumsum(thick, axis=-1) - thick)
+    tops, thick = tops.repeat(levels, axis=-1), thick.repeat(levels, axis=-1)
     nodes = np.zeros((len(xs), len(ys), len(shares), NODE_ROW))
-    nodes[..., 0], nodes[..., 1] = xs[:, None, None], ys[:, None]
-    nodes[..., 2] = top[..., :1] + (np.cumsum(thick, axis=-1) - thick)[..., layer_of_level]
-    nodes[..., 2] += shares * thick[..., layer_of_level]
+    nodes[..., 0], nodes[..., 1], nodes[..., 2] = xs[:, None, None], ys[:, None], tops + shares * thick
+    return nodes, levels, thick == 0.0
+
+
+def layered_graph(medium: Medium, limits: Limits) -> Graph:
+    nodes, levels, pinched = _placed_nodes(limits, len(medium.fields))
+    layer_of_level, anisotropic = np.repeat(np.arange(len(levels)), levels), isinstance(medium, Anisotropic)
     nodes[..., AXIS : AXIS + 3] = _axes(medium, nodes, layer_of_level) if anisotropic else (0.0, 0.0, 1.0)
     _fill_slowness(medium, layer_of_level, 3 if anisotropic else 1, nodes)
-    nodes[..., SLOWNESS][thick[..., layer_of_level] == 0.0] = np.inf
-    steps = _steps(dimension)
-    times = np.full((nodes[..., 0].size, len(steps)), np.inf, np.float32)
-    strides = steps @ np.array([len(ys) * len(shares), len(shares), 1])
+    nodes[..., SLOWNESS][pinched] = np.inf
+    steps, (nx, ny, all_levels) = _steps(2 if medium.mesh.ny == 1 else 3), pinched.shape
+    times = np.full((nx * ny * all_levels, len(steps)), np.inf, np.float32)
+    strides = steps @ np.array([ny * all_levels, all_levels, 1])
     graph = Graph(nodes, np.cumsum([0, *levels]), layer_of_level, strides, times)
     _fill_times(graph, steps)
     return graph

@@ -37,6 +37,7 @@ SAME_RAY = 1e-5  # of the time: a fresh path must gain more than this to replace
 # The graph's times are a few per cent long, the more so across interfaces, so near a crossover it cannot tell which
 # arrival is first. It is searched with each layer made slower than the one above, then faster; bending decides.
 LAYER_BIASES = (1.03, 0.8)
+PRESSING = 1e-3  # of the force on the reflector: a smaller one along it is what the bending left over
 
 
 class TwoPointRays(NamedTuple):
@@ -79,7 +80,7 @@ def _judge_reflection(limits: Limits, path: Floats, count: int, gradient: Floats
             along = pull - pull[2] * surface_at(limits.mesh, limits.surfaces, int(path[row, JOINT]), x).normal
             for axis in range(1 if limits.mesh.ny == 1 else 2):
                 room = x[axis] if along[axis] > 0.0 else far[axis] - x[axis]
-                if room < ON_SIDE * far[axis] and abs(along[axis]) > 1e-3 * abs(pull[2]):
+                if room < ON_SIDE * far[axis] and abs(along[axis]) > PRESSING * abs(pull[2]):
                     return LEFT_GRID
     return FITTED
 
@@ -146,7 +147,7 @@ def first_arrivals(
     rays, wanted = _from_previous(medium, limits, screen, previous), screen == FITTED
     if wanted.any():
         graph, scratch = layered_graph(medium, limits), new_path(medium.mesh, len(medium.fields))
-        tried, scaled = _legs(no_paths(len(screen))), 1.0
+        tried, scaled = np.zeros(len(screen), int), 1.0
         for bias in LAYER_BIASES[: len(medium.fields)]:
             scale_by_layer(graph, bias / scaled)
             routes = shortest_routes(graph, shots, receivers, layers, wanted, scratch)
