@@ -107,7 +107,7 @@ def record_fit(fit: Fit, results: Results) -> None:
         by_word = {word: int(counts[code]) for code, (word, _) in status.MEANINGS.items() if counts[code]}
         outcomes[data.name] = {"kind": data.kind, "noise_scale": scale, "status": by_word}
         on_horizons += int(counts[status.ON_HORIZON])
-        results.warnings += _warnings(data.name, counts, scale)
+        results.warnings += [*_warnings(data.name, counts, scale), *data.caveats(final.model, prediction, ranks)]
     results.summary |= {
         "picks": sum(data.table.total for data in final.data),
         "picks_used": final.traced() + on_horizons,

@@ -11,6 +11,7 @@ from hpc_tomo.files.results import Variable
 from hpc_tomo.files.tables import Table
 from hpc_tomo.model.earth import Model
 from hpc_tomo.observations.sharing import Sharing
+from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.rays.rows import Rows
 from hpc_tomo.rays.status import FITTED
 
@@ -34,7 +35,7 @@ class Prediction:
 
 
 class Observations(ABC):
-    """This rank's share of one file of picks. No method is collective."""
+    """This rank's share of one file of picks. No method but `caveats` is collective."""
 
     kind: str
     components = 1
@@ -61,6 +62,10 @@ class Observations(ABC):
     def describe(self, model: Model, prediction: Prediction) -> dict[str, Variable]:
         """Results per pick, beyond status and residual."""
         return {}
+
+    def caveats(self, model: Model, prediction: Prediction, ranks: Ranks) -> list[str]:
+        """Warnings about how far the prediction can be trusted. Collective."""
+        return []
 
 
 def per_pick(values: Any, units: str, long_name: str, **attributes: Any) -> Variable:

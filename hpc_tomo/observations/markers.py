@@ -92,7 +92,7 @@ def markers_from(
     _refuse_unknown(table, names, [*model.interface_names, *horizons], ranks)
     points, sigmas = model.grid.local(table.numbers(*columns)), sigma_column(table, "sigma_z", spec.sigma_z)
     screen.require_numbers(columns)
-    screen.reject(names == "", status.MISSING_VALUE, lambda row: "name is missing")
+    screen.reject(names == "", status.MISSING_VALUE, "name is missing")
     screen.require_sigmas(sigmas)
     screen.require_inside(points, "marker")
     screen.judge(ranks)

@@ -92,9 +92,9 @@ def _screen(table: Table, events: Events, spec: MoveoutSpec, model: Model) -> Sc
     dips, measure = [f"dip_{name}" for name in grid.names[:-1]], "gamma" if "gamma" in table.columns else "moveout"
     screen.require_numbers([*grid.names_in(table.columns), *dips, measure])
     unplaced = ~np.isfinite(events.facets.offsets.sum(axis=1))
-    screen.reject(unplaced, status.MISSING_VALUE, lambda row: "the offset or its azimuth is missing or not a number")
+    screen.reject(unplaced, status.MISSING_VALUE, "the offset or its azimuth is missing or not a number")
     vertical = np.abs(table.numbers(*dips)).max(axis=1) >= 90
-    screen.reject(vertical, status.TOO_STEEP, lambda row: "a dip is 90 or more; dips are in degrees from the level")
+    screen.reject(vertical, status.TOO_STEEP, "a dip is 90 or more; dips are in degrees from the level")
     values = table.columns[measure]
     screen.reject(
         ~(np.abs(events.moveout) < STEEPEST_MOVEOUT) | ((values <= 0) & (measure == "gamma")),
@@ -106,7 +106,7 @@ def _screen(table: Table, events: Events, spec: MoveoutSpec, model: Model) -> Sc
     )
     screen.require_inside(points, "event")
     in_air = points[:, 2] <= _station_depths(spec, grid)(points)
-    screen.reject(in_air, status.OFF_GRID, lambda row: "the event is not below the stations; z is depth, positive down")
+    screen.reject(in_air, status.OFF_GRID, "the event is not below the stations; z is depth, positive down")
     screen.require_sigmas(np.column_stack([events.sigma_moveout, events.sigma_z]))
     return screen
 
@@ -189,8 +189,8 @@ def demigrated(table: Table, spec: MoveoutSpec, model: Model, migration: Model, 
             lambda at: depths(_points_on(grid, theirs, at)) + grid.origin[2] - theirs.origin[2],
         )
         for code in np.unique(rays.status[rays.status != status.FITTED]):
-            cause = f"the event cannot be demigrated, because {status.MEANINGS[code][1]}. The grid must hold its "
-            screen.reject(rays.status == code, code, lambda row, cause=cause: cause + "source and receiver")  # type: ignore[misc]
+            cause = f"the event cannot be demigrated, because {status.MEANINGS[code][1]}"
+            screen.reject(rays.status == code, code, f"{cause}. The grid must hold its source and receiver")
         picks = _slope_picks(rays, events, spec, grid, theirs)
         screen.require_inside(picks.sources, "demigrated source")
         screen.require_inside(picks.receivers, "demigrated receiver")

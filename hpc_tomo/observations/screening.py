@@ -32,12 +32,13 @@ class Screen:
         self.status: Integers = np.zeros(len(table), np.int8)
         self._examples: dict[int, tuple[int, str]] = {}
 
-    def reject(self, bad: Mask, code: int, explain: Callable[[int], str]) -> None:
+    def reject(self, bad: Mask, code: int, explain: str | Callable[[int], str]) -> None:
         """`explain` says what is wrong with a row, and what to do if most are like it."""
         fresh = np.flatnonzero(bad & (self.status == status.FITTED))
         self.status[fresh] = code
         if len(fresh):
-            example = int(self._table.lines[fresh[0]]), explain(fresh[0])
+            row = fresh[self._table.lines[fresh].argmin()]
+            example = int(self._table.lines[row]), explain if isinstance(explain, str) else explain(row)
             self._examples[code] = min(self._examples.get(code, example), example)
 
     def require_numbers(self, names: list[str]) -> None:
@@ -49,8 +50,9 @@ class Screen:
         )
 
     def require_sigmas(self, sigmas: Floats) -> None:
-        sound = (np.isfinite(sigmas) & (sigmas > 0)).reshape(len(sigmas), int(np.prod(sigmas.shape[1:]))).all(axis=1)
-        self.reject(~sound, status.BAD_SIGMA, lambda row: "a sigma is missing, zero or negative")
+        """One for each row, or several."""
+        sound = np.asarray(np.all(np.isfinite(sigmas) & (sigmas > 0), axis=tuple(range(1, sigmas.ndim))))
+        self.reject(~sound, status.BAD_SIGMA, "a sigma is missing, zero or negative")
 
     def require_inside(self, points: Floats, what: str) -> None:
         grid = self._model.grid

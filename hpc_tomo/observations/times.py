@@ -3,25 +3,35 @@
 from abc import abstractmethod
 
 import numpy as np
+from scipy.special import ndtr
 
 from hpc_tomo.arrays import Floats, Integers, Mask
+from hpc_tomo.digits import significant
 from hpc_tomo.files.results import Variable
 from hpc_tomo.files.tables import Table, read_table
 from hpc_tomo.job.data import DirectSpec, ReflectionSpec
 from hpc_tomo.model.earth import Model
 from hpc_tomo.model.layout import Parameter
 from hpc_tomo.observations.base import Observations, Prediction, per_pick
+from hpc_tomo.observations.cusps import in_cusp
 from hpc_tomo.observations.partition import partition
 from hpc_tomo.observations.screening import Screen, sigma_column
 from hpc_tomo.observations.slopes import end_columns, end_points
+from hpc_tomo.parallel.noise import gaussian
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.rays import status, two_point
+from hpc_tomo.rays.limits import Limits
 from hpc_tomo.rays.medium import P_WAVE, S_WAVE
 from hpc_tomo.rays.rows import Rows
 from hpc_tomo.rays.two_point import TwoPointRays
 
 COLUMNS = ("sx", "sy", "sz", "rx", "ry", "rz", "t", "sigma_t")
 SEABED_SLACK = 1.0  # cells: a receiver of PS data may lie this far above the solid, since the seabed is smoothed
+CUSP_TRIALS = 1000  # picks of a file, taken at random, whose rays are searched for cusps
+
+
+def _limits(model: Model) -> Limits:
+    return two_point.limits_of(model.medium, model.grid.ground)
 
 
 class Times(Observations):
@@ -42,18 +52,18 @@ class Times(Observations):
         return Prediction(rays.status, ((rays.times - self.times) / self.sigmas)[:, None], rays)
 
     def linearise(self, model: Model, prediction: Prediction) -> Rows:
-        limits, scales = (
-            two_point.limits_of(model.medium, model.grid.ground),
-            1 / np.where(self.sigmas > 0, self.sigmas, 1),
-        )
+        scales = 1 / np.where(self.sigmas > 0, self.sigmas, 1)
         rays = prediction.rays._replace(status=prediction.status)
-        return two_point.time_rows(model.medium, limits, rays, scales, model.layout.columns())
+        return two_point.time_rows(model.medium, _limits(model), rays, scales, model.layout.columns())
+
+    @property
+    def offsets(self) -> Floats:
+        return np.asarray(np.linalg.norm((self.receivers - self.sources)[:, :2], axis=1))
 
     def describe(self, model: Model, prediction: Prediction) -> dict[str, Variable]:
-        offsets = np.linalg.norm((self.receivers - self.sources)[:, :2], axis=1)
         return {
             "residual_t": per_pick(prediction.rays.times - self.times, "s", "modelled less picked time"),
-            "horizontal_offset": per_pick(offsets, "m", "horizontal distance from the source to the receiver"),
+            "horizontal_offset": per_pick(self.offsets, "m", "horizontal distance from the source to the receiver"),
         }
 
 
@@ -70,8 +80,7 @@ class Direct(Times):
         if len(model.interface_names) == model.layers:
             below = [each[:, 2] > model.interface_depths(each)[-1] + 1e-6 for each in self._ends]
             screen[(screen == status.FITTED) & (below[0] | below[1])] = status.LEFT_GRID
-        limits = two_point.limits_of(model.medium, model.grid.ground)
-        return two_point.first_arrivals(model.medium, limits, *self._ends, layers, screen, previous)
+        return two_point.first_arrivals(model.medium, _limits(model), *self._ends, layers, screen, previous)
 
 
 class Reflection(Times):
@@ -89,9 +98,8 @@ class Reflection(Times):
         screen, ends = self.screen.copy(), (self.sources, self.receivers)
         below = [each[:, 2] >= model.interface_depths(each)[self.reflector] - 1e-6 for each in ends]
         screen[(screen == status.FITTED) & (below[0] | below[1])] = status.BELOW_REFLECTOR
-        limits = two_point.limits_of(model.medium, model.grid.ground)
         return two_point.reflections(
-            model.medium, limits, *ends, self.reflector, self._waves, self._slower, screen, previous
+            model.medium, _limits(model), *ends, self.reflector, self._waves, self._slower, screen, previous
         )
 
     def describe(self, model: Model, prediction: Prediction) -> dict[str, Variable]:
@@ -100,6 +108,20 @@ class Reflection(Times):
             f"reflection_{name}": per_pick(points[:, k], "m", f"{name} of the reflection point")
             for k, name in enumerate(model.grid.names)
         }
+
+    def caveats(self, model: Model, prediction: Prediction, ranks: Ranks) -> list[str]:
+        chance = ndtr(gaussian(0, "cusps", self.table.rows, range(1))[:, 0])
+        tried = np.flatnonzero(prediction.traced & (chance * self.table.total <= CUSP_TRIALS))
+        wrong = tried[in_cusp(model, prediction.rays.paths, tried)]
+        if not (count := ranks.sum(len(wrong))):
+            return []
+        nearest = ranks.min(float(self.offsets[wrong].min(initial=np.inf)))
+        farthest = ranks.max(float(self.offsets[wrong].max(initial=0.0)))
+        return [
+            f"About {significant(100 * count / ranks.sum(len(tried)), 2)}% of the picks in '{self.name}', at offsets "
+            f"from {nearest:,.0f} to {farthest:,.0f} m, come up in or beside a cusp of the qSV wavefront. Their "
+            "modelled times may not be those of the picked arrival, which biases the model. Leave those offsets out."
+        ]
 
 
 def _mean(model: Model, layer: int, field: str) -> float:
@@ -112,14 +134,18 @@ def _solid(model: Model) -> Mask:
 
 def _require_shear(screen: Screen, receivers: Floats, spec: ReflectionSpec, model: Model) -> None:
     """S waves must be able to reach each receiver from the reflector."""
-    for layer in np.flatnonzero(~_solid(model)[: model.interface_names.index(spec.interface) + 1])[-1:]:
-        height = model.interface_depths(np.nan_to_num(receivers))[layer] - receivers[:, 2]
-        slack = SEABED_SLACK * model.grid.spacing[2] * (model.interface_names[layer] != spec.interface)
-        text = (
-            f"PS data need vs from '{spec.interface}' up to the receiver, and layer {layer + 1} has none. Give it vs, "
-            "or, if it is water, put the receivers on its base"
-        )
-        screen.reject(height > slack, status.NO_SHEAR, lambda row, text=text: text)  # type: ignore[misc]
+    reflector = model.interface_names.index(spec.interface)
+    fluids = np.flatnonzero(~_solid(model)[: reflector + 1])
+    if not len(fluids):
+        return
+    deepest = fluids[-1]
+    height = model.interface_depths(np.nan_to_num(receivers))[deepest] - receivers[:, 2]
+    slack = 0.0 if deepest == reflector else SEABED_SLACK * model.grid.spacing[2]
+    text = (
+        f"PS data need vs from '{spec.interface}' up to the receiver, and layer {deepest + 1} has none. Give it vs, "
+        "or, if it is water, put the receivers on its base"
+    )
+    screen.reject(height > slack, status.NO_SHEAR, text)
 
 
 def _screen(table: Table, spec: DirectSpec | ReflectionSpec, model: Model) -> Screen:
