@@ -46,6 +46,15 @@ class Key:
     label: str
 
 
+@dataclass(frozen=True)
+class Likelihood:
+    """Of y, under one prior."""
+
+    log_evidence: float  # less a constant
+    parts: dict[Group, Floats]  # of F C Fᵀ
+    inverse: Floats  # of the covariance of y
+
+
 def _spec(job: EarthKeys, parameter: Parameter) -> FieldSpec:
     return job.layer[parameter.layer].free()[parameter.field]
 
@@ -59,29 +68,34 @@ def _groups(job: EarthKeys) -> Iterator[Group]:
             )
 
 
+def _key_names(spec: FieldSpec) -> tuple[str, str]:
+    """The job's names for the prior's size and for its lengths."""
+    return ("sigma", "correlation") if spec.damping is None else ("damping", "laplacian")
+
+
 def _keys(job: EarthKeys, group: Group, axes: tuple[str, ...]) -> Iterator[Key]:
+    size_name, lengths_name = _key_names(_spec(job, group[0]))
     for parameter in group:
-        spec = _spec(job, parameter)
-        size, lengths = ("sigma", "correlation") if spec.damping is None else ("damping", "laplacian")
-        yield Key(
-            group, parameter, None, spec.size if isinstance(spec.size, float) else math.nan, f"{parameter}: {size}"
-        )
+        size = _spec(job, parameter).size
+        yield Key(group, parameter, None, size if isinstance(size, float) else math.nan, f"{parameter}: {size_name}")
     owners = " and ".join([*(each.field for each in group[:-1]), str(group[-1])])
-    for axis, length in enumerate(spec.lengths or ()):
+    for axis, length in enumerate(_spec(job, group[0]).lengths or ()):
         if 0 < length < math.inf:
-            yield Key(group, group[0], axis, length, f"{owners}: {lengths} along {axes[axis]}")
+            yield Key(group, group[0], axis, length, f"{owners}: {lengths_name} along {axes[axis]}")
 
 
-def _stretched(job: EarthKeys, group: Group, factors: dict[int | None, float]) -> EarthKeys:
-    """The job with the group's lengths multiplied, by axis."""
-    layers, changed = list(job.layer), {}
-    for parameter in group:
+def _stretched(job: EarthKeys, by_size: dict[Parameter, float], by_axis: dict[int, float]) -> EarthKeys:
+    """The job with a group's lengths multiplied.
+
+    A size may be a file, so the caller multiplies the whole field instead. That must leave gradient_sigma as it is.
+    """
+    layers = list(job.layer)
+    for parameter, factor in by_size.items():
         spec = _spec(job, parameter)
-        lengths = spec.lengths and [length * factors.get(axis, 1.0) for axis, length in enumerate(spec.lengths)]
-        changed[parameter.field] = spec.model_copy(
-            update={"correlation" if spec.damping is None else "laplacian": lengths}
-        )
-    layers[group[0].layer] = layers[group[0].layer].model_copy(update=changed)
+        lengths = spec.lengths and [length * by_axis.get(axis, 1.0) for axis, length in enumerate(spec.lengths)]
+        changes = {_key_names(spec)[1]: lengths, "gradient_sigma": spec.gradient_sigma and spec.gradient_sigma / factor}
+        changed = {parameter.field: spec.model_copy(update=changes)}
+        layers[parameter.layer] = layers[parameter.layer].model_copy(update=changed)
     return job.model_copy(update={"layer": layers})
 
 
@@ -102,34 +116,31 @@ class Evidence:
     def _covariance(self, group: Group, logs: Floats) -> Floats:
         """One group's part of F C Fᵀ."""
         factors = [(key, math.exp(log)) for key, log in zip(self.keys, logs, strict=True) if key.group == group]
-        job = _stretched(self._job, group, {key.axis: factor for key, factor in factors})
+        by_size = {key.parameter: factor for key, factor in factors if key.axis is None}
+        by_axis = {key.axis: factor for key, factor in factors if key.axis is not None}
+        job = _stretched(self._job, by_size, by_axis)
         prior = Prior(job, replace(self._layout, free=group), self._ranks, self._dips)
-        rows = [
-            factor * self._rows[:, self._layout.entries(key.parameter)].astype(float)
-            for key, factor in factors
-            if key.axis is None
-        ]
+        rows = [by_size[each] * self._rows[:, self._layout.entries(each)].astype(float) for each in group]
         whitened = prior.root_transpose(np.concatenate(rows, axis=1).reshape(-1, len(self._data)))
         return np.asarray(self._ranks.sum(whitened.T @ whitened))
 
-    def _at(self, logs: Floats) -> tuple[float, dict[Group, Floats], Floats]:
-        """The log evidence less a constant, each group's covariance, and the inverse covariance of y."""
+    def _at(self, logs: Floats) -> Likelihood:
         parts = {group: self._covariance(group, logs) for group in self._groups}
         values, vectors = linalg.eigh(sum(parts.values()))
         values = 1 + values.clip(0)
         evidence = -float(np.sum(np.log(values) + (self._data @ vectors) ** 2 / values)) / 2
-        return self._ranks.broadcast(evidence), parts, (vectors / values) @ vectors.T
+        return Likelihood(self._ranks.broadcast(evidence), parts, (vectors / values) @ vectors.T)
 
     def log_evidence(self, logs: Floats) -> float:
-        return self._at(logs)[0]
+        return self._at(logs).log_evidence
 
-    def _scoring(self, logs: Floats, parts: dict[Group, Floats], inverse: Floats) -> tuple[Floats, Floats]:
+    def _scoring(self, logs: Floats, here: Likelihood) -> tuple[Floats, Floats]:
         """The gradient by the logs, and their Fisher information."""
         slopes = [
-            (self._covariance(key.group, logs + DIFFERENCE * unit) - parts[key.group]) / DIFFERENCE
+            (self._covariance(key.group, logs + DIFFERENCE * unit) - here.parts[key.group]) / DIFFERENCE
             for key, unit in zip(self.keys, np.eye(len(logs)), strict=True)
         ]
-        weighted, products = inverse @ self._data, [inverse @ slope for slope in slopes]
+        weighted, products = here.inverse @ self._data, [here.inverse @ slope for slope in slopes]
         gradient = [weighted @ slope @ weighted - np.trace(each) for slope, each in zip(slopes, products, strict=True)]
         fisher = np.array([[np.sum(left * right.T) for left in products] for right in products])
         return np.array(gradient) / 2 - logs / LOG_WIDTH**2, fisher / 2 + np.eye(len(logs)) / LOG_WIDTH**2
@@ -139,18 +150,18 @@ class Evidence:
         logs = np.zeros(len(self.keys))
         here = first = self._at(logs)
         for _ in range(ITERATIONS):
-            gradient, fisher = self._ranks.broadcast(self._scoring(logs, *here[1:]))
+            gradient, fisher = self._ranks.broadcast(self._scoring(logs, here))
             step = self._ranks.broadcast(np.linalg.solve(fisher, gradient))
             step /= max(1.0, np.abs(step).max() / LONGEST_STEP)
             while np.abs(step).max() > SHORTEST_STEP:
                 trial = self._at(logs + step)
-                if trial[0] - here[0] > step @ (logs + step / 2) / LOG_WIDTH**2:
+                if trial.log_evidence - here.log_evidence > step @ (logs + step / 2) / LOG_WIDTH**2:
                     logs, here = logs + step, trial
                     break
                 step /= 2
             else:
                 break
-        return logs, np.sqrt(np.diag(np.linalg.inv(fisher))), here[0] - first[0]
+        return logs, np.sqrt(np.diag(np.linalg.inv(fisher))), here.log_evidence - first.log_evidence
 
     def record(self, results: Results) -> None:
         (logs, errors, gain), labels = self.maximise(), [key.label for key in self.keys]

@@ -14,11 +14,13 @@ CORRELATED = """
 vp = {{ start = 2500, sigma = {0}, correlation = [{2}, {3}] }}
 delta = {{ start = 0.05, sigma = {1}, correlation = [{2}, {3}], correlated_with = {{ vp = 0.6 }} }}
 """
+SLOPING = "[[layer]]\nvp = {{ start = 2500, sigma = {}, correlation = [{}, inf], gradient_sigma = 0.05 }}\n"
 DAMPED = "[[layer]]\nvp = {{ start = 2500, damping = {}, laplacian = [{}, {}] }}\n"
 
 
 @pytest.mark.parametrize(
-    ("layer", "stated"), [(ONE, [120, 1500, 900]), (CORRELATED, [120, 0.02, 1500, 900]), (DAMPED, [60, 900, 600])]
+    ("layer", "stated"),
+    [(ONE, [120, 1500, 900]), (CORRELATED, [120, 0.02, 1500, 900]), (DAMPED, [60, 900, 600]), (SLOPING, [120, 1500])],
 )
 def test_the_whole_spectrum_gives_the_likelihood_of_the_linearised_data(layer, stated):
     dense = fitted(layer.format(*stated))
