@@ -1,5 +1,7 @@
 """The ground: a smooth surface on the grid, fitted to scattered points."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
@@ -13,7 +15,7 @@ BINS_PER_CELL = 4  # one point from each is all that a spline can use
 STIFFNESS = 0.02  # against curvature, where one point weighs 1: enough to settle the coefficients between points
 TENSION = 1e-5  # against slope, so that the surface levels off far from the points
 BURIED = 1.0  # cells; a station further below the ground than this is in a well
-WELL_PASSES = 4
+WELL_STIFFENING = (1e4, 1e3, 1e2, 1e1)  # of the first passes, so that the surface cannot follow a deviated well down
 
 
 def shallowest(grid: Grid, points: Floats) -> Floats:
@@ -49,25 +51,22 @@ def fit_ground(grid: Grid, points: Floats, ranks: Ranks, wells: bool) -> Floats 
     shape = (*grid.shape[:2], 1)
     design, roughness = splines.point_matrix(grid, shape, points), _roughness(*shape[:2])
     used = np.ones(len(points), bool)
-    for attempt in range(WELL_PASSES * wells, -1, -1):
-        # The first passes are stiff, so that the surface cannot follow a deviated well down.
-        normal = design[used].T @ design[used] + 10.0**attempt * roughness
+    for stiffening in [*WELL_STIFFENING, 1.0] if wells else [1.0]:
+        normal = design[used].T @ design[used] + stiffening * roughness
         coefficients = splu(sparse.csc_array(normal)).solve(design[used].T @ points[used, 2])
         below = points[:, 2] - design @ coefficients
         used = below <= max(BURIED * grid.spacing[2], np.median(below))
     return np.asarray(coefficients.reshape(shape))
 
 
-def ground_depth(grid: Grid, points: Floats) -> Floats:
-    """The local depth of the ground at local points; the grid's top if it has no ground."""
-    return np.zeros(len(points)) if grid.ground is None else splines.at_points(grid, grid.ground, points)
+def ground_depth(grid: Grid, points: Floats, derivative: Sequence[int] = splines.VALUE) -> Floats:
+    """The local depth of the ground at local points, or a derivative; the grid's top if it has no ground."""
+    return np.zeros(len(points)) if grid.ground is None else splines.at_points(grid, grid.ground, points, derivative)
 
 
 def ground_gradient(grid: Grid, stations: Floats) -> Floats:
     """(dz/dx, dz/dy) of the ground at local stations; zero for those that are not on it."""
-    if grid.ground is None:
-        return np.zeros((len(stations), 2))
-    gradient = np.column_stack([splines.at_points(grid, grid.ground, stations, by) for by in ((1, 0, 0), (0, 1, 0))])
+    gradient = np.column_stack([ground_depth(grid, stations, by) for by in ((1, 0, 0), (0, 1, 0))])
     return np.where(on_ground(grid, stations)[:, None], gradient, 0.0)
 
 

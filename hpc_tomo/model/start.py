@@ -75,10 +75,11 @@ def _check_interfaces(model: Model) -> None:
         base = Parameter(layer, BASE)
         depth = model.fits[base].given if base in model.fits else splines.at_nodes(model.starts[base]) + top
         depths.append(np.broadcast_to(depth, (*grid.node_shape[:2], 1)))
-        if ((depth <= top) | np.isnan(depth)).all() != ((depth > bottom + slack) | np.isnan(depth)).all():
+        known = depth[~np.isnan(depth)]
+        if known.size and (known.max() <= top or known.min() > bottom + slack):
             raise InputError(
                 f"the start of interface '{name}' is outside the grid's depths, {top:g} to {bottom:g}: it is at "
-                f"{np.nanmean(depth):.6g}. z is depth in metres, positive down"
+                f"{known.mean():.6g}. z is depth in metres, positive down"
             )
     for upper, lower in combinations(range(len(names)), 2):
         overlap = depths[upper] - depths[lower]

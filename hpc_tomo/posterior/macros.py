@@ -35,10 +35,8 @@ class Macros:
         self.sampled: list[Floats] = []
         if prior.size:
             whitened = prior.root_transpose(np.ascontiguousarray(self._rows.T))
-            system, no_rows = (
-                DampedSystem(hessian, [data.table.rows for data in state.data]),
-                0 * hessian.jacobian.row_weights,
-            )
+            system = DampedSystem(hessian, [data.table.rows for data in state.data])
+            no_rows = np.zeros_like(hessian.jacobian.row_weights)
             solved = np.column_stack([system.solve(no_rows, column, TOLERANCE).w for column in whitened.T])
             covariance = ranks.sum(whitened.T @ solved)
             self.covariance = (covariance + covariance.T) / 2

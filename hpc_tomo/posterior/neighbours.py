@@ -19,6 +19,8 @@ from hpc_tomo.rays.status import FITTED
 NEIGHBOURS = 32
 FEWEST_PICKS, MOST_ANCHORS = 200, 2000
 JITTER = 1e-3  # metres: on a regular survey it settles ties in the same way on any number of ranks
+LEAST_VARIANCE = 0.1  # of the stated noise's: smaller residuals, as those of noise-free picks, say nothing about it
+BISECTIONS = 20
 NOTABLE_FACTOR, NOTABLE_ERRORS = 1.3, 3.0
 
 
@@ -36,7 +38,7 @@ class Neighbourhood:
     def window(self, wanted: float) -> float:
         """The size of the windows whose overlaps sum to `wanted`."""
         low, high = 0.0, 4 * float(self.gaps.max())
-        for _ in range(20):
+        for _ in range(BISECTIONS):
             size = (low + high) / 2
             overlaps = np.prod((1 - self.gaps / size).clip(0), axis=2).sum(axis=1).mean()
             low, high = (size, high) if overlaps < wanted else (low, size)
@@ -68,8 +70,7 @@ def record_shared_noise(state: State, results: Results) -> None:
     for data, fit, scale in state.sets():
         fitted = with_outliers(fit, scale) == FITTED
         count = ranks.sum(int(fitted.sum()))
-        # Residuals far below the stated noise, as those of noise-free picks, say nothing about it.
-        if count < FEWEST_PICKS or ranks.sum(float(np.sum(fit.size[fitted] ** 2))) < 0.1 * count:
+        if count < FEWEST_PICKS or ranks.sum(float(np.sum(fit.size[fitted] ** 2))) < LEAST_VARIANCE * count:
             continue
         positions, times = positions_and_times(data.table, model.grid)
         points = np.column_stack([positions, speed * times])[fitted]

@@ -3,6 +3,7 @@ its diagonal, and what it makes of a checkerboard. All collective."""
 
 import math
 from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from hpc_tomo.inversion.hessian import BLOCK, Hessian
 from hpc_tomo.job.earth import EarthKeys
 from hpc_tomo.model.anomaly import with_anomaly
 from hpc_tomo.model.earth import Model
+from hpc_tomo.model.grid import Grid
 from hpc_tomo.model.gridded import node_axes, without_y
 from hpc_tomo.model.layout import BASE, Parameter
 from hpc_tomo.parallel.noise import gaussian
@@ -91,37 +93,44 @@ def checkerboard(job: EarthKeys, blank: Model, parameter: Parameter, sizes: Sequ
     return with_anomaly(blank, parameter, pattern).update
 
 
+def _record_interface(name: str, grid: Grid, found: dict[str, Floats], results: Results) -> None:
+    variables = {
+        f"z_{key}": Variable(without_y(grid, values[:, :, 0]), grid.names[:-1], "1", _MEANINGS[key])
+        for key, values in found.items()
+    }
+    results.add(f"resolution/interfaces/{name}", node_axes(grid, horizontal=True) | variables)
+
+
+def _record_fields(final: Model, found: dict[Parameter, dict[str, Floats]], results: Results) -> None:
+    """Each node has the values of the layer that it lies in; NaN if the field is fixed there."""
+    grid, layers, variables = final.grid, final.layer_of_nodes(), node_axes(final.grid)
+    for field, key in product(dict.fromkeys(each.field for each in found), _MEANINGS):
+        owners = [each for each in found if each.field == field]
+        values = np.select([layers == each.layer for each in owners], [found[each][key] for each in owners], np.nan)
+        variables[f"{field}_{key}"] = Variable(without_y(grid, values), grid.names, "1", f"{field}: {_MEANINGS[key]}")
+    results.add("resolution/model", variables)
+
+
 def record_resolution(
     job: EarthKeys, sizes: Sequence[float] | None, final: Model, hessian: Hessian, spectrum: Spectrum, results: Results
 ) -> None:
     """Each free parameter has its own checkerboard, with the others left alone."""
-    ranks, layout, grid, resolution = hessian.prior.ranks, final.layout, final.grid, Resolution(hessian, spectrum)
+    layout, resolution = final.layout, Resolution(hessian, spectrum)
     blank = Model(layout, {}, final.interface_names, np.zeros_like(final.update))
     own_diagonal, error = resolution.diagonal()
-    diagonal = ranks.join(own_diagonal).reshape(final.update.shape)
+    diagonal = hessian.prior.ranks.join(own_diagonal).reshape(final.update.shape)
     boards = [checkerboard(job, blank, parameter, sizes) for parameter in layout.free]
-    inner, layers = tuple(slice(1, -1) if count > 1 else slice(None) for count in grid.shape), final.layer_of_nodes()
-    fields: dict[tuple[str, str], Floats] = {}
+    fields = {}
     for parameter, board, recovered in zip(layout.free, boards, resolution.recovered(boards), strict=True):
-        own = layout.part(diagonal, parameter)[inner[:2] if parameter.field == BASE else inner]
-        found = dict(
-            zip(_MEANINGS, [own, *(blank.moved(each).at_nodes(parameter) for each in (board, recovered))], strict=True)
-        )
+        at_nodes = tuple(slice(1, -1) if count > 1 else slice(None) for count in layout.shape(parameter))
+        found = {
+            "diagonal": layout.part(diagonal, parameter)[at_nodes],
+            "checkerboard": blank.moved(board).at_nodes(parameter),
+            "recovered": blank.moved(recovered).at_nodes(parameter),
+        }
         if parameter.field == BASE:
-            variables = {
-                f"z_{key}": Variable(without_y(grid, values[:, :, 0]), grid.names[:-1], "1", _MEANINGS[key])
-                for key, values in found.items()
-            }
-            name = final.interface_names[parameter.layer]
-            results.add(f"resolution/interfaces/{name}", node_axes(grid, horizontal=True) | variables)
+            _record_interface(final.interface_names[parameter.layer], final.grid, found, results)
         else:
-            for key, values in found.items():
-                fields[parameter.field, key] = np.where(
-                    layers == parameter.layer, values, fields.get((parameter.field, key), np.nan)
-                )
-    variables = {
-        f"{field}_{key}": Variable(without_y(grid, values), grid.names, "1", f"{field}: {_MEANINGS[key]}")
-        for (field, key), values in fields.items()
-    }
-    results.add("resolution/model", node_axes(grid) | variables)
+            fields[parameter] = found
+    _record_fields(final, fields, results)
     results.summary |= {"resolution_trace": float(diagonal.sum()), "resolution_error": error}

@@ -59,11 +59,8 @@ class Retrace:
     def misfit(self, model: Model) -> Misfit:
         """Of any model near the final one."""
         rms, lost = self._measure(model)
-        return Misfit(
-            rms,
-            lost,
-            not ((rms > self.limits).any() or (lost > MOST_LOST).any() or unphysical(model, self._state.ranks)),
-        )
+        misfits = (rms > self.limits).any() or (lost > MOST_LOST).any()
+        return Misfit(rms, lost, admissible=not (misfits or unphysical(model, self._state.ranks)))
 
     def add(self, sample: Sample) -> None:
         if sample.number in self._numbers:
