@@ -9,6 +9,8 @@ which is strictly convex however redundant the rows, and is solved exactly by an
 then missed by ε (λ − λ₀). If that does not vanish they contradict each other, and it marks the rows that do.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import linalg
 
@@ -18,6 +20,13 @@ from hpc_tomo.compiled.jit import inner, kernel
 RIDGE = 1e-10  # ε, for rows of unit length: well above the rounding of G Gᵀ
 PASSES = 40
 EXCHANGES_PER_ROW = 50  # far more than are seen; only rounding could cause a cycle
+
+
+class _ActiveSet(NamedTuple):
+    factor: Floats  # Cholesky's, of the active rows
+    order: Integers  # those rows, as the factor has them
+    side: Floats  # of every row: ±1 if it is held at its upper or lower limit, else 0
+    multipliers: Floats
 
 
 @inner
@@ -87,11 +96,8 @@ def _most_violated(
 
 
 @kernel
-def _minimise_dual(
-    gram: Floats, pull: Floats, limits: Floats, slack: Floats, factor: Floats, order: Integers, side: Floats,
-    multipliers: Floats,
-) -> None:  # fmt: skip
-    """`side` is ±1 for the rows held at their upper or lower limit, which `order` lists as `factor` has them."""
+def _minimise_dual(gram: Floats, pull: Floats, limits: Floats, slack: Floats, active: _ActiveSet) -> None:
+    factor, order, side, multipliers = active
     size, count, newest = len(pull), np.count_nonzero(side), -1
     goal, values, turns, slack = np.empty(size), np.empty(size), np.empty((size, 2)), slack.copy()
     for _ in range(EXCHANGES_PER_ROW * size):
@@ -139,7 +145,7 @@ def multipliers_of(gram: Floats, lengths: Floats, limits: Floats, guess: Floats,
     factor[: len(active), : len(active)] = linalg.cholesky(block.T, overwrite_a=True, check_finite=False).T
     before = np.zeros(len(side))
     for _ in range(PASSES):
-        _minimise_dual(gram, RIDGE * before, limits, slack / 4, factor, order, side, multipliers)
+        _minimise_dual(gram, RIDGE * before, limits, slack / 4, _ActiveSet(factor, order, side, multipliers))
         if np.all(RIDGE * np.abs(multipliers - before) <= slack / 4):
             break
         before = multipliers.copy()

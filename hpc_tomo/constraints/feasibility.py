@@ -36,14 +36,10 @@ def _named(rows: ConstraintRows, model: Model, excess: Floats, marked: Mask) -> 
     for constraint, part in zip(rows.constraints, rows.parts, strict=True):
         own = np.flatnonzero(marked[part])
         count, size = ranks.sum(len(own)), excess[part].astype(np.float32)  # rounding must not order equals
-        worst = [
-            (
-                -size[row],
-                rows.numbers[part][row],
-                f"{_limits(constraint.lower[row], constraint.upper[row])} at {constraint.place(model, row)}",
-            )
-            for row in own[np.argsort(-size[own], kind="stable")[:PLACES_NAMED]]
-        ]
+        worst = []
+        for row in own[np.argsort(-size[own], kind="stable")[:PLACES_NAMED]]:
+            text = f"{_limits(constraint.lower[row], constraint.upper[row])} at {constraint.place(model, row)}"
+            worst.append((-size[row], rows.numbers[part][row], text))
         places = [text for *_, text in sorted(each for found in ranks.everyone(worst) for each in found)]
         if count:
             more = f" and {count - PLACES_NAMED:,} more" if count > PLACES_NAMED else ""
@@ -121,8 +117,9 @@ def require_feasible(constraints: Sequence[Constraint], model: Model, prior: Pri
     active = rows.room(model.moved(prior.ranks.join(prior.root(step))), none).excess() > -DRIFT
     if (distance := prior.ranks.norm(step)) < np.sqrt(prior.ranks.sum(int(active.sum()))) + IMPLAUSIBLE:
         return []
+    named = _named(rows, model, rows.room(model, none).excess(), active)
     return [
-        f"The prior finds these constraints implausible: {_named(rows, model, rows.room(model, none).excess(), active)}"
-        f". The nearest model that meets them is {distance:.3g} standard deviations from the start, and may overshoot "
-        "around them. Check their values, or give them a tolerance, or the prior more room."
+        f"The prior finds these constraints implausible: {named}. The nearest model that meets them is "
+        f"{distance:.3g} standard deviations from the start, and may overshoot around them. "
+        "Check their values, or give them a tolerance, or the prior more room."
     ]

@@ -17,6 +17,9 @@ from hpc_tomo.parallel.noise import gaussian
 MOST_ROWS = 6000  # the root holds two matrices of this order: 580 MB
 LEAST_BATCH = 128
 COLUMNS_AT_ONCE = 128
+MOST_IDLE = 8  # times the active rows: in a larger working set, the others are dropped
+
+Linear = Callable[[Floats], Floats]
 
 
 class TooManyActive(Exception):
@@ -29,10 +32,7 @@ class Projection:
     `root` and its `transpose` take vectors and blocks. `multipliers` are a first guess, for this rank's rows.
     """
 
-    def __init__(
-        self, rows: ConstraintRows, room: Room, root: Callable[[Floats], Floats],
-        transpose: Callable[[Floats], Floats], multipliers: Floats,
-    ) -> None:  # fmt: skip
+    def __init__(self, rows: ConstraintRows, room: Room, root: Linear, transpose: Linear, multipliers: Floats) -> None:
         self._rows, self.room, self._root, self._transpose = rows, room, root, transpose
         self._ranks = rows.prior.ranks
         # The working set. Every rank has all of it, but the root alone has the cosines between its rows.
@@ -91,8 +91,9 @@ class Projection:
         return np.asarray(target - self._transpose(self._matrix.T @ self._multipliers))
 
     def _grow(self, excess: Floats, violated: int) -> None:
-        batch = min(violated, max(LEAST_BATCH, np.count_nonzero(self._multipliers)))
-        if len(self._own) + batch > min(MOST_ROWS, 8 * max(LEAST_BATCH, np.count_nonzero(self._multipliers))):
+        active = max(LEAST_BATCH, np.count_nonzero(self._multipliers))
+        batch = min(violated, active)
+        if len(self._own) + batch > min(MOST_ROWS, MOST_IDLE * active):
             self._keep(self._multipliers != 0)
         batch = min(batch, MOST_ROWS - len(self._own))
         if batch <= 0:

@@ -1,6 +1,5 @@
 """Realisations of surfaces. Rank r holds those whose number is r modulo the number of ranks."""
 
-import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -13,7 +12,6 @@ from hpc_tomo.structure.spread import Spread
 
 EXCEEDED = (90, 50, 10)  # P90 is the value that 90% of realisations exceed: a small volume, a shallow depth
 SHARES = tuple(1 - percent / 100 for percent in EXCEEDED)
-TOUCHING = 0.5  # m: surfaces that cross by less lie on one another, and differ only by their gridding
 VALUES_AT_ONCE = 1 << 22  # of all realisations together, in the work arrays of maps
 
 
@@ -96,27 +94,3 @@ def block_of(maps: Sequence[Floats], nodes: slice) -> Floats:
     """Shaped (node, map), for a run of the flattened maps' nodes."""
     rows = np.array([each.reshape(-1)[nodes] for each in maps], np.float32)
     return rows.reshape(len(maps), nodes.stop - nodes.start).T
-
-
-def keep_order(surfaces: Sequence[Realisations]) -> list[tuple[str, str, float]]:
-    """Where a realisation of a surface rises through a shallower one, lay it on that one.
-
-    Where the central cases cross, nothing is changed; gives each such pair, with the share of their overlap.
-    """
-    pairs, above, crossings = [], np.zeros(len(surfaces), int), []
-    for first, second in itertools.combinations(range(len(surfaces)), 2):
-        gaps = surfaces[second].depth - surfaces[first].on(surfaces[second].map).interpolate(surfaces[first].depth)
-        if np.isfinite(gaps).any():
-            upper, lower = (first, second) if np.nanmean(gaps) >= 0 else (second, first)
-            pairs.append((upper, lower))
-            above[lower] += 1
-    for upper, lower in sorted(pairs, key=lambda pair: above[pair[1]]):
-        roof, floor = surfaces[upper], surfaces[lower]
-        resample = roof.on(floor.map)
-        gaps = floor.depth - resample.interpolate(roof.depth)
-        if (gaps < -TOUCHING).any():
-            crossings.append((roof.name, floor.name, float((gaps < -TOUCHING).sum() / np.isfinite(gaps).sum())))
-        gaps[gaps < -TOUCHING] = np.nan
-        for limit, departure in zip(roof.total, floor.total, strict=True):
-            np.fmax(departure, resample.interpolate(limit) - gaps, out=departure)
-    return crossings

@@ -77,22 +77,36 @@ def _dips(
     return Dips.between(model.grid, [each[..., 0] for each in surfaces], [each[..., 1:] for each in surfaces])
 
 
+def _followers(job: Job, kind: type[FieldSpec | TiltSpec]) -> dict[tuple[str, ...], list[Parameter]]:
+    """The parameters of one kind that follow the structure, by what they follow."""
+    found: dict[tuple[str, ...], list[Parameter]] = {}
+    for parameter, spec in specs_of(job).items():
+        if isinstance(spec, kind) and spec.follow:
+            found.setdefault(spec.follow, []).append(parameter)
+    return found
+
+
+def _with_tilts(job: Job, model: Model, data: Sequence[Observations], ranks: Ranks) -> Model:
+    """With the symmetry axes that follow the structure set normal to it, as this model images it."""
+    starts = dict(model.starts)
+    for follow, tilts in _followers(job, TiltSpec).items():
+        tilt, azimuth = _dips(job, model, data, tilts[0], follow, ranks).angles()
+        for parameter in tilts:
+            starts[parameter] = tilt
+            if len(model.grid.axes) == 3:
+                starts[Parameter(parameter.layer, "azimuth")] = azimuth
+    return replace(model, starts=starts)
+
+
 def follow_structure(job: Job, start: Model, data: Sequence[Observations], ranks: Ranks) -> tuple[Model, Prior]:
     """The start model with the tilts that follow the structure, and the job's prior. Collective."""
-    specs = specs_of(job)
-
-    def followed(kind: type[FieldSpec | TiltSpec]) -> tuple[dict[Parameter, Dips], dict[tuple[str, ...], Dips]]:
-        follows = {each: spec.follow for each, spec in specs.items() if isinstance(spec, kind) and spec.follow}
-        users = {follow: each for each, follow in follows.items()}
-        dips = {follow: _dips(job, start, data, each, follow, ranks) for follow, each in users.items()}
-        return {each: dips[follow] for each, follow in follows.items()}, dips
-
-    for _ in range(TILT_PASSES):
-        for tilt, dips in followed(TiltSpec)[0].items():
-            angles = dict(zip((tilt, Parameter(tilt.layer, "azimuth")), dips.angles(), strict=True))
-            given = {each: values for each, values in angles.items() if each == tilt or len(start.grid.axes) == 3}
-            start = replace(start, starts={**start.starts, **given})
-    prior = Prior(job, start.layout, ranks, followed(FieldSpec)[1])
+    for _ in range(TILT_PASSES if _followers(job, TiltSpec) else 0):
+        start = _with_tilts(job, start, data, ranks)
+    dips = {
+        follow: _dips(job, start, data, fields[0], follow, ranks)
+        for follow, fields in _followers(job, FieldSpec).items()
+    }
+    prior = Prior(job, start.layout, ranks, dips)
     if prior.dips and job.uncertainty.samples and job.uncertainty.sampler == "columns":
         prior.whiten(np.zeros(prior.own_unknowns))  # if it has no inverse, say so before the inversion
     return start.held_together(ranks), prior

@@ -92,41 +92,59 @@ def _write(aside: Path, results: Results, title: str, ranks: Ranks) -> None:
         (aside / folder.SUMMARY).write_text(folder.as_json(summary), encoding="utf-8")
 
 
+@dataclass(frozen=True)
+class _Files:
+    """Tops, with one base, a base each, or none and a thickness."""
+
+    tops: Sequence[TableFile]
+    bases: Sequence[TableFile]
+    thickness: float
+
+    @classmethod
+    def of(cls, tops: Sequence[TableFile], bases: Sequence[TableFile] | float) -> "_Files":
+        if not isinstance(bases, Sequence):
+            if not 0 < bases < np.inf:
+                raise InputError(f"the thickness is {bases:g}; it must be a positive number of metres")
+            return cls(tops, [], bases)
+        if len(bases) not in (1, len(tops)):
+            raise InputError(f"there are {len(tops)} tops and {len(bases)} bases; give one base, or one for each top")
+        return cls(tops, bases, 0.0)
+
+    def names(self, number: int) -> tuple[str, str]:
+        base = str(self.bases[number % len(self.bases)].file) if self.bases else "its base"
+        return str(self.tops[number].file), base
+
+    def base(self, number: int, top: Floats, sheet: _Sheet) -> Floats:
+        return sheet.depths(_read(self.bases[number]), self.bases[number].file) if self.bases else top + self.thickness
+
+    def realisation(self, number: int, sheet: _Sheet, first_base: Floats) -> tuple[Floats, Floats]:
+        """The maps of one of several tops, and of its base."""
+        source = self.tops[number]
+        top = sheet.depths(_read(source), source.file)
+        if not np.isfinite(top).any():
+            raise InputError(f"{source.file} and {self.tops[0].file} do not overlap; check their coordinates")
+        base = first_base if len(self.bases) == 1 else self.base(number, top, sheet)
+        check_pair(top, base, self.names(number), WHERE)
+        return top, base
+
+
 def volumes_of_files(
     tops: Sequence[TableFile], bases: Sequence[TableFile] | float, trap: TrapSpec, ranks: Ranks, output: Path | None
 ) -> dict[str, Any]:
     """The figures of the first top's trap, and the statistics of all. `bases` may be a thickness. Each rank reads its
     own realisations, one at a time. Collective."""
-    if isinstance(bases, Sequence) and len(bases) not in (1, len(tops)):
-        raise InputError(f"there are {len(tops)} tops and {len(bases)} bases; give one base, or one for each top")
-    if not (isinstance(bases, Sequence) or 0 < bases < np.inf):
-        raise InputError(f"the thickness is {bases:g}; it must be a positive number of metres")
-    results = Results()
-
-    def names(number: int) -> tuple[str, str]:
-        base = str(bases[number % len(bases)].file) if isinstance(bases, Sequence) else "its base"
-        return str(tops[number].file), base
-
-    def base_under(top: Floats, number: int) -> Floats:
-        return sheet.depths(_read(bases[number]), bases[number].file) if isinstance(bases, Sequence) else top + bases
-
+    files, results = _Files.of(tops, bases), Results()
+    count = len(tops) if len(tops) > 1 else CONTACT_DRAWS * isinstance(trap.contact, UncertainContact)
     with ranks.agree():
         sheet = _Sheet.under(first := _read(tops[0]), tops[0].file)
         top = sheet.depths(first, tops[0].file)
-        base, prospect = base_under(top, 0), Prospect.read(NAME, trap, sheet.grid, WHERE)
-        prospect.check(sheet.map, top, base, names(0))
+        base, prospect = files.base(0, top, sheet), Prospect.read(NAME, trap, sheet.grid, WHERE)
+        prospect.check(sheet.map, top, base, files.names(0))
         if (crossing := (base < top).sum() / np.isfinite(base - top).sum()) > NOTABLE_CROSSING:
             results.warnings.append(f"The base is above the top in {crossing:.0%} of the map, which holds no rock.")
         volumes = Volumes(prospect, sheet.grid, sheet.map, top, base, SEED)
-        count = len(tops) if len(tops) > 1 else CONTACT_DRAWS * isinstance(trap.contact, UncertainContact)
         for number in own_numbers(count, ranks):
-            if len(tops) > 1:
-                top = sheet.depths(_read(tops[number]), tops[number].file)
-                if not np.isfinite(top).any():
-                    raise InputError(f"{tops[number].file} and {tops[0].file} do not overlap; check their coordinates")
-                base = base if isinstance(bases, Sequence) and len(bases) == 1 else base_under(top, number)
-                check_pair(top, base, names(number), WHERE)
-            volumes.add(number, top, base)
+            volumes.add(number, *(files.realisation(number, sheet, base) if len(tops) > 1 else (top, base)))
     volumes.record(results, count, ranks)
     record_placement(results, sheet.grid, [], ranks)
     if output is not None:

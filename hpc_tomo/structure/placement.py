@@ -1,4 +1,4 @@
-"""Placing results on the map, and saying how well the survey suits its grid."""
+"""Placing results on the map."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -9,12 +9,10 @@ from hpc_tomo.arrays import Floats
 from hpc_tomo.files.results import Results, Variable
 from hpc_tomo.frame import Frame
 from hpc_tomo.model.grid import Grid
-from hpc_tomo.observations.base import Observations, per_pick
+from hpc_tomo.observations.base import Observations
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.structure.air import blank_air
-
-NOTABLE_OFF_LINE = 0.5  # cells
-NOTABLE_FEATHER = 30.0  # degrees; streamers seldom drift half as far
+from hpc_tomo.structure.stations import record_stations
 
 
 def _map_variables(frame: Frame, along_axes: Floats, like: Variable) -> dict[str, Variable]:
@@ -48,52 +46,11 @@ def _place_group(results: Results, name: str, frame: Frame, is_line: bool) -> No
     results.add(name, added, **frame.attributes)
 
 
-def _record_off_line(results: Results, grid: Grid, data: Observations, ranks: Ranks) -> None:
-    """How far the stations of a 2D job are from its line, if their file says."""
-    columns = data.table.columns
-    ends = [end for end in ("s", "r", "") if f"{end}x" in columns and f"{end}y" in columns]
-    if not ends or any(columns[end + name].dtype.kind != "f" for end in ends for name in "xy"):
-        return
-    across = np.column_stack(
-        [(grid.frame or Frame()).from_map(data.table.numbers(f"{end}x", f"{end}y"))[:, 1] for end in ends]
-    )
-    if not grid.frame:
-        low, high = ranks.quantiles(across.ravel(), [0.01, 0.99])
-        if high - low > 2 * NOTABLE_OFF_LINE * grid.spacing[0]:
-            results.warnings.append(
-                f"The y coordinates in '{data.name}' span {high - low:,.0f} m, and this 2D job ignores them. If they "
-                "are map coordinates, set grid.line."
-            )
-        return
-    distance = np.abs(across).max(axis=1)
-    median, furthest = ranks.quantiles(distance, [0.5, 1.0])
-    meaning = "distance from the line of the station that is furthest from it"
-    results.add(f"data/{data.name}", {"off_line": per_pick(data.table.in_input_order(ranks, distance), "m", meaning)})
-    results.summary.setdefault("off_line", {})[data.name] = {"median": float(median), "largest": float(furthest)}
-    if furthest > NOTABLE_OFF_LINE * grid.spacing[0]:
-        results.warnings.append(
-            f"Stations in '{data.name}' lie up to {furthest:,.1f} m off the line (the median is {median:,.1f} m). They "
-            "were projected onto it, and their times were not corrected."
-        )
-
-
-def _check_streamers(results: Results, grid: Grid, data: Observations, ranks: Ranks) -> None:
-    if "pmy" not in data.table.columns or data.components == 2 or not grid.rotation:
-        return
-    offsets = grid.local_vectors(data.table.numbers("rx", "ry", "rz") - data.table.numbers("sx", "sy", "sz"))
-    feather = ranks.median(np.degrees(np.arctan2(np.abs(offsets[:, 1]), np.abs(offsets[:, 0]))))
-    if feather > NOTABLE_FEATHER:
-        results.warnings.append(
-            f"The offsets in '{data.name}' lie {feather:.0f}° from the grid's x axis, along which streamers' psx and "
-            "prx are taken to be measured. Check grid.rotation."
-        )
-
-
 def record_placement(results: Results, grid: Grid, data: Sequence[Observations], ranks: Ranks) -> None:
     """Blank the air, and give map coordinates to every group whose axes are not the map's. Call it last. Collective."""
     blank_air(results, grid, ranks)
     for each in data:
-        (_record_off_line if len(grid.axes) == 2 else _check_streamers)(results, grid, each, ranks)
+        record_stations(results, grid, each, ranks)
     if grid.frame:
         for name in list(results.groups):
             _place_group(results, name, grid.frame, grid.is_line)

@@ -9,13 +9,14 @@ from hpc_tomo.inversion.state import State
 from hpc_tomo.model.gridded import without_y
 from hpc_tomo.posterior.sampling import Sample
 from hpc_tomo.structure.calibration import Calibration, Untied, calibrate
-from hpc_tomo.structure.ensemble import EXCEEDED, Ensemble, Realisations, keep_order, own_numbers
+from hpc_tomo.structure.ensemble import EXCEEDED, Ensemble, Realisations, own_numbers
 from hpc_tomo.structure.export import Export
 from hpc_tomo.structure.horizon_bars import HorizonBars
 from hpc_tomo.structure.interface_bars import InterfaceBars
 from hpc_tomo.structure.interpretation import Interpretation
 from hpc_tomo.structure.left_out import left_out_of_inversion
 from hpc_tomo.structure.markers import LeftOut, markers_of
+from hpc_tomo.structure.order import keep_order
 from hpc_tomo.structure.reservoir import Reservoir
 from hpc_tomo.structure.spread import bar_variables
 from hpc_tomo.structure.surfaces import Mapped, Surfaces, as_stored, central_case
@@ -78,9 +79,10 @@ class SurfaceBars:
 
         if was_tied:  # else they are in order, as in the samples
             keep_order(of_kind(InterfaceBars))
-        for upper, lower, share in keep_order(of_kind(HorizonBars)):
+        for crossing in keep_order(of_kind(HorizonBars)):
             results.warnings.append(
-                f"The horizon '{lower}' rises through '{upper}' over {share:.1%} of their overlap, and was left so."
+                f"The horizon '{crossing.lower}' rises through '{crossing.upper}' over {crossing.share:.1%} of their "
+                "overlap, and was left so."
             )
 
     def _record_maps(self, results: Results, surface: Mapped, ensemble: Ensemble, calibration: Calibration) -> None:

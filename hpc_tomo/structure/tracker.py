@@ -35,9 +35,24 @@ class Trap:
 
     @classmethod
     def none(cls) -> "Trap":
-        nowhere, no_nodes = np.full(2, np.nan), np.empty(0, int)
-        sizes = 0.0, 0.0, 0.0, 0.0, np.zeros(AREA_LEVELS)
-        return cls(nowhere, np.nan, nowhere, np.nan, False, np.nan, 0, *sizes, np.empty((0, 2)), no_nodes, 0)
+        nowhere = np.full(2, np.nan)
+        return cls(
+            crest=nowhere,
+            crest_z=np.nan,
+            spill=nowhere,
+            spill_z=np.nan,
+            spill_at_edge=False,
+            contact=np.nan,
+            faults=0,
+            closure_area=0.0,
+            area=0.0,
+            unknown_area=0.0,
+            grv=0.0,
+            areas=np.zeros(AREA_LEVELS),
+            outline=np.empty((0, 2)),
+            nodes=np.empty(0, int),
+            filled=0,
+        )
 
     @property
     def column(self) -> float:

@@ -10,7 +10,7 @@ from hpc_tomo.files.results import Results, Variable
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.model.gridded import axis_variable, without_y
 from hpc_tomo.parallel.ranks import Ranks
-from hpc_tomo.structure.ensemble import EXCEEDED, SHARES, in_order, own_numbers
+from hpc_tomo.structure.ensemble import EXCEEDED, SHARES, in_order
 from hpc_tomo.structure.maps import MapGrid
 from hpc_tomo.structure.prospect import Prospect
 from hpc_tomo.structure.tracker import AREA_LEVELS, Tracker, Trap
@@ -57,7 +57,7 @@ class Volumes:
         self._tracker = Tracker(prospect, on, top)
         self.central = self._tracker.measure(top, base, prospect.contact_at(0.0))
         self._counts = np.zeros((2, top.size))  # of realisations with the node in the closure, and above the contact
-        self._rows: list[Floats] = []
+        self._kept: dict[str, list[Any]] = {key: [] for key in (*KEPT, "crest", "spill", "areas")}
         self._outlines: list[Floats] = []
 
     def add(self, number: int, top: Floats, base: Floats) -> None:
@@ -66,20 +66,24 @@ class Volumes:
     def _keep(self, number: int, trap: Trap) -> None:
         self._counts[0, trap.nodes] += 1
         self._counts[1, trap.nodes[: trap.filled]] += 1
-        self._rows.append(np.concatenate([[getattr(trap, key) for key in KEPT], trap.crest, trap.spill, trap.areas]))
+        for key, values in self._kept.items():
+            values.append(getattr(trap, key))
         self._outlines.append(np.column_stack([np.full(len(trap.outline), number), trap.outline]))
+
+    def _of_all(self, key: str, count: int, ranks: Ranks) -> Floats:
+        """An attribute of the trap in every realisation. Collective."""
+        shape = np.shape(getattr(self.central, key))
+        return in_order(np.array(self._kept[key], float).reshape(-1, *shape), count, ranks)
 
     def record(self, results: Results, count: int, ranks: Ranks) -> None:
         """With no realisations, the central case stands as the only one. Collective."""
-        for number in own_numbers(int(not count), ranks):
-            self._keep(number, self.central)
-        rows = in_order(np.reshape(self._rows, (-1, len(KEPT) + 4 + AREA_LEVELS)), max(count, 1), ranks)
-        scalars, crests, spills, areas = np.split(rows, len(KEPT) + np.array([0, 2, 4]), axis=1)
-        kept = dict(zip(KEPT, scalars.T, strict=True))
+        if not count and ranks.is_root:
+            self._keep(0, self.central)
+        kept = {key: self._of_all(key, count or 1, ranks) for key in self._kept}
         variables = {key: Variable(kept[key], ("realisation",), *about) for key, about in KEPT.items()}
-        variables |= self._places("crest", "realisation", crests, "the crest")
-        variables |= self._places("spill", "realisation", spills, "the spill point")
-        variables |= self._maps(ranks.sum(self._counts) / len(rows)) | self._lines(ranks) | _area_curves(kept, areas)
+        variables |= self._places("crest", "realisation", kept["crest"], "the crest")
+        variables |= self._places("spill", "realisation", kept["spill"], "the spill point")
+        variables |= self._maps(ranks.sum(self._counts) / (count or 1)) | self._lines(ranks) | _area_curves(kept)
         summary, where = self._summary(kept, count), self._prospect.where
         results.add(f"prospects/{self._prospect.name}", variables)
         results.summary.setdefault("prospects", {})[self._prospect.name] = summary
@@ -152,17 +156,16 @@ class Volumes:
             yield f"top or base is unknown in {unknown / kept['area'].sum():.0%} of the area, which counts as empty"
 
 
-def _area_curves(kept: dict[str, Floats], areas: Floats) -> dict[str, Variable]:
+def _area_curves(kept: dict[str, Floats]) -> dict[str, Variable]:
     """Below its spill point a closure grows no more."""
     closed = np.flatnonzero(np.isfinite(kept["spill_z"]))
     if not len(closed):
         return {}
     depths = np.linspace(np.nanmin(kept["crest_z"]), np.nanmax(kept["spill_z"]), CURVE_DEPTHS)
-    curves = np.zeros((len(areas), CURVE_DEPTHS))
+    curves = np.zeros((len(kept["areas"]), CURVE_DEPTHS))
     for row in closed:
-        curves[row] = np.interp(
-            depths, np.linspace(kept["crest_z"][row], kept["spill_z"][row], AREA_LEVELS), areas[row]
-        )
+        levels = np.linspace(kept["crest_z"][row], kept["spill_z"][row], AREA_LEVELS)
+        curves[row] = np.interp(depths, levels, kept["areas"][row])
     return {"depth": Variable(depths, ("depth",), "m", "depth, positive down")} | {
         f"area_p{percent}": Variable(curve, ("depth",), "m2", f"area above the depth, exceeded in {percent}% of cases")
         for percent, curve in zip(EXCEEDED, np.quantile(curves, SHARES, axis=0), strict=True)

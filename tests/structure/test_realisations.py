@@ -20,7 +20,7 @@ from hpc_tomo.structure.ensemble import Ensemble, Realisations
 from hpc_tomo.structure.export import Export
 from hpc_tomo.structure.maps import MapGrid
 from hpc_tomo.workflow import run
-from tests.support import SERIAL, hpc_tomo, results_of, write_survey
+from tests.support import GRID, SERIAL, hpc_tomo, results_of, write_survey
 
 HORIZONS = """
 [[horizon]]
@@ -136,6 +136,16 @@ def test_exported_realisations_never_cross(tmp_path):
         gaps.append(base[2:-2, 1] - np.interp(base[2:-2, 0], *top.T))
     assert np.min(gaps) == pytest.approx(0, abs=1e-3)
     assert np.max(gaps) > 3
+
+
+def test_a_horizon_on_an_interface_keeps_its_whole_spread(tmp_path):
+    (tmp_path / "top.csv").write_text("x,z\n" + "".join(f"{x},900\n" for x in range(500, 3501, 500)))
+    (tmp_path / "tops.csv").write_text("x,z,name\n2000,900,h1\n")
+    layers = "[[layer]]\nvp.start = 2000\nbase = { name = 'h1', start = 900 }\n[[layer]]\nvp.start = 2000\n"
+    horizon = "[[horizon]]\nname = 'top'\nfile = 'top.csv'\ndomain = 'depth'\nsigma_z = 5\ncorrelation = inf\n"
+    (tmp_path / "job.toml").write_text(GRID[2] + layers + horizon + MARKERS + "[uncertainty]\nsamples = 200\n")
+    top = results_of(tmp_path / "job.toml").groups["horizons/top"]
+    assert [at(top, key, 2000) for key in ("z_p90", "z_p10")] == pytest.approx([900 - 6.4, 900 + 6.4], abs=1.5)
 
 
 @pytest.mark.parametrize(

@@ -20,13 +20,14 @@ MOST_ROWS = 30
 
 def _misfits(group: Any) -> Panels:
     names, numbers, admissible = group["data"].asstr()[:], group["sample"][:], group["admissible"][:] > 0
-    figure = panel_each(len(names), 2.6)
-    for index, (axes, name) in enumerate(zip(figure.panels, names, strict=True)):
+    shown = np.flatnonzero(np.isfinite(group["rms_final"][:]))  # markers that only tie horizons have no misfit
+    figure = panel_each(len(shown), 2.6)
+    for axes, index in zip(figure.panels, shown, strict=True):
         axes.axhline(group["rms_final"][index], color=BEFORE)
         axes.axhline(group["rms_limit"][index], color=ALERT, linestyle="--")
         for which, style, colour in ((admissible, "o", AFTER), (~admissible, "x", ALERT)):
             axes.plot(numbers[which], group["rms"][:, index][which], style, color=colour, markersize=4)
-        axes.set(title=name, xlabel="sample", ylabel="rms residual (sigmas)")
+        axes.set(title=names[index], xlabel="sample", ylabel="rms residual (sigmas)")
         axes.locator_params(axis="x", integer=True)
     return figure
 
