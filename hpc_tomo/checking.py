@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from hpc_tomo.digits import significant
 from hpc_tomo.observations.base import Observations
 from hpc_tomo.parallel.memory import bytes_per_rank
 from hpc_tomo.parallel.ranks import Ranks
@@ -31,7 +32,7 @@ def _memory(size: Size, ranks: Ranks, elsewhere: int | None) -> list[str]:
     least = size.least_bytes(count, per_node)
     slowly = f"; it runs, slowly, in {least / 1e9:,.2f}" if least < 0.8 * need else ""
     return [
-        f"Jacobian: about {size.nonzeros / 1e6:,.1f} million non-zeros, {storage}",
+        f"Jacobian: about {significant(size.nonzeros / 1e6, 2)} million non-zeros, {storage}",
         f"memory: about {need / 1e9:,.2f} GB on each of {count} rank(s){slowly}",
     ]
 

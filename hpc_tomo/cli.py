@@ -51,8 +51,8 @@ def _split_solver_options(words: Sequence[str]) -> tuple[list[str], list[str]]:
     ours: list[str] = []
     solvers: list[str] = []
     for before, word in itertools.pairwise(["", *words]):
-        is_option = word.startswith("-tomo_") or (before.startswith("-tomo_") and not word.startswith("--"))
-        (solvers if is_option else ours).append(word)
+        is_value = before.startswith("-tomo_") and not (word.startswith("--") or word.endswith(".toml"))
+        (solvers if is_value or word.startswith("-tomo_") else ours).append(word)
     return ours, solvers
 
 

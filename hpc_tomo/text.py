@@ -32,7 +32,7 @@ _AS_WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte
 _IN_NUMBERS = "\u00a0°µ–’"  # numbers and units hold these, and Windows' alphabets agree on them
 _AS_UNKNOWN = {code: letter if letter in _IN_NUMBERS else UNKNOWN for code, letter in _AS_WESTERN.items()}
 _WESTERN_LETTERS = re.compile("[À-ÖØ-öø-ÿŒœŠšŽž]+")
-_WESTERN_SIGNS = re.compile(f"[{_IN_NUMBERS}‘“”—…€«»±×·²³º½¼¾]+")
+_WESTERN_SIGNS = re.compile(f"[{_IN_NUMBERS}‘“”—…€©®§«»±×·²³º½¼¾]+")
 _TOML_STRING = re.compile(r""""(?:\\.|[^"\\])*(?:"|$)|'[^']*(?:'|$)""")
 
 

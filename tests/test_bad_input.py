@@ -2,6 +2,7 @@ import pandas as pd
 import pytest
 
 import hpc_tomo as api
+from hpc_tomo import cli
 from hpc_tomo.parallel.ranks import Ranks
 from tests.support import hpc_tomo, write_survey
 
@@ -75,6 +76,11 @@ def test_a_bad_job_is_refused_with_its_cause(job, old, new, message):
 
 def test_picks_given_in_place_of_a_job_are_pointed_to_init(job):
     assert_refused(job.with_name("picks.csv"), "hpc-tomo init writes one")
+
+
+def test_a_job_after_a_solver_flag_is_not_taken_for_its_value():
+    words = ["run", "-tomo_ksp_rtol", "1e-3", "-tomo_ksp_monitor", "job.toml", "--resume"]
+    assert cli._split_solver_options(words) == (["run", "job.toml", "--resume"], words[1:4])
 
 
 def test_check_counts_a_few_bad_rows_and_names_their_lines(job):

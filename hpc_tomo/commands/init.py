@@ -57,5 +57,6 @@ def execute(arguments: Namespace, ranks: "Ranks") -> None:
         if ranks.is_root:
             write_job(job, job_text(proposal, picks, units, job), arguments.force)
             nodes = " × ".join(str(proposal.grid.node_shape[axis]) for axis in proposal.grid.axes)
-            print(f"Wrote {job}: {nodes} nodes, from {proposal.top:,.0f} m/s at the top.")
+            data = f"{proposal.rows:,} {'slope picks' if proposal.kind == 'slopes' else 'first arrivals'}"
+            print(f"Wrote {job} for {data}: {nodes} nodes, from {proposal.top:,.0f} m/s at the top.")
             print(f"Read it, then: hpc-tomo run {shlex.quote(str(job))}")
