@@ -1,7 +1,7 @@
 """Short vectors held in SIMD registers, for kernels.
 
-They add, subtract and multiply with each other and with numbers, and take an index. In plain Python they are
-NumPy arrays. Offsets count elements from the start of a C-contiguous array of any shape, and are not checked.
+They add, subtract, multiply and divide with each other and with numbers, and take an index. In plain Python they
+are NumPy arrays. Offsets count elements from the start of a C-contiguous array of any shape, and are not checked.
 """
 
 import operator
@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from hpc_tomo.arrays import Floats
@@ -41,6 +42,10 @@ def store(array: Floats, offset: int, lanes: Vector) -> None:
     array.flat[offset : offset + len(lanes)] = lanes
 
 
+def prefetch(array: Floats, offset: int) -> None:
+    """Ask for an element to be brought into the cache. It may lie beyond the array."""
+
+
 def vector(a: float, b: float, c: float, d: float) -> Vector:
     return np.array([a, b, c, d], dtype=float)
 
@@ -55,6 +60,34 @@ def dot(left: Vector, right: Vector) -> float:
 
 def zeros_like(lanes: Vector) -> Vector:
     return np.zeros_like(lanes)
+
+
+def double(lanes: Vector) -> Vector:
+    """In double precision."""
+    return lanes.astype(float)
+
+
+def leading(lanes: Vector, count: int) -> Vector:
+    """With zeros after the first so many lanes."""
+    return np.where(np.arange(len(lanes)) < count, lanes, 0)
+
+
+def total(lanes: Vector) -> float:
+    return lanes.sum()  # type: ignore[no-any-return]
+
+
+def root(lanes: Vector) -> Vector:
+    return np.sqrt(lanes)
+
+
+def least(left: Vector, right: Vector) -> Vector:
+    """Lane by lane; `right` where either is NaN."""
+    return np.where(left < right, left, right)
+
+
+def most(left: Vector, right: Vector) -> Vector:
+    """Lane by lane; `right` where either is NaN."""
+    return np.where(left > right, left, right)
 
 
 class _Lanes(types.Type):  # type: ignore[misc]
@@ -98,17 +131,54 @@ def _lower_store(context: Any, builder: Any, signature: Any, arguments: Any) -> 
     return context.get_dummy_value()
 
 
+def _lower_prefetch(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    address = _address(context, builder, signature, arguments, types.int8)
+    kind = ir.FunctionType(ir.VoidType(), [address.type, _INDEX, _INDEX, _INDEX])
+    to_read, into_every_level, data = _INDEX(0), _INDEX(3), _INDEX(1)
+    function = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
+    builder.call(function, [address, to_read, into_every_level, data])
+    return context.get_dummy_value()
+
+
 def _lower_vector(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return _pack(context, builder, signature.return_type, signature.args, arguments)
 
 
 def _lower_dot(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    lanes, count = builder.fmul(*arguments, flags=_FLAGS), signature.args[0].count
+    return _lower_total(context, builder, signature, [builder.fmul(*arguments, flags=_FLAGS)])
+
+
+def _lower_total(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    lanes, count = arguments[0], signature.args[0].count
     while count > 1:
         count //= 2
         masks = (ir.Constant(ir.VectorType(_INDEX, count), list(range(at, at + count))) for at in (0, count))
         lanes = builder.fadd(*[builder.shuffle_vector(lanes, lanes, mask) for mask in masks], flags=_FLAGS)
     return builder.extract_element(lanes, _INDEX(0))
+
+
+def _lower_double(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return builder.fpext(arguments[0], context.get_value_type(signature.return_type))
+
+
+def _lower_leading(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    numbers = _Lanes(types.int32, signature.return_type.count)
+    limits = _pack(context, builder, numbers, [signature.args[1]] * numbers.count, [arguments[1]] * numbers.count)
+    kept = builder.icmp_signed("<", ir.Constant(limits.type, list(range(numbers.count))), limits)
+    return builder.select(kept, arguments[0], ir.Constant(arguments[0].type, None))
+
+
+def _lower_root(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    lanes, kind = signature.return_type, arguments[0].type
+    name = f"llvm.sqrt.v{lanes.count}f{lanes.dtype.bitwidth}"
+    return builder.call(cgutils.get_or_insert_function(builder.module, ir.FunctionType(kind, [kind]), name), arguments)
+
+
+def _define_choice(function: Any, comparison: str) -> None:
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(comparison, *arguments), *arguments)
+
+    _define(function, lambda left, right: left if left == right else None, lower, (_Lanes, _Lanes))
 
 
 def _define_load(function: Any, count: int) -> None:
@@ -142,12 +212,20 @@ _define_load(load64, 64)
 _define_arithmetic("fadd", operator.add)
 _define_arithmetic("fsub", operator.sub)
 _define_arithmetic("fmul", operator.mul)
+_define_arithmetic("fdiv", operator.truediv)
+_define_choice(least, "<")
+_define_choice(most, ">")
+_define(double, lambda lanes: _Lanes(types.float64, lanes.count), _lower_double, (_Lanes,))
+_define(leading, lambda lanes, count: lanes, _lower_leading, (_Lanes, types.Integer))
+_define(total, lambda lanes: lanes.dtype, _lower_total, (_Lanes,))
+_define(root, lambda lanes: lanes, _lower_root, (_Lanes,))
 _define(
     store,
     lambda array, offset, lanes: types.none if array.layout == "C" and array.dtype == lanes.dtype else None,
     _lower_store,
     (types.Array, types.Integer, _Lanes),
 )
+_define(prefetch, lambda array, offset: types.none, _lower_prefetch, (types.Array, types.Integer))
 _define(vector, lambda a, b, c, d: _Lanes(types.float64, 4), _lower_vector, (types.Number,) * 4)
 _define(vector8, lambda a, b, c, d, e, f, g, h: _Lanes(types.float64, 8), _lower_vector, (types.Number,) * 8)
 _define(dot, lambda left, right: left.dtype if left == right else None, _lower_dot, (_Lanes, _Lanes))
