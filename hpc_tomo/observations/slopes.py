@@ -16,7 +16,8 @@ from hpc_tomo.observations.flatness import moveout_of
 from hpc_tomo.observations.partition import partition
 from hpc_tomo.observations.screening import Screen, sigma_column
 from hpc_tomo.parallel.ranks import Ranks
-from hpc_tomo.rays import migration, status
+from hpc_tomo.rays import migration, nearby, status
+from hpc_tomo.rays.bundle import Bundle
 from hpc_tomo.rays.pair import Picks
 from hpc_tomo.rays.rows import Rows
 
@@ -38,9 +39,16 @@ class Slopes(Observations):
         rays = prediction.rays._replace(status=prediction.status)
         return migration.residual_rows(model.medium, self.picks, rays, model.layout.columns())
 
-    def displacements(self, model: Model, reference: Prediction) -> Floats:
-        """How far each pick moves from `reference` when migrated in a nearby model: (pick, 3), local, or NaN."""
-        return migration.displacements(model.medium, self.picks, reference.rays)
+    def displacements(self, model: Model, reference: Prediction, known: Floats | None = None) -> Floats:
+        """How far each pick moves from `reference` when migrated in a nearby model: (pick, 3), local, or NaN.
+
+        Those that are `known` already are not traced.
+        """
+        return nearby.displacements(model.medium, self.picks, reference.rays, known)
+
+    def displacements_in_bundle(self, bundle: Bundle, reference: Prediction) -> Floats:
+        """Those that can be found in all its models at once: (pick, 3, model), and NaN for the others."""
+        return nearby.displacements_in_bundle(bundle, self.picks, reference.rays)
 
     def describe(self, model: Model, prediction: Prediction) -> dict[str, Variable]:
         grid = model.grid

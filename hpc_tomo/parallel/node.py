@@ -29,7 +29,7 @@ class Node:
         """This rank's part of work on a shared array."""
         return slice(count * self.rank // self.size, count * (self.rank + 1) // self.size)
 
-    def zeros(self, shape: tuple[int, ...]) -> Floats:
+    def zeros(self, shape: tuple[int, ...], dtype: Any = float) -> Floats:
         """An array in shared memory. Write disjoint parts of it, then call `settle`.
 
         Freeing shared memory is collective, so it cannot be left to Python: each call reuses or frees the arrays that
@@ -37,23 +37,24 @@ class Node:
         """
         count = int(np.prod(shape))
         if self.size == 1 or count == 0:
-            return np.zeros(shape)
-        window = self._reclaim(count)
+            return np.zeros(shape, dtype)
+        size = count * np.dtype(dtype).itemsize
+        window = self._reclaim(size)
         if window is None:
             from mpi4py import MPI
 
-            window = MPI.Win.Allocate_shared(8 * count * (self.rank == 0), 8, comm=self._local)
-        flat = np.frombuffer(window.Shared_query(0)[0], float, count)
-        self._windows.append((window, count, weakref.ref(flat)))  # every view keeps `flat` alive
+            window = MPI.Win.Allocate_shared(size * (self.rank == 0), 1, comm=self._local)
+        flat = np.frombuffer(window.Shared_query(0)[0], dtype, count)
+        self._windows.append((window, size, weakref.ref(flat)))  # every view keeps `flat` alive
         flat[self.share(count)] = 0.0
         self.settle()
         return flat.reshape(shape)
 
-    def _reclaim(self, count: int) -> Any:
+    def _reclaim(self, wanted: int) -> Any:
         held = np.any(self._local.allgather([array() is not None for _, _, array in self._windows]), axis=0)
         idle = [each for each, in_use in zip(self._windows, held, strict=True) if not in_use]
         self._windows = [each for each, in_use in zip(self._windows, held, strict=True) if in_use]
-        found = next((window for window, size, _ in idle if size == count), None)
+        found = next((window for window, size, _ in idle if size == wanted), None)
         for window, _, _ in idle:
             if window is not found:
                 window.Free()
@@ -66,7 +67,7 @@ class Node:
 
     def assemble(self, shape: tuple[int, ...], first: int, part: Floats) -> Floats:
         """A shared array of which each rank of the world gives the flat entries from `first` on."""
-        whole = self.zeros(shape)
+        whole = self.zeros(shape, part.dtype)
         flat = whole.reshape(-1)
         flat[first : first + part.size] = part.reshape(-1)
         self.settle()

@@ -1,6 +1,6 @@
 """Samples of the posterior, made by all ranks together in blocks."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,6 +8,7 @@ from hpc_tomo.arrays import Floats
 from hpc_tomo.files.checkpoints import Checkpoints
 from hpc_tomo.job.uncertainty import SamplerName
 from hpc_tomo.model.earth import Model
+from hpc_tomo.posterior.batch import SAMPLES, Batch
 from hpc_tomo.posterior.remembered import Remembered
 from hpc_tomo.posterior.samplers.base import Sampler, Setting
 from hpc_tomo.posterior.samplers.cholesky import Cholesky
@@ -17,6 +18,7 @@ from hpc_tomo.posterior.samplers.perturbed import Perturbed
 from hpc_tomo.posterior.samplers.spectral import Spectral
 from hpc_tomo.posterior.samplers.tree import Tree
 from hpc_tomo.posterior.samplers.truncated import Truncated
+from hpc_tomo.rays.bundle import Bundle
 
 SAMPLERS: dict[SamplerName, type[Sampler]] = {
     "spectral": Spectral,
@@ -39,6 +41,13 @@ class Sample:
     total: Model
     resolved: Model
     to_contour: float
+    batch: Batch | None = None
+    place: int = 0  # in the batch
+
+    def models(self, key: Hashable, trace: Callable[[Bundle], Floats]) -> Iterator[tuple[Model, Floats | None]]:
+        """The total model and the resolved one, each with what `Batch.ahead` knows of it. Collective."""
+        known = self.batch.ahead(self.place, key, trace) if self.batch else (None, None)
+        return zip((self.total, self.resolved), known, strict=True)
 
 
 @dataclass(frozen=True)
@@ -58,5 +67,8 @@ class Posterior(Setting):
             steps = source.steps(block)
             total = state.prior.project(steps.total)
             for column, number in enumerate(block):
+                if (place := column % SAMPLES) == 0:
+                    together = slice(column, column + SAMPLES)
+                    batch = Batch(state, total[:, together], steps.resolved[:, together])
                 models = state.model_after(total[:, column]), state.model_after(steps.resolved[:, column])
-                yield Sample(number, total[:, column], *models, float(steps.to_contour[column]))
+                yield Sample(number, total[:, column], *models, float(steps.to_contour[column]), batch, place)

@@ -1,4 +1,4 @@
-"""Finite-offset kinematic migration of slope picks, its Jacobian, and its repetition in nearby models."""
+"""Finite-offset kinematic migration of slope picks, and its Jacobian."""
 
 import math
 from typing import NamedTuple
@@ -17,7 +17,6 @@ from hpc_tomo.rays.pair import (
     Pair,
     Picks,
     Work,
-    ends_of_pair,
     new_work,
     set_directions,
     set_launch,
@@ -27,16 +26,13 @@ from hpc_tomo.rays.pair import (
 )
 from hpc_tomo.rays.rows import Accumulator, Columns, Rows, collect_rows, emit, new_accumulator
 from hpc_tomo.rays.status import FITTED, LEFT_GRID, NOT_CONVERGED
-from hpc_tomo.rays.tracing import START_TIME, Ray, point, put_point
+from hpc_tomo.rays.tracing import START_TIME, Ray, put_point
 
 NEWTON_ITERATIONS = 16
 # Newton's last update is applied without tracing again, so the error left is of the order of these, squared.
 MOVE_TOLERANCE = 0.02  # sigmas
 MISS_TOLERANCE = 0.003  # cells
 EDGE_TOLERANCE = 1e-3  # cells outside the grid
-# One shot, corrected with the reference model's Newton matrix, errs by about the miss squared over the ray's length.
-REPEAT_MISS = 0.02  # of the pick's depth below its source
-REPEAT_SHOTS = 4
 
 
 class Migration(NamedTuple):
@@ -201,45 +197,3 @@ def residual_rows(medium: Medium, picks: Picks, migrated: Migration, columns: Co
         medium.mesh.nx * int(columns.line_start[-1]),
         lambda first, rows: _fill_rows(medium, picks, migrated, columns, work, gathered, first, rows),
     )
-
-
-@inner
-def _repeat(medium: Medium, picks: Picks, pick: int, reference: Migration, work: Work) -> Vector:
-    set_directions(picks, pick, work)
-    set_launch(picks, pick, reference.moves, work)
-    at, gain = pick * (MOVES + 3) * 4, reference.gain
-    allowed = REPEAT_MISS * (reference.points[pick, 2] - picks.sources[pick, 2])
-    found = vector(math.nan, math.nan, math.nan, 0.0)
-    for _ in range(REPEAT_SHOTS):
-        survived, source, receiver = ends_of_pair(medium, picks, pick, work)
-        if not survived:
-            break
-        miss = source - receiver
-        mend = vector(
-            dot(load4(gain, at + 4 * MOVES), miss),
-            dot(load4(gain, at + 4 * MOVES + 4), miss),
-            dot(load4(gain, at + 4 * MOVES + 8), miss),
-            0.0,
-        )
-        found = 0.5 * (source + receiver) + mend
-        if dot(miss, miss) < allowed * allowed:
-            break
-        for move in range(MOVES):
-            amount = dot(load4(gain, at + 4 * move), miss)
-            for k in range(6):
-                work.launch[k] += amount * work.directions[move, k]
-    return found
-
-
-@kernel
-def _displace(medium: Medium, picks: Picks, reference: Migration, work: Work, out: Floats) -> None:
-    for pick in range(len(out)):
-        if reference.status[pick] == FITTED:
-            put_point(out, pick, _repeat(medium, picks, pick, reference, work) - point(reference.points, pick))
-
-
-def displacements(medium: Medium, picks: Picks, reference: Migration) -> Floats:
-    """How far each migrated pick moves in a nearby model, (n, 3) in metres; NaN where its rays fail there."""
-    out = np.full((len(reference.status), 3), np.nan)
-    _displace(medium, picks, reference, new_work(medium), out)
-    return out

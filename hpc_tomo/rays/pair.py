@@ -98,7 +98,7 @@ def set_launch(picks: Picks, pick: int, moves: Floats, work: Work) -> None:
 
 
 @inline
-def _surface_normal(picks: Picks, pick: int, leg: int) -> Vector:
+def surface_normal(picks: Picks, pick: int, leg: int) -> Vector:
     """Any multiple of it may be added to a slowness without changing the slopes along the surface."""
     return vector(-picks.gradients[pick, 2 * leg], -picks.gradients[pick, 2 * leg + 1], 1.0, 0.0)
 
@@ -109,7 +109,7 @@ def trace_leg(medium: Medium, picks: Picks, pick: int, leg: int, launch: Floats,
     start = point(picks.sources, pick) if leg == 0 else point(picks.receivers, pick)
     tangent = vector(launch[3 * leg], launch[3 * leg + 1], 0.0, 0.0)
     return trace(
-        medium, P_WAVE, start, tangent, _surface_normal(picks, pick, leg), launch[3 * leg + 2], NO_CEILING, path
+        medium, P_WAVE, start, tangent, surface_normal(picks, pick, leg), launch[3 * leg + 2], NO_CEILING, path
     )
 
 
@@ -120,7 +120,7 @@ def ends_of_pair(medium: Medium, picks: Picks, pick: int, work: Work) -> tuple[b
     if len(medium.surfaces) == 0:
         starts = point(picks.sources, pick), point(picks.receivers, pick)
         tangents = vector(u[0], u[1], 0.0, 0.0), vector(u[3], u[4], 0.0, 0.0)
-        normals = _surface_normal(picks, pick, 0), _surface_normal(picks, pick, 1)
+        normals = surface_normal(picks, pick, 0), surface_normal(picks, pick, 1)
         return descend_together(medium, starts, tangents, normals, u[2], u[5], len(work.path))
     source, receiver = trace_leg(medium, picks, pick, 0, u, work.path), trace_leg(medium, picks, pick, 1, u, work.path)
     return source.status == FITTED and receiver.status == FITTED, source.x, receiver.x
@@ -135,7 +135,7 @@ def trace_pair(medium: Medium, picks: Picks, pick: int, work: Work) -> Pair:
         sign, ray = 1.0 - 2.0 * leg, trace_leg(medium, picks, pick, leg, work.launch, work.path)
         if ray.status != FITTED or not ray.time > 0.0:
             return Pair(ray.status if ray.status != FITTED else NOT_CONVERGED, miss, middle, slowness, outside, 0)
-        normal = _surface_normal(picks, pick, leg)
+        normal = surface_normal(picks, pick, leg)
         entries = pull_back(medium, P_WAVE, work.path, ray.steps, normal, sign, adjoint, work.tape, entries)
         for axis in range(2):
             by_slope = vector(adjoint[0, 4 + axis], adjoint[1, 4 + axis], adjoint[2, 4 + axis], 0.0)

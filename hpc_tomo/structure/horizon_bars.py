@@ -55,7 +55,9 @@ class HorizonBars:
 
     def add(self, sample: Sample, keeper: int) -> Floats | None:
         """On the keeper's rank, the maps of the sample's departure and of its resolved part. Collective."""
-        moved = np.stack([self.horizon.migrate(model).points for model in (sample.total, sample.resolved)], axis=1)
+        rays = self.horizon.rays
+        models = sample.models(self, rays.in_bundle)
+        moved = np.stack([rays.points(model.medium, known) for model, known in models], axis=1)
         moves = self._grid.world_vectors(moved - self._own[:, None])[..., :-1]
         self.lateral.add(moves[:, 0], moves[:, 1], sample.to_contour)
         moved = self._ranks.gather(moved, to=keeper)

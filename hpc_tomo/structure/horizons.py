@@ -15,6 +15,7 @@ from hpc_tomo.model.earth import Model
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.observations.screening import Screen
 from hpc_tomo.parallel.ranks import Ranks
+from hpc_tomo.rays.bundle import Bundle, shoot_down
 from hpc_tomo.rays.medium import Medium
 from hpc_tomo.rays.status import FITTED
 from hpc_tomo.rays.tracing import Arrivals, shoot
@@ -46,6 +47,18 @@ class NormalRays:
         arrivals.status[self.status != FITTED] = self.status[self.status != FITTED]
         arrivals.points[arrivals.status != FITTED] = np.nan
         return arrivals
+
+    def in_bundle(self, bundle: Bundle) -> Floats:
+        """From the rays' starts to their points in each model, (ray, 3, model); NaN where a ray needs tracing alone."""
+        return shoot_down(bundle, self.starts, self.tangents, np.where(self.status == FITTED, self.durations, np.nan))
+
+    def points(self, medium: Medium, known: Floats | None) -> Floats:
+        """Those of `migrate`. The rays that are `known` from a bundle are not traced again."""
+        points = self.starts + (np.nan if known is None else known)
+        left = np.isnan(points[:, 2])
+        rays = NormalRays(self.starts[left], self.tangents[left], self.durations[left], self.status[left])
+        points[left] = rays.migrate(medium).points
+        return points
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Error bars on the position of every slope pick, and their average through the volume."""
 
 import itertools
+from functools import partial
 
 import numpy as np
 
@@ -70,7 +71,8 @@ class PickBars:
             return
         self.samples += 1
         for (data, fit, _), spread in zip(self._sets, self.spreads, strict=True):
-            total, resolved = (data.displacements(model, fit) for model in (sample.total, sample.resolved))
+            models = sample.models(data, partial(data.displacements_in_bundle, reference=fit))
+            total, resolved = (data.displacements(model, fit, known) for model, known in models)
             spread.add(self._grid.world_vectors(total), self._grid.world_vectors(resolved), sample.to_contour)
         if self.samples % BLOCK == 0 or self.samples == self._expected:
             self._checkpoints.save("picks", {"samples": self.samples}, self._sums())

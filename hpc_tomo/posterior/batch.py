@@ -1,0 +1,54 @@
+"""Samples that are traced together, where the medium allows it: see rays/bundle.py."""
+
+from collections.abc import Callable, Hashable
+from functools import cached_property
+
+import numpy as np
+
+from hpc_tomo.arrays import Floats
+from hpc_tomo.inversion.state import State
+from hpc_tomo.model.layout import Parameter
+from hpc_tomo.rays.bundle import MODELS, Bundle
+from hpc_tomo.rays.medium import Isotropic
+
+SAMPLES = MODELS // 2  # each is two models: its resolved part, and itself
+LEAST_SAMPLES = 2  # fewer are quicker traced alone
+VP = Parameter(0, "vp")
+
+
+class Batch:
+    """Up to SAMPLES samples about the state's model, given as this rank's changes of w, one to a column."""
+
+    def __init__(self, state: State, total: Floats, resolved: Floats) -> None:
+        self._state, self._total, self._resolved = state, total, resolved
+        self._traced: dict[Hashable, Floats] = {}
+
+    def _suits_a_bundle(self) -> bool:
+        model = self._state.model
+        smooth = isinstance(model.medium, Isotropic) and not model.interface_names
+        return smooth and VP in model.layout.free and self._total.shape[1] >= LEAST_SAMPLES
+
+    @cached_property
+    def _bundle(self) -> Bundle:
+        """The first lane leads the others, so it is a resolved part: those are nearest to the final model."""
+        model, prior, count = self._state.model, self._state.prior, self._total.shape[1]
+        steps = np.zeros((len(self._total), MODELS))
+        steps[:, 0 : 2 * count : 2], steps[:, 1 : 2 * count : 2] = self._resolved, self._total
+        planes, layout = prior.ranks.share(model.grid.shape[0]), model.layout
+        changes = layout.part(prior.root(steps).reshape(-1, layout.plane, MODELS), VP)
+        own = (model.coefficients(VP, planes)[..., None] + changes).astype(np.float32)
+        first = planes.start * int(np.prod(own.shape[1:]))
+        return Bundle(model.grid.mesh, prior.ranks.node.assemble((*model.grid.shape, MODELS), first, own))
+
+    def ahead(
+        self, place: int, key: Hashable, trace: Callable[[Bundle], Floats]
+    ) -> tuple[Floats | None, Floats | None]:
+        """What `trace` gives for the sample at this place and for its resolved part, or None if there is no bundle.
+
+        It is called once for each key, and gives a model to each entry of its last axis. Collective.
+        """
+        if not self._suits_a_bundle():
+            return None, None
+        if key not in self._traced:
+            self._traced[key] = trace(self._bundle)
+        return self._traced[key][..., 2 * place + 1], self._traced[key][..., 2 * place]
