@@ -9,7 +9,7 @@ import numpy as np
 
 from hpc_tomo.errors import InputError
 from hpc_tomo.inversion.hessian import BLOCK
-from hpc_tomo.inversion.jacobian import ASSEMBLY_BYTES
+from hpc_tomo.inversion.packed import pack
 from hpc_tomo.inversion.preconditioner import MOST_MODES
 from hpc_tomo.job.reading import Job
 from hpc_tomo.model.earth import ANISOTROPY, Model
@@ -17,6 +17,7 @@ from hpc_tomo.model.grid import Grid
 from hpc_tomo.observations.base import Observations
 from hpc_tomo.parallel.memory import SETTING, bytes_per_rank
 from hpc_tomo.parallel.ranks import Ranks
+from hpc_tomo.rays.bundle import MODELS
 from hpc_tomo.rays.status import FITTED, NOT_CONVERGED
 
 TRIAL_PICKS = 400  # per data set
@@ -24,7 +25,6 @@ LIBRARY_BYTES = 380e6  # Python, PETSc, the compiled kernels and Matplotlib
 PICK_BYTES = 2200  # its table row, three migrations, and its bars
 MAP_NODE_BYTES = 400  # on every rank: a horizon's points, triangles and maps
 MODELS_HELD = 6  # on a machine: start, final, and two samples of two parts
-PACKED_HEADROOM = 2.5  # assembling takes four to five times the packed rows
 USABLE = 0.85  # of a rank's memory
 # Seconds of one core per non-zero of the Jacobian, for a job of about 15,000 unknowns.
 ITERATION_SECONDS, EIGENPAIR_SECONDS, SAMPLE_SECONDS = 6e-7, 3e-9, 1.6e-8
@@ -82,7 +82,7 @@ class Size:
             rows = trial.linearise(model, prediction)
             usable, traced = ranks.sum(np.array([np.sum(whole.screen == FITTED), prediction.traced.sum()]))
             all_traced += int(traced)
-            totals += usable / max(traced, 1) * np.array([rows.values.size, rows.values.nbytes + rows.columns.nbytes])
+            totals += usable / max(traced, 1) * np.array([rows.values.size, pack(rows).entry_bytes])
             filled = np.diff(rows.starts) > 0
             spans = rows.columns[rows.starts[1:][filled] - 1] - rows.columns[rows.starts[:-1][filled]]
             reach = max(reach, float(np.nan_to_num(ranks.quantiles(spans / max(self.unknowns, 1), [0.99])[0])))
@@ -101,7 +101,8 @@ class Size:
         inverting = 16 * min(MOST_MODES, self.unknowns) ** 2 + 4 * BLOCK * (4 * own + 2.5 * self.touched(ranks))
         sampling = own * (12 * self.eigenpairs + 60 * block) + 10 * block * self.touched(ranks)
         stage = max(inverting * (self.iterations > 0), 8 * own * (3 * self.eigenpairs + 30), sampling)
-        shared = 8 * MODELS_HELD * (self.unknowns + self.medium_values) / per_node
+        bundle = 4 * MODELS * self.nodes * (self.samples > 1)
+        shared = (8 * MODELS_HELD * (self.unknowns + self.medium_values) + bundle) / per_node
         everywhere = LIBRARY_BYTES + 6 * self.unknowns + MAP_NODE_BYTES * self.map_nodes
         divided = PICK_BYTES * self.picks + 150 * self.nodes + 8 * self.samples * self.map_nodes
         return everywhere + stage + shared + divided / ranks
@@ -109,9 +110,7 @@ class Size:
     def plan(self, ranks: int, per_node: int, limit: float = math.inf) -> tuple[float, str]:
         """The bytes per rank that a run takes within a limit, and how it then holds the Jacobian."""
         least, packed = self.least_bytes(ranks, per_node), self.packed_bytes / ranks
-        room, assembly = USABLE * limit - least, ASSEMBLY_BYTES * self.nonzeros / ranks
-        if packed + assembly <= room:
-            return least + packed + assembly, "assembled"
+        room = USABLE * limit - least
         return (least + packed, "packed") if packed <= room else (least + max(room, 0.0), "traced")
 
     def core_seconds(self) -> float:
@@ -155,6 +154,3 @@ class Size:
         limit, per_node = bytes_per_rank(ranks), ranks.min(ranks.node.size)
         self.require_room(ranks.size, per_node, limit)
         ranks.room = max(USABLE * limit - self.least_bytes(ranks.size, per_node), 0.0)
-        if self.plan(ranks.size, per_node, limit)[1] == "packed":
-            # Near the threshold a slightly smaller Jacobian would be assembled, in twice the memory predicted.
-            ranks.room = min(ranks.room, PACKED_HEADROOM * self.packed_bytes / ranks.size)

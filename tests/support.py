@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 from hpc_tomo.files.tables import Table
-from hpc_tomo.inversion.jacobian import csr_of, stack
+from hpc_tomo.inversion.held_rows import csr_of, stack
 from hpc_tomo.job.data import SlopesSpec
 from hpc_tomo.job.reading import parse_job, read_job
 from hpc_tomo.model.anomaly import with_anomaly

@@ -14,7 +14,7 @@ from hpc_tomo.files import checkpoints, folder
 from hpc_tomo.job import fingerprint
 from hpc_tomo.job.reading import read_job
 from hpc_tomo.progress import Progress
-from hpc_tomo.sizing import USABLE, Size
+from hpc_tomo.sizing import Size
 from tests.support import LAYER, SERIAL, hpc_tomo, launch, write_survey
 
 COMPARED = [
@@ -205,14 +205,6 @@ def test_a_fault_on_one_rank_ends_all_with_one_message(job, where, rank, fault, 
 def test_a_damping_prior_counts_toward_a_jobs_size(job):
     job.write_text(job.read_text().replace("sigma = 120, correlation = [1500, 900]", "damping = 0.01"))
     assert Size.of_model(read_job(job)).unknowns == 13 * 11
-
-
-def test_a_jacobian_that_was_predicted_packed_is_never_assembled(monkeypatch):
-    size = Size(10_000, 10_000, 10_000, 3, 0, 0, 1, picks=1000, nonzeros=1e8, packed_bytes=6e8)
-    monkeypatch.setattr(SERIAL, "room", np.inf)
-    monkeypatch.setenv("HPC_TOMO_MEMORY_GB", str((size.least_bytes(1, 1) + 2.95e9) / USABLE / 1e9))  # assembly needs 3
-    size.claim(SERIAL)
-    assert 1.2 * size.packed_bytes < SERIAL.room < 0.8 * 3e9
 
 
 def test_an_earlier_jobs_checkpoints_stay_until_the_new_results_are_in_place(job, finished, monkeypatch):

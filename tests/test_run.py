@@ -99,6 +99,22 @@ def test_solver_options_reach_petsc_and_slepc(tmp_path):
     assert (tmp_path / "job-results" / "report.html").exists()
 
 
+@pytest.mark.mpi
+def test_an_unknown_matrix_type_is_refused(tmp_path):
+    done = hpc_tomo("run", write_survey(tmp_path, count=20)[0], "-tomo_mat_type", "sparse", ranks=2)
+    assert (done.returncode, done.stderr.count('of the type "sparse"')) == (2, 1)
+
+
+@pytest.mark.mpi
+def test_an_assembled_aij_matrix_gives_the_same_model(survey, tmp_path):
+    job, _, _, expected, _, _ = survey
+    options = "-tomo_mat_type", "aij", "-tomo_mat_view", "::ascii_info"
+    done = hpc_tomo("run", job, "--output", tmp_path, *options, ranks=2)
+    assert "type: mpiaij" in done.stdout
+    with xr.open_datatree(tmp_path / "results.h5") as tree:
+        assert (np.abs(tree["model"].vp - expected["model"].vp) < 0.01 * expected["model"].vp_std).all()
+
+
 def test_help_starts_neither_mpi_nor_numpy():
     script = "import sys, hpc_tomo.cli as c; c.main(['--help']); assert not {'mpi4py', 'numpy'} & set(sys.modules)"
     done = launch("-c", script)

@@ -11,8 +11,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hpc_tomo.arrays import Floats
+from hpc_tomo.inversion.held_rows import stack
 from hpc_tomo.inversion.hessian import Hessian
-from hpc_tomo.inversion.jacobian import stack
 from hpc_tomo.inversion.robust import KNEE
 from hpc_tomo.inversion.state import State
 from hpc_tomo.inversion.step import Step

@@ -7,8 +7,9 @@ import numpy as np
 
 from hpc_tomo.arrays import Floats
 from hpc_tomo.inversion import robust
+from hpc_tomo.inversion.held_rows import RowSource, stack
 from hpc_tomo.inversion.hessian import Hessian
-from hpc_tomo.inversion.jacobian import Jacobian, RowSource, stack
+from hpc_tomo.inversion.jacobian import Jacobian
 from hpc_tomo.model.earth import Model
 from hpc_tomo.model.prior import Prior
 from hpc_tomo.observations.base import Observations, Prediction
@@ -25,9 +26,9 @@ def _row_source(data: Observations, model: Model, prediction: Prediction) -> Row
     def rows_of(picks: slice) -> Rows:
         status = np.full_like(prediction.status, NOT_CONVERGED)  # so that the other picks are skipped
         status[picks] = prediction.status[picks]
-        return Rows.join([data.linearise(model, replace(prediction, status=status)).take(picks)])
+        return data.linearise(model, replace(prediction, status=status)).take(picks)
 
-    return RowSource(data.components, rows_of)
+    return RowSource(len(prediction.status), data.components, rows_of)
 
 
 @dataclass(frozen=True)

@@ -15,11 +15,6 @@ class Halo:
         self._cuts = np.searchsorted(needed, bounds)
         self._asked = [rows - bounds[ranks.rank] for rows in ranks.exchange(np.split(needed, self._cuts[1:-1]))]
 
-    @property
-    def foreign(self) -> int:
-        """How many of the needed rows other ranks own. Not collective."""
-        return int(self._cuts[-1] - np.diff(self._cuts)[self._ranks.rank])
-
     def fetch(self, owned: Array) -> Array:
         """The needed rows."""
         return np.concatenate(self._ranks.exchange([owned[rows] for rows in self._asked], list(np.diff(self._cuts))))

@@ -1,7 +1,7 @@
 """The PETSc and SLEPc engine. Options with the prefix -tomo_ reach its solvers."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -16,21 +16,52 @@ from hpc_tomo.parallel.ranks import Ranks
 
 NAME = "petsc"
 PREFIX = "tomo_"
+_WIDER = "That is beyond this PETSc's 32 bits; use one configured --with-64-bit-indices."
 
 
-class SparseMatrix:
-    """An AIJ matrix of which this rank owns the given rows, and `own_columns` entries of the vectors it acts on."""
+class _Shell:
+    def __init__(self, operator: Operator) -> None:
+        self.operator = operator
 
-    def __init__(self, ranks: Ranks, rows: sparse.csr_array, own_columns: int) -> None:
-        largest = max(ranks.max(rows.nnz), ranks.sum(rows.shape[0]), rows.shape[1])
-        if largest > np.iinfo(PETSc.IntType).max:
-            raise InputError(
-                f"the Jacobian needs indices up to {largest:,}, beyond this PETSc's 32 bits. Use more ranks, or a "
-                "PETSc configured --with-64-bit-indices."
-            )
-        csr = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType, copy=False), rows.data)
-        size = ((rows.shape[0], None), (own_columns, rows.shape[1]))
-        self._matrix = PETSc.Mat().createAIJ(size, csr=csr, comm=ranks.communicator)
+    def mult(self, _: Any, x: Any, y: Any) -> None:
+        y.array[:] = self.operator.apply(x.array_r)
+
+    def multTranspose(self, _: Any, y: Any, x: Any) -> None:
+        x.array[:] = self.operator.transpose(y.array_r)
+
+
+def _shell(ranks: Ranks, operator: Operator) -> Any:
+    size = ((operator.rows, None), (operator.columns, None))
+    if (largest := max(ranks.sum(operator.rows), ranks.sum(operator.columns))) > np.iinfo(PETSc.IntType).max:
+        raise InputError(f"the problem needs indices up to {largest:,}. {_WIDER}")
+    matrix = PETSc.Mat().createPython(size, _Shell(operator), comm=ranks.communicator)
+    matrix.setUp()
+    return matrix
+
+
+def _assembled(ranks: Ranks, rows: sparse.csr_array, own_columns: int, kind: str) -> Any:
+    if (largest := max(ranks.max(rows.nnz), ranks.sum(rows.shape[0]))) > np.iinfo(PETSc.IntType).max:
+        raise InputError(f"-{PREFIX}mat_type {kind} needs indices up to {largest:,}. {_WIDER}")
+    csr = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType, copy=False), rows.data)
+    size = ((rows.shape[0], None), (own_columns, rows.shape[1]))
+    matrix = PETSc.Mat().createAIJ(size, csr=csr, comm=ranks.communicator)
+    try:
+        return matrix.convert(kind)
+    except PETSc.Error:
+        raise InputError(f'-{PREFIX}mat_type: this PETSc cannot make a matrix of the type "{kind}"; try aij') from None
+
+
+class DistributedMatrix:
+    """A PETSc matrix whose products are the operator's. With -tomo_mat_type it is instead assembled from `rows()`, in
+    that format of PETSc's own: slower and several times larger, but open to PETSc's tools."""
+
+    def __init__(self, ranks: Ranks, operator: Operator, rows: Callable[[], sparse.csr_array]) -> None:
+        kind = PETSc.Options(PREFIX).getString("mat_type", "python")
+        self._matrix = (
+            _shell(ranks, operator) if kind == "python" else _assembled(ranks, rows(), operator.columns, kind)
+        )
+        self._matrix.setOptionsPrefix(PREFIX)
+        self._matrix.viewFromOptions("-mat_view")
         self._x, self._y = self._matrix.createVecs()
 
     def apply(self, x: Floats) -> Floats:
@@ -48,23 +79,10 @@ class SparseMatrix:
             each.destroy()
 
 
-class _Shell:
-    def __init__(self, operator: Operator) -> None:
-        self.operator = operator
-
-    def mult(self, _: Any, x: Any, y: Any) -> None:
-        y.array[:] = self.operator.apply(x.array_r)
-
-    def multTranspose(self, _: Any, y: Any, x: Any) -> None:
-        x.array[:] = self.operator.transpose(y.array_r)
-
-
 @contextlib.contextmanager
 def _solver(kind: Any, ranks: Ranks, operator: Operator) -> Iterator[tuple[Any, Any, Any, Any]]:
     """A solver, the operator as a matrix, and its two vectors. After an error they are left, as destroying waits."""
-    size = ((operator.rows, None), (operator.columns, None))
-    matrix = PETSc.Mat().createPython(size, _Shell(operator), comm=ranks.communicator)
-    matrix.setUp()
+    matrix = _shell(ranks, operator)
     x, y = matrix.createVecs()
     solver = kind().create(ranks.communicator)
     solver.setOptionsPrefix(PREFIX)

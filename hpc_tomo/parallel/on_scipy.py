@@ -1,5 +1,7 @@
 """The SciPy engine, for one process."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse import linalg
@@ -11,18 +13,14 @@ from hpc_tomo.parallel.ranks import Ranks
 NAME = "scipy"
 
 
-class SparseMatrix:
-    def __init__(self, ranks: Ranks, rows: sparse.csr_array, own_columns: int) -> None:
-        self._matrix, self._transposed = rows, rows.T
+class DistributedMatrix:
+    """The operator itself: one process needs no more."""
 
-    def apply(self, x: Floats) -> Floats:
-        return np.asarray(self._matrix @ x)
-
-    def transpose(self, y: Floats) -> Floats:
-        return np.asarray(self._transposed @ y)
+    def __init__(self, ranks: Ranks, operator: Operator, rows: Callable[[], sparse.csr_array]) -> None:
+        self.apply, self.transpose = operator.apply, operator.transpose
 
     def close(self) -> None:
-        self._matrix = self._transposed = None
+        """It holds nothing that Python would not free."""
 
 
 def _wrap(operator: Operator) -> linalg.LinearOperator:

@@ -1,6 +1,7 @@
 """Sparse matrices, least squares and eigenpairs on whichever engine the ranks have. All collective."""
 
 import importlib
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -19,9 +20,9 @@ def engine(ranks: Ranks) -> Any:
     return importlib.import_module("hpc_tomo.parallel." + ("on_scipy" if ranks.communicator is None else "on_petsc"))
 
 
-def sparse_matrix(ranks: Ranks, rows: sparse.csr_array, own_columns: int) -> Matrix:
-    """A matrix from each rank's rows. A vector that it acts on has `own_columns` consecutive entries on this rank."""
-    return engine(ranks).SparseMatrix(ranks, rows, own_columns)  # type: ignore[no-any-return]
+def distributed_matrix(ranks: Ranks, operator: Operator, rows: Callable[[], sparse.csr_array]) -> Matrix:
+    """The engine's matrix for a linear map, given both by its products and by this rank's rows."""
+    return engine(ranks).DistributedMatrix(ranks, operator, rows)  # type: ignore[no-any-return]
 
 
 def least_squares(ranks: Ranks, operator: Operator, target: Floats, tolerance: float, limit: int) -> tuple[Floats, int]:

@@ -9,7 +9,7 @@ from hpc_tomo.parallel import ranks as ranks_module
 from hpc_tomo.parallel.halo import Halo
 from hpc_tomo.parallel.node import Node
 from hpc_tomo.parallel.operators import Operator
-from hpc_tomo.parallel.solvers import leading_eigenpairs, least_squares, sparse_matrix
+from hpc_tomo.parallel.solvers import distributed_matrix, leading_eigenpairs, least_squares
 from hpc_tomo.parallel.start import world
 
 
@@ -54,7 +54,13 @@ def check_solvers(ranks):
     whole = random.normal(size=(300, 120)) * (random.random((300, 120)) < 0.2) * np.geomspace(1, 30, 120)
     rows, columns, target = uneven(ranks, 300), ranks.share(120), random.normal(size=300)
     own = columns.stop - columns.start
-    matrix = sparse_matrix(ranks, sparse.csr_array(whole[rows]), own)
+    by_hand = Operator(
+        rows.stop - rows.start,
+        own,
+        lambda x: whole[rows] @ ranks.join(x),
+        lambda y: ranks.sum(y @ whole[rows])[columns],
+    )
+    matrix = distributed_matrix(ranks, by_hand, lambda: sparse.csr_array(whole[rows]))
     operator = Operator(rows.stop - rows.start, own, matrix.apply, matrix.transpose)
     x, _ = least_squares(ranks, operator, target[rows], 1e-10, 2000)
     assert ranks.join(x) == pytest.approx(np.linalg.lstsq(whole, target, rcond=None)[0], abs=1e-7)
@@ -79,6 +85,8 @@ def check_shared_arrays(ranks):
             assert [array[0, 0] for array in arrays] == [9 + turn, 10 + turn][-len(arrays) :]
             assert np.array_equal(arrays[-1].ravel(), np.arange(10, 60) + turn)
         assert len(node._windows) <= 3
+        single = node.assemble((60,), mine.start, np.arange(60, dtype=np.float32)[mine])
+        assert (single.dtype, single.tolist()) == (np.float32, list(range(60)))
     written = ranks.node.zeros((ranks.size,))
     written[ranks.rank] = 1
     ranks.node.settle()

@@ -6,7 +6,7 @@ from scipy.stats import chi2
 
 from hpc_tomo.constrained.conditioned import ConditionedPrior
 from hpc_tomo.errors import InputError
-from hpc_tomo.inversion.jacobian import stack
+from hpc_tomo.inversion.held_rows import stack
 from hpc_tomo.inversion.robust import pick_weights
 from hpc_tomo.parallel.noise import gaussian
 from hpc_tomo.posterior.samplers import cholesky

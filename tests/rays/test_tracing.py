@@ -1,8 +1,11 @@
 import numpy as np
 import pytest
 
+from hpc_tomo.inversion.packed import PIECE, pack
+from hpc_tomo.inversion.products import add_normal
 from hpc_tomo.model.start import start_model
 from hpc_tomo.rays import status
+from hpc_tomo.rays.bundle import MODELS, Bundle
 from hpc_tomo.rays.tracing import shoot
 from hpc_tomo.survey.synthetic import random_picks, reflect
 from tests.support import job_of, launch, prior_draw, slopes_of
@@ -63,4 +66,9 @@ def few_numbers():
     model = prior_draw(job_of(3), 2)
     data = slopes_of(random_picks(prior_draw(job_of(3), 3), 2, np.random.default_rng(0)), model)
     found = data.predict(model)
-    return [*found.residual.ravel(), *found.rays.points.ravel(), np.abs(data.linearise(model, found).values).sum()]
+    rows, fields = pack(data.linearise(model, found)), model.medium.fields[0, 0, ..., None]
+    normal = np.zeros(model.layout.size + PIECE)
+    add_normal(rows, np.ones(2), np.ones_like(normal), normal)
+    bundle = Bundle(model.grid.mesh, (fields * np.linspace(1, 1.001, MODELS)).astype(np.float32))
+    depths = found.rays.points[:, 2] + data.displacements_in_bundle(bundle, found)[:, 2, -1]
+    return [*found.residual.ravel(), *found.rays.points.ravel(), np.abs(normal).sum(), *depths]
