@@ -11,7 +11,7 @@ from hpc_tomo.model.layout import Parameter
 from hpc_tomo.rays.bundle import MODELS, Bundle
 from hpc_tomo.rays.medium import Isotropic
 
-SAMPLES = MODELS // 2  # each is two models: its resolved part, and itself
+SAMPLES = MODELS // 2  # each is two models: itself, and its resolved part
 LEAST_SAMPLES = 2  # fewer are quicker traced alone
 VP = Parameter(0, "vp")
 
@@ -30,10 +30,10 @@ class Batch:
 
     @cached_property
     def _bundle(self) -> Bundle:
-        """The first lane leads the others, so it is a resolved part: those are nearest to the final model."""
+        """The first lane leads the others, so it is a whole sample: a resolved part would depend on the cut."""
         model, prior, count = self._state.model, self._state.prior, self._total.shape[1]
         steps = np.zeros((len(self._total), MODELS))
-        steps[:, 0 : 2 * count : 2], steps[:, 1 : 2 * count : 2] = self._resolved, self._total
+        steps[:, 0 : 2 * count : 2], steps[:, 1 : 2 * count : 2] = self._total, self._resolved
         planes, layout = prior.ranks.share(model.grid.shape[0]), model.layout
         changes = layout.part(prior.root(steps).reshape(-1, layout.plane, MODELS), VP)
         own = (model.coefficients(VP, planes)[..., None] + changes).astype(np.float32)
@@ -51,4 +51,4 @@ class Batch:
             return None, None
         if key not in self._traced:
             self._traced[key] = trace(self._bundle)
-        return self._traced[key][..., 2 * place + 1], self._traced[key][..., 2 * place]
+        return self._traced[key][..., 2 * place], self._traced[key][..., 2 * place + 1]
