@@ -21,7 +21,8 @@ from hpc_tomo.rays.bundle import Bundle
 from hpc_tomo.rays.pair import Picks
 from hpc_tomo.rays.rows import Rows
 
-COLUMNS = ("sx", "sy", "sz", "rx", "ry", "rz", "t", "psx", "psy", "prx", "pry", "pmy", "sigma_t", "sigma_p")
+SIGMAS = ("sigma_t", "sigma_p", "sigma_pmy")
+COLUMNS = ("sx", "sy", "sz", "rx", "ry", "rz", "t", "psx", "psy", "prx", "pry", "pmy", *SIGMAS)
 
 
 class Slopes(Observations):
@@ -104,6 +105,8 @@ def picks_of(table: Table, spec: SlopesSpec, grid: Grid) -> Picks:
         launch[:, 0, 1], launch[:, 1, 1] = (difference - slopes[:, 2]) / 2, (-difference - slopes[:, 2]) / 2
     sigma_p = sigma_column(table, "sigma_p", spec.sigma_p)
     sigmas = np.column_stack([sigma_column(table, "sigma_t", spec.sigma_t), *[sigma_p] * 4])
+    if slopes.shape[1] == 3 and "sigma_pmy" in table.columns:
+        sigmas[:, 3] = np.where(np.isnan(table.columns["sigma_pmy"]), sigma_p, table.columns["sigma_pmy"])
     components = 2 if slopes.shape[1] == 4 and not grid.is_line else 1
     headings = np.tile([1.0, 0.0], (len(table), 1))
     gradients = np.hstack([ground_gradient(grid, stations) for stations in (sources, receivers)])
