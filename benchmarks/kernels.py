@@ -17,6 +17,7 @@ from hpc_tomo.compiled.jit import kernel
 from hpc_tomo.compiled.simd import vector
 from hpc_tomo.inversion.gauss_newton import invert
 from hpc_tomo.inversion.hessian import BLOCK
+from hpc_tomo.inversion.packed import pack
 from hpc_tomo.inversion.state import State
 from hpc_tomo.inversion.step import DampedSystem, Step
 from hpc_tomo.job.reading import parse_job, read_job
@@ -26,6 +27,7 @@ from hpc_tomo.parallel.solvers import engine
 from hpc_tomo.parallel.start import world
 from hpc_tomo.problem import Problem
 from hpc_tomo.progress import Progress
+from hpc_tomo.rays.bundle import MODELS, Bundle
 from hpc_tomo.rays.lockstep import descend_together
 from hpc_tomo.rays.medium import Medium
 from hpc_tomo.rays.tracing import point, put_point
@@ -84,30 +86,63 @@ def ray_steps(problem: Problem, state: State, scratch: Path) -> list[list[Any]]:
     ]
 
 
-def products(state: State) -> list[list[Any]]:
-    hessian, residual = state.linearise()
-    jacobian, prior, ranks = hessian.jacobian, state.prior, state.ranks
-    matrix, block = jacobian.own_rows(), np.random.default_rng(0).normal(size=(prior.own_unknowns, BLOCK))
+def bundles(state: State) -> list[list[Any]]:
+    """Picks through sixteen models that differ from the start by a hundredth of the prior."""
+    (data,), (fit,) = state.data, state.predictions
+    steps = 0.01 * np.random.default_rng(0).normal(size=(MODELS, state.prior.size))
+    models = [state.model_after(step) for step in steps]
+    bundle = Bundle(state.model.grid.mesh, np.stack([each.medium.fields[0, 0] for each in models], -1).astype("f4"))
+
+    def together() -> None:
+        known = data.displacements_in_bundle(bundle, fit)
+        for lane, model in enumerate(models):
+            data.displacements(model, fit, known[..., lane])
+
+    each = 1e6 / (MODELS * len(data.table))
+    ours, alone = best_seconds(together), best_seconds(lambda: [data.displacements(model, fit) for model in models])
+    return [["a pick through a sample, µs", ours * each, "one model at a time", alone * each, _faster(ours, alone)]]
+
+
+def _faster(ours: float, theirs: float) -> str:
+    return f"{theirs / ours:.1f}× faster"
+
+
+def block_products(state: State) -> list[list[Any]]:
+    jacobian = state.linearise()[0].jacobian
+    matrix, block = jacobian.own_rows(), np.random.default_rng(0).normal(size=(state.prior.own_unknowns, BLOCK))
     column = block[:, 0].copy()
     ours = best_seconds(lambda: jacobian.normal_block(block)) / BLOCK
     theirs = best_seconds(lambda: matrix.T @ (matrix @ column))
+    return [["JᵀJ on a block, ms a column", 1e3 * ours, "SciPy CSR", 1e3 * theirs, _faster(ours, theirs)]]
 
-    rows, count = len(residual), 30
+
+def _lsqr_iteration(state: State) -> float:
+    (hessian, residual), size, ranks, count = state.linearise(), state.prior.size, state.ranks, 30
     damped = Operator(
-        rows + prior.size,
-        prior.size,
+        len(residual) + size,
+        size,
         lambda w: np.concatenate([hessian.forward(w), w]),
-        lambda y: hessian.backward(y[:rows]) + y[rows:],
+        lambda y: hessian.backward(y[:-size]) + y[-size:],
     )
     target = np.concatenate([residual, state.w])
-    iteration = best_seconds(lambda: engine(ranks).lsqr(ranks, damped, target, 1e-30, count), 2) / count
-    achieved, stream = 2 * 12 * matrix.nnz / iteration / 1e9, np.ones(50_000_000)
+    seconds = best_seconds(lambda: engine(ranks).lsqr(ranks, damped, target, 1e-30, count), 3) / count
+    hessian.jacobian.close()
+    return seconds
+
+
+def lsqr_iterations(state: State) -> list[list[Any]]:
+    """An iteration reads the packed rows twice."""
+    ours, stream = _lsqr_iteration(state), np.ones(50_000_000)
+    achieved = 2 * pack(state.data[0].linearise(state.model, state.predictions[0])).entry_bytes / ours / 1e9
     bandwidth = stream.nbytes / best_seconds(lambda: stream @ stream) / 1e9
-    jacobian.close()
-    return [
-        ["JᵀJ on a block, ms a column", 1e3 * ours, "SciPy CSR", 1e3 * theirs, f"{theirs / ours:.1f}× faster"],
-        ["LSQR iteration, GB/s", achieved, "reading memory", bandwidth, f"{achieved / bandwidth:.0%} of it"],
-    ]
+    rows = [["LSQR iteration, GB/s", achieved, "reading memory", bandwidth, f"{achieved / bandwidth:.0%} of it"]]
+    if engine(state.ranks).NAME == "petsc":
+        options = engine(state.ranks).PETSc.Options("tomo_")
+        options["mat_type"] = "aij"
+        assembled = _lsqr_iteration(state)
+        del options["mat_type"]
+        rows.append(["LSQR iteration, ms", 1e3 * ours, "PETSc's AIJ", 1e3 * assembled, _faster(ours, assembled)])
+    return rows
 
 
 def krylov(problem: Problem, state: State) -> list[list[Any]]:
@@ -143,10 +178,9 @@ def main() -> None:
             read_job(arguments.job or write_lens(Path(scratch), 500 if arguments.small else 20_000)), ranks
         )
         state = problem.first_state()
-        print_table(
-            ["work", "ours", "against", "theirs", "ratio"],
-            ray_steps(problem, state, Path(scratch)) + products(state) + krylov(problem, state),
-        )
+        rows = ray_steps(problem, state, Path(scratch)) + bundles(state) + block_products(state)
+        rows += lsqr_iterations(state) + krylov(problem, state)
+        print_table(["work", "ours", "against", "theirs", "ratio"], rows)
 
 
 if __name__ == "__main__":
