@@ -46,4 +46,5 @@ def describe(problem: Problem, for_ranks: int | None = None) -> str:
         lines += [f"{data.table.path.name}: {data.table.total:,} rows", *_faults(data, problem.ranks)]
     lines += [f"horizon {each.name}: {each.file.name}, in {each.domain}" for each in problem.job.horizon]
     lines += [f"prospect {each.name}: under {each.top}" for each in problem.job.prospect]
+    lines += [f"warning: {warning}" for warning in problem.constraints.warnings]
     return "\n".join([*lines, *_memory(problem.size, problem.ranks, for_ranks)])

@@ -21,6 +21,7 @@ from hpc_tomo.problem import Problem
 from hpc_tomo.progress import Progress
 from hpc_tomo.report.page import write_report
 from hpc_tomo.restart import open_checkpoints, tidy
+from hpc_tomo.structure.export import left_over
 from hpc_tomo.structure.model_bars import ModelBars
 from hpc_tomo.structure.pick_bars import PickBars
 from hpc_tomo.structure.placement import record_placement
@@ -55,28 +56,30 @@ def solve(problem: Problem, progress: Progress, checkpoints: Checkpoints | None 
     return results
 
 
+def _write(job: Job, results: Results, output: Path, aside: Path, ranks: Ranks, progress: Progress) -> dict[str, Any]:
+    """Write all of a run's files `aside`, the summary last. Gives the summary. Collective."""
+    with progress.stage("writing"):
+        results.attributes[""] = {"job": job.text, "source": f"hpc_tomo {version('hpc-tomo')}"}
+        write_results(aside / folder.RESULTS, results, ranks)
+        for write in results.files:
+            write(aside)
+        warnings = results.warnings + ranks.broadcast(left_over(output, aside))
+        summary = {"solver": engine(ranks).NAME, "ranks": ranks.size, **results.summary, "warnings": warnings}
+        write_report(aside, job.path.name, summary | {"seconds": progress.elapsed}, ranks)
+    summary |= {"seconds": progress.elapsed, "stage_seconds": progress.seconds, "peak_bytes": peak_bytes(ranks)}
+    if ranks.is_root:
+        (aside / folder.SUMMARY).write_text(folder.as_json(summary), encoding="utf-8")
+    return summary
+
+
 def run(job: Job, output: Path, ranks: Ranks, progress: Progress, resume: bool = False) -> dict[str, Any]:
     """Do a job and fill its output folder. Gives the summary. Collective."""
-    solver = engine(ranks).NAME  # loads its BLAS, which must be there to be limited
+    engine(ranks)  # loads its BLAS, which must be there to be limited
     with threadpool_limits(1):
         with progress.stage("reading"):
             problem = Problem.read(job, ranks)
         with folder.staging(output, ranks) as aside:
             checkpoints = open_checkpoints(job, output, resume, ranks, progress)
-            results = solve(problem, progress, checkpoints)
-            summary = {"solver": solver, "ranks": ranks.size, **results.summary, "warnings": results.warnings}
-            with progress.stage("writing"):
-                results.attributes[""] = {"job": job.text, "source": f"hpc_tomo {version('hpc-tomo')}"}
-                write_results(aside / folder.RESULTS, results, ranks)
-                for write in results.files:
-                    write(aside)
-                write_report(aside, job.path.name, summary | {"seconds": progress.elapsed}, ranks)
-            summary |= {
-                "seconds": progress.elapsed,
-                "stage_seconds": progress.seconds,
-                "peak_bytes": peak_bytes(ranks),
-            }
-            if ranks.is_root:
-                (aside / folder.SUMMARY).write_text(folder.as_json(summary), encoding="utf-8")
+            summary = _write(job, solve(problem, progress, checkpoints), output, aside, ranks, progress)
         tidy(checkpoints, samples_name(job))
     return summary

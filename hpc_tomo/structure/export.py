@@ -18,6 +18,12 @@ from hpc_tomo.structure.maps import MapGrid
 FOLDER = "surfaces"
 
 
+def left_over(output: Path, aside: Path) -> list[str]:
+    """A warning if the output folder has surfaces that the run being written `aside` will not replace."""
+    stale = (output / FOLDER).is_dir() and not (aside / FOLDER).is_dir()
+    return [f"This run exported no surfaces, so those in the output's '{FOLDER}' folder are not its own."] * stale
+
+
 def as_surface(grid: Grid, on: MapGrid, values: Floats) -> Surface:
     """In the map's coordinates, as far as the grid knows them."""
     if len(grid.axes) == 3:

@@ -3,12 +3,14 @@
 import numpy as np
 import pytest
 
+from hpc_tomo.checking import describe
 from hpc_tomo.constrained.plan import Constraints
 from hpc_tomo.errors import InputError
-from hpc_tomo.job.reading import parse_job
+from hpc_tomo.job.reading import parse_job, read_job
 from hpc_tomo.model.prior import Prior
 from hpc_tomo.model.start import start_model
-from tests.support import DATA, GRID, SERIAL
+from hpc_tomo.problem import Problem
+from tests.support import DATA, GRID, SERIAL, write_survey
 
 LAYERS = """
 [[layer]]
@@ -126,3 +128,9 @@ def test_points_may_not_limit_epsilon_where_a_layer_is_given_by_eta(tmp_path):
     start = start_model(job)
     with pytest.raises(InputError, match=r"layer 2 is given by eta.*layer = 1"):
         Constraints.read(job, start, Prior(job, start.layout, SERIAL))
+
+
+def test_check_gives_the_warnings_of_the_constraints(tmp_path):
+    (tmp_path / "well.csv").write_text("x,z,value\n2000,500,4000\n")
+    job, _ = write_survey(tmp_path, count=20, more='[[constraint]]\non = "vp"\nfile = "well.csv"\n')
+    assert "warning: The prior finds these constraints implausible" in describe(Problem.read(read_job(job), SERIAL))

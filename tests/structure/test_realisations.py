@@ -245,3 +245,13 @@ def test_a_map_that_binary_irap_would_move_is_exported_as_text(tmp_path):
     results.files[0](tmp_path)
     assert read_surface(tmp_path / "surfaces/top/z.irap").places[0] == pytest.approx((431000, 6477000.2), abs=1e-3)
     assert "0.20 m" in results.warnings[0]
+
+
+def test_surfaces_that_an_earlier_run_exported_are_kept_and_disowned(tmp_path):
+    def warnings_with(more):
+        summary = run(read_job(write_job(tmp_path, more, samples=0)), tmp_path / "out", SERIAL, Progress())
+        return [each for each in summary["warnings"] if "exported no surfaces" in each]
+
+    assert not warnings_with("[realisations]\nexport = 0\n")
+    assert len(warnings_with("")) == 1
+    assert (tmp_path / "out/surfaces/top").is_dir()
