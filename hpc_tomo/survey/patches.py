@@ -35,8 +35,8 @@ class Fit:
     design: Floats  # (trace, parameter)
     operator: Floats  # (parameter, trace)
     covariance: Floats  # of the slopes in s/m, were the traces' errors TIMING_ERROR
-    slope_gain: float  # the measured slopes' mean variance, over that of a trace's delay
-    slope_guessed: float  # and the variance that the assumptions add
+    slope_gain: Floats  # each measured slope's variance, over that of a trace's delay
+    slope_guessed: Floats  # and the variance that the assumptions add
     time_gain: float  # likewise for the central time against the traces' mean
     freedom: float  # the degrees of freedom that are left
 
@@ -135,7 +135,7 @@ class Patches:
             return None
         time_gain, freedom = np.sum((operator[0] - 1 / len(u)) ** 2), len(u) - np.sum(operator.T * design)
         covariance = inverse[1 : 1 + self.axes, 1 : 1 + self.axes] * noise / self.aperture**2
-        return Fit(design, operator, covariance, gains.mean(), guessed.mean(), time_gain, freedom)
+        return Fit(design, operator, covariance, gains, guessed, time_gain, freedom)
 
     def is_usable(self, centre: int) -> bool:
         return self.fit(centre, self.members(centre)) is not None

@@ -63,7 +63,8 @@ class Picker:
         self.spacing = settings.spacing or self.patches.aperture / (3 if self.spread.layout == LINE else 1)
         self._per_slope = self.patches.aperture / self.conditioner.interval  # s/m to the kernels' units
         self._bend = self.patches.bend / self.conditioner.interval**2
-        numbers = [(name, float) for name in ("t", "sigma_t", "sigma_p", "semblance")]
+        self._qualities = ("sigma_t", *self.spread.sigmas, "semblance")
+        numbers = [(name, float) for name in ("t", *self._qualities)]
         self.record = np.dtype([("trace", np.int64), ("slopes", float, (self.patches.axes,)), *numbers])
 
     @property
@@ -123,8 +124,10 @@ class Picker:
         slopes = events.parameters[kept, 1 : 1 + self.patches.axes] / self._per_slope
         found["slopes"] = self.patches.with_dip_move_out(centre, fit, found["t"], slopes)
         of_time = events.time_variance[kept] * interval**2 + variance * fit.time_gain + (LEAST_SIGMA_T * period) ** 2
-        of_slope = variance * fit.slope_gain + fit.slope_guessed + (LEAST_SIGMA_P * period) ** 2
-        found["sigma_t"], found["sigma_p"] = np.sqrt(of_time), np.sqrt(of_slope) / self.patches.aperture
+        found["sigma_t"] = np.sqrt(of_time)
+        of_slopes = np.outer(variance, fit.slope_gain) + fit.slope_guessed + (LEAST_SIGMA_P * period) ** 2
+        for name, which in self.spread.sigmas.items():
+            found[name] = np.sqrt(of_slopes[:, which].mean(axis=1)) / self.patches.aperture
         return found
 
     def pick(self, centres: Integers, tally: Counter[int]) -> Array:
@@ -159,5 +162,5 @@ class Picker:
         columns = {end + axis: points[:, "xyz".index(axis)] for end, points in ends.items() for axis in axes}
         columns["t"] = records["t"]
         columns |= {name: records["slopes"] @ row for name, row in self.spread.slopes.items()}
-        columns |= {name: records[name] for name in ("sigma_t", "sigma_p", "semblance")}
+        columns |= {name: records[name] for name in self._qualities}
         return columns | {RADIUS: np.full(len(records), float(self.patches.aperture))}

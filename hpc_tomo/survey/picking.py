@@ -21,7 +21,7 @@ from hpc_tomo.survey.picker import OUTCOMES, SPARSE, Picker, Picking
 
 BLOCK = (32, 1024)  # patches in a block: small enough to share out, large enough that few traces are filtered twice
 BLOCKS = 64  # wanted, between those sizes
-_FORMATS = {"t": "%.5f", "sigma_t": "%.3g", "sigma_p": "%.3g", "semblance": "%.3f"}
+_FORMATS = {"t": "%.5f", "sigma_t": "%.3g", "sigma_p": "%.3g", "sigma_pmy": "%.3g", "semblance": "%.3f"}
 
 
 def page_of(output: Path) -> Path:

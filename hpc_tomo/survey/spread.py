@@ -70,6 +70,11 @@ class Spread:
         """The independent slopes among those, as rows."""
         return np.eye(2) if self.layout == LINE else np.array(list(self.slopes.values()))
 
+    @property
+    def sigmas(self) -> dict[str, slice]:
+        """The columns that state the slopes' errors, each with the rows of `measured` that it stands for."""
+        return {"sigma_p": slice(2), "sigma_pmy": slice(2, 3)} if self.layout == STREAMER else {"sigma_p": slice(None)}
+
     def describe(self) -> str:
         heading = f"{np.degrees(np.arctan2(self.axes[0, 1], self.axes[0, 0])):.1f}° from +x toward +y"
         return {LINE: f"a 2D line at {heading}", STREAMER: f"3D streamers at {heading}"}.get(self.layout, "areal 3D")

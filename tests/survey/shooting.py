@@ -85,9 +85,8 @@ def matched(picks, events):
 def scores(pairs):
     """The errors of the times and slopes, in their own sigmas."""
     names = [name for name in ("t", "psx", "psy", "prx", "pry", "pmy") if f"{name}_true" in pairs]
-    return {
-        name: (pairs[name] - pairs[f"{name}_true"]) / pairs["sigma_t" if name == "t" else "sigma_p"] for name in names
-    }
+    sigmas = {name: pairs.get(f"sigma_{name}", pairs["sigma_p"]) for name in names}
+    return {name: (pairs[name] - pairs[f"{name}_true"]) / sigmas[name] for name in names}
 
 
 def image_of(path, model, **settings):

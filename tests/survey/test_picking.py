@@ -11,12 +11,14 @@ from hpc_tomo.errors import InputError
 from hpc_tomo.files.folder import staging
 from hpc_tomo.files.prestack import read_prestack
 from hpc_tomo.job.reading import read_job
+from hpc_tomo.model.start import start_model
+from hpc_tomo.observations.slopes import picks_of as rays_of
 from hpc_tomo.problem import Problem
 from hpc_tomo.survey import picker
 from hpc_tomo.survey.acquisition import Acquisition
 from hpc_tomo.survey.conditioning import choose_conditioning
 from hpc_tomo.survey.gathers import write_gathers
-from tests.support import SERIAL, hpc_tomo
+from tests.support import SERIAL, SIGMA_P, hpc_tomo, job_of, table_of
 from tests.survey.shooting import REFLECTORS, SURVEYS, earth, jittered, lattice, line, matched, picks_of, scores
 
 COARSE = {"spacing": 300}
@@ -42,11 +44,11 @@ def turned(path, folder, degrees):
     return folder / "edited.sgy"
 
 
-def assert_calibrated(pairs, least=0.8):
+def assert_calibrated(pairs, least=0.8, **own_least):
     """Errors over sigmas have no mean and an rms of about 1; times have a floor under their sigmas."""
     for name, errors in scores(pairs).items():
         assert abs(errors.mean()) < 0.25, name
-        assert (0.6 if name == "t" else least) < errors.std() < 1.25, name
+        assert ({"t": 0.6} | own_least).get(name, least) < errors.std() < 1.25, name
         assert errors.abs().max() < 5.5, name
 
 
@@ -62,19 +64,27 @@ def test_slopes_on_an_irregular_line_are_unbiased_and_their_sigmas_match_their_e
 
 
 @pytest.mark.parametrize(
-    ("survey", "slopes", "least"),
+    ("survey", "slopes", "least_for_pmy"),
     [
         ("irregular 3D", ["psx", "psy", "prx", "pry"], 0.75),
         ("one streamer", ["psx", "prx", "pmy"], 0.75),
-        ("six streamers", ["psx", "prx", "pmy"], 0.4),  # one sigma serves all slopes, and pmy is the least sure
+        ("six streamers", ["psx", "prx", "pmy"], 0.4),  # it allows for more move-out across the offset than is here
     ],
 )
-def test_3d_surveys_give_the_slopes_that_they_measure(tmp_path, survey, slopes, least):
+def test_3d_surveys_give_the_slopes_that_they_measure(tmp_path, survey, slopes, least_for_pmy):
     events = write_gathers(tmp_path / "a.sgy", earth(3), REFLECTORS[3], SURVEYS[survey](), noise=0.25)
     picks = picks_of(tmp_path / "a.sgy")
     assert [name for name in picks if name[:2] in ("ps", "pr", "pm")] == slopes
     assert len(picks) > 100
-    assert_calibrated(matched(picks, events), least)
+    assert_calibrated(matched(picks, events), 0.75, pmy=least_for_pmy)
+
+
+def test_the_inversion_weighs_pmy_by_its_own_sigma_or_else_by_sigma_p():
+    row = {"sx": 0, "sy": 0, "sz": 0, "rx": 900, "ry": 0, "rz": 0, "t": 1, "psx": -1e-4, "prx": 1e-4, "pmy": 0}
+    table = table_of(pd.DataFrame(row | {"sigma_pmy": [9e-6, np.nan]}))
+    job = job_of(3)
+    picks = rays_of(table, job.data[0], start_model(job).grid)
+    assert picks.sigmas[:, 1:4].tolist() == [[SIGMA_P, SIGMA_P, 9e-6], [SIGMA_P] * 3]
 
 
 def test_the_filters_ringing_is_not_picked_on_clean_traces(tmp_path):
@@ -160,19 +170,7 @@ def test_two_ranks_write_the_picks_of_one_and_a_page(shots, tmp_path):
     done = hpc_tomo("pick", path, "--output", tmp_path / "picks.csv", "--spacing", 200, ranks=2)
     assert done.returncode == 0, done.stderr
     written, page = pd.read_csv(tmp_path / "picks.csv"), (tmp_path / "picks-qc.html").read_text()
-    assert list(written) == [
-        "sx",
-        "sz",
-        "rx",
-        "rz",
-        "t",
-        "psx",
-        "prx",
-        "sigma_t",
-        "sigma_p",
-        "semblance",
-        "patch_radius",
-    ]
+    assert " ".join(written) == "sx sz rx rz t psx prx sigma_t sigma_p semblance patch_radius"
     pd.testing.assert_frame_equal(
         written, picks_of(path, spacing=200).drop(columns="trace"), False, rtol=6e-3, atol=1e-9
     )
