@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,16 +13,20 @@ from hpc_tomo.constraints.projection import MOST_ROWS, TooManyActive
 from hpc_tomo.constraints.rows import ConstraintRows
 from hpc_tomo.files.checkpoints import Checkpoints, Scattered
 from hpc_tomo.inversion.constrained_step import ConstrainedSystem
-from hpc_tomo.inversion.line_search import Trial, cost_scatter, line_search
+from hpc_tomo.inversion.line_search import GOOD_FALL, Trial, cost_scatter, line_search
 from hpc_tomo.inversion.resume import load_state, save_state
 from hpc_tomo.inversion.state import State
 from hpc_tomo.inversion.step import Step, Systems
 from hpc_tomo.job.inversion import InversionSpec
+from hpc_tomo.model.scaled_prior import ScaledPrior
 from hpc_tomo.progress import Progress
 
 SOLVE_TOLERANCE = 0.01  # of the preconditioned gradient: the next iteration mends the rest
 SETTLED_SCALE = 0.02
 NOTABLE_FALL = 50  # times the tolerance: a predicted fall that must not be left without a word
+MOST_DAMPING = 64.0
+RELIEF = 2.0  # divides the damping after a step that went well
+CRAWL_STEPS, CRAWL_FALL = 3, 0.1  # so many damped steps, which together gain less than this share of the cost's scatter
 
 
 @dataclass(frozen=True)
@@ -33,6 +38,13 @@ class Iteration:
     traced: int
     step_length: float = 0.0
     krylov_iterations: int = 0
+    fall: float = 0.0  # of the cost, in the noise scales before the step
+    damping: float = 1.0  # of the next step; see `_damping_after`
+
+
+class Verdict(NamedTuple):
+    converged: bool
+    stopped_because: str
 
 
 @dataclass(frozen=True)
@@ -47,13 +59,17 @@ class Fit:
 
 def _advance(fit: Fit, rows: ConstraintRows | None, negligible: float, systems: Systems) -> tuple[Step, Trial, Floats]:
     """Linearise, solve and search: the step, what came of it, and the new multipliers."""
-    state, multipliers = fit.final, fit.multipliers
+    state, multipliers, last = fit.final, fit.multipliers, fit.history[-1]
     hessian, residual = state.linearise()
-    system = systems.next(hessian, fit.history[-1].krylov_iterations)
+    # |x + w|² + (damping − 1) |x|² is |y + shrink · w|² and a constant, for x = shrink · y.
+    shrink = last.damping**-0.5
+    prior = state.prior if shrink == 1 else ScaledPrior(state.prior, np.full(len(state.w), shrink))
+    system = systems.next(replace(hessian, prior=prior), last.krylov_iterations)
     within = None if rows is None else ConstrainedSystem(system, rows, rows.room(state.model, multipliers), multipliers)
 
     def solve(error: Floats | float) -> Step:
-        return (within or system).solve(-residual - error, -state.w, SOLVE_TOLERANCE)
+        step = (within or system).solve(-residual - error, -shrink * state.w, SOLVE_TOLERANCE)
+        return replace(step, w=shrink * step.w)
 
     try:
         step = solve(0.0)
@@ -62,6 +78,19 @@ def _advance(fit: Fit, rows: ConstraintRows | None, negligible: float, systems: 
     finally:
         hessian.jacobian.close()
     return step, trial, multipliers
+
+
+def _damping_after(damping: float, step: Step, trial: Trial) -> float:
+    """The factor on the prior's part of the next step's Hessian (Levenberg and Marquardt).
+
+    Rays are moved most by the changes that the data hardly see. Halving a step shortens every part of it alike, but
+    damping shortens those alone. So it rises after a step that had to be halved, and falls after one that went well.
+    """
+    if trial.held_back or trial.fault:
+        return damping
+    if 0 < trial.length < 1:
+        return min(damping / trial.length**2, MOST_DAMPING)
+    return max(damping / RELIEF, 1.0) if trial.fall > GOOD_FALL * step.predicted_fall else damping
 
 
 def _inside(state: State, rows: ConstraintRows | None, multipliers: Floats) -> State:
@@ -73,23 +102,36 @@ def _inside(state: State, rows: ConstraintRows | None, multipliers: Floats) -> S
     return state if step is None else state.moved(step)
 
 
-def _verdict(step: Step, trial: Trial, cost: float, small: float) -> tuple[bool, str] | None:
-    """Whether the inversion has converged, and why it ends; None if it should go on.
+def _crawls(history: Sequence[Iteration], small: float) -> bool:
+    """A time has a kink where another ray becomes the first, and the least cost lies on many such kinks. Steps
+    cannot see them coming, so they stay short and each gains a little, long after the fit has stopped mattering."""
+    last = history[-CRAWL_STEPS:]
+    little = min(CRAWL_FALL * cost_scatter(last[-1].cost), NOTABLE_FALL * small)
+    return all(each.damping > 1 for each in last) and sum(each.fall for each in last) < little
+
+
+def _verdict(step: Step, trial: Trial, history: Sequence[Iteration], cost: float, small: float) -> Verdict | None:
+    """None if the inversion should go on.
 
     Some picks always lie at the edge of what can be traced, and each pays as an outlier when it crosses. The least
     cost is often against that edge, where the gradient is not zero. That is convergence only if the fall still
     predicted is within the scatter that noise gives the cost.
     """
-    minor = step.predicted_fall < max(cost_scatter(cost), NOTABLE_FALL * small)
     if trial.held_back and step.predicted_fall < cost_scatter(cost):
-        return True, "longer steps lost more in picks than they gained in fit"
+        return Verdict(True, "longer steps lost more in picks than they gained in fit")
+    if _crawls(history, small) and step.predicted_fall < cost_scatter(cost):
+        return Verdict(True, "only short steps lowered the cost, and by next to nothing")
     if trial.fall >= small:
         return None
-    if minor:
-        return True, "the cost stopped falling"
+    if step.predicted_fall < max(cost_scatter(cost), NOTABLE_FALL * small):
+        return Verdict(True, "the cost stopped falling")
     if trial.held_back:
-        return False, "the fit could improve much further, but only in models that cannot trace some of the picks"
-    return False, "no shortened step lowered the cost"
+        because = "the fit could improve much further, but only in models that cannot trace some of the picks"
+    elif trial.fault:
+        because = f"longer steps make the model unphysical ({trial.fault}); give that field a min or max"
+    else:
+        because = "no shortened step lowered the cost"
+    return Verdict(False, because)
 
 
 def _save(checkpoints: Checkpoints, fit: Fit, rows: ConstraintRows | None) -> None:
@@ -121,18 +163,23 @@ def _iterated(fit: Fit, spec: InversionSpec, rows: ConstraintRows | None, system
     except Unattainable as error:
         return replace(fit, stopped_because=f"its next step moves an interface so far that {str(error).rstrip('.')}")
     state = inside.rescaled()
-    history = [*fit.history, Iteration(state.cost(), state.rms(), state.traced(), trial.length, step.iterations)]
+    damping = _damping_after(fit.history[-1].damping, step, trial)
+    last = Iteration(state.cost(), state.rms(), state.traced(), trial.length, step.iterations, trial.fall, damping)
+    history = [*fit.history, last]
     settled = np.allclose(state.scales, inside.scales, rtol=SETTLED_SCALE)
     undisturbed = inside is trial.state or abs(inside.cost() - trial.state.cost()) < small
-    verdict = _verdict(step, trial, cost, small) if settled and undisturbed else None
+    verdict = _verdict(step, trial, history, cost, small) if settled and undisturbed else None
     limit = f"it reached the limit of {spec.iterations} iterations" if len(history) > spec.iterations else ""
-    return Fit(fit.start, state, history, *(verdict or (False, limit)), multipliers)
+    return Fit(fit.start, state, history, *(verdict or Verdict(False, limit)), multipliers)
 
 
 def invert(
-    start: State, spec: InversionSpec, progress: Progress, constraints: Sequence[Constraint] = (),
+    start: State,
+    spec: InversionSpec,
+    progress: Progress,
+    constraints: Sequence[Constraint] = (),
     checkpoints: Checkpoints | None = None,
-) -> Fit:  # fmt: skip
+) -> Fit:
     """Iterate until the cost and the noise scales stop changing, from the last checkpoint if any. Collective."""
     history = [Iteration(start.cost(), start.rms(), start.traced())]
     progress.say(f"start: rms {history[0].rms:.3f}, {history[0].traced:,} picks traced")

@@ -33,6 +33,7 @@ class Trial:
     length: float
     fall: float
     held_back: bool = False  # whether a longer step fitted well, but lost more in picks than it gained
+    fault: str | None = None  # of the shortest step that was refused as unphysical
 
 
 def cost_scatter(cost: float) -> float:
@@ -70,13 +71,14 @@ def line_search(
     `solve_with(error)` is the step for weighted residuals that are larger by so much. Each point of the curve is a
     mean of that step, the first and none, so it meets any linear constraints that they meet.
     """
-    bend, best, held_back = 0 * step.w, Trial(state, 0.0, 0.0), False
+    bend, best, held_back, fault = 0 * step.w, Trial(state, 0.0, 0.0), False, None
     for halvings in range(HALVINGS):
         length, smoothest, tried = 0.5**halvings, -np.inf, bend
         predicted = length * (2 - length) * step.predicted_fall
         for bends in range(BENDS + 1):
             change = length * step.w + length**2 * tried
-            if unphysical(model := state.model_after(change), state.ranks):
+            if found := unphysical(model := state.model_after(change), state.ranks):
+                fault = fault if bends else found
                 break
             moved = state.moved(change, model)
             fall, smooth_fall = _falls(state, moved)
@@ -95,4 +97,4 @@ def line_search(
             break
         if held_back and length < 0.5 and step.predicted_fall < cost_scatter(state.cost()):
             break
-    return replace(best, held_back=held_back)
+    return replace(best, held_back=held_back, fault=fault)

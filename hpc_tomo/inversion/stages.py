@@ -65,9 +65,13 @@ def _early(data: Observations, max_time: float | None) -> Observations:
 
 
 def _invert_stage(
-    state: State, stage: StageSpec, job: StageKeys, progress: Progress, constraints: Sequence[Constraint],
+    state: State,
+    stage: StageSpec,
+    job: StageKeys,
+    progress: Progress,
+    constraints: Sequence[Constraint],
     checkpoints: Checkpoints,
-) -> Fit:  # fmt: skip
+) -> Fit:
     spec = job.inversion.model_copy(update={"iterations": stage.iterations})
     movable = [each for each in constraints if prior_std(each, state.prior)]  # the others are on what it holds
     try:
@@ -109,9 +113,13 @@ def _record(outcomes: Sequence[Outcome], results: Results) -> None:
 
 
 def invert_in_stages(
-    start: State, job: StageKeys, progress: Progress, constraints: Sequence[Constraint], results: Results,
+    start: State,
+    job: StageKeys,
+    progress: Progress,
+    constraints: Sequence[Constraint],
+    results: Results,
     checkpoints: Checkpoints | None = None,
-) -> Fit:  # fmt: skip
+) -> Fit:
     """`invert`, after the job's stages if it has any. The fit's history covers them all. Collective."""
     checkpoints = checkpoints or Checkpoints(start.ranks)
     if not (job.stage and job.inversion.iterations):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from hpc_tomo.files.checkpoints import Checkpoints
-from hpc_tomo.inversion import line_search
+from hpc_tomo.inversion import gauss_newton, line_search
 from hpc_tomo.inversion.gauss_newton import invert
 from hpc_tomo.inversion.state import State
 from hpc_tomo.job.inversion import InversionSpec
@@ -108,3 +108,25 @@ def test_a_constrained_inversion_resumes_from_its_last_iteration(tmp_path):
     finished = run(Interrupted(), tmp_path)
     assert (finished.history, finished.converged) == (resumed.history, True)
     assert np.array_equal(finished.multipliers, resumed.multipliers)
+
+
+def test_a_model_that_would_turn_unphysical_is_reported_with_its_field():
+    fit = fit_of(lambda u, v: [30 * (u + 100)])
+    assert not fit.converged
+    assert "unphysical (in layer 1, vp is not positive at" in fit.stopped_because
+
+
+def test_damped_steps_reach_a_minimum_that_lies_on_a_kink(monkeypatch):
+    """The last residual is the larger of two, as a time is the sooner of two rays. They are equal where v = u / 4."""
+
+    def kinked(u, v):
+        return [*[1.0] * 800, 10 * (u - 5), 20 + max(v, u / 2 - v)]
+
+    damped = fit_of(kinked)
+    assert damped.converged
+    # On the kink, 100 (u − 5) + (20 + u / 4) / 4 and the prior's pull of about 0.7 u add up to zero.
+    assert damped.final.model.update.ravel()[PLACES] == pytest.approx([491, 123], abs=4)
+    monkeypatch.setattr(gauss_newton, "MOST_DAMPING", 1.0)
+    halved = fit_of(kinked)
+    assert not halved.converged
+    assert halved.final.cost() > damped.final.cost() + 0.5
