@@ -16,8 +16,26 @@ from hpc_tomo.constraints.rows import ConstraintRows, Room
 from hpc_tomo.inversion.step import DampedSystem, Step
 
 ITERATION_LIMIT = 400
-MEMORY = 10  # a step may raise the cost, up to the highest of this many before it
+MEMORY = 100  # a step may raise the cost, up to the highest of this many before it,
+SUFFICIENT_FALL = 0.001  # less this share of what its slope promises
+ALIGNED, SHORT_STRIDES = 0.5, 3  # see `_Strides`
 NEGLIGIBLE = 1e-6  # a move, in posterior standard deviations
+
+
+class _Strides:
+    """Barzilai and Borwein's two estimates of the inverse curvature along a move.
+
+    Their ratio is the squared cosine between the move and the gradient's change. Where it is small, the move mixes
+    stiff and soft directions, and the long stride would overshoot; the least of the last few short ones is taken.
+    """
+
+    def __init__(self) -> None:
+        self._short: deque[float] = deque(maxlen=SHORT_STRIDES)
+
+    def after(self, move_size: float, curvature: float, bend_size: float) -> float:
+        long, short = move_size**2 / curvature, curvature / bend_size**2
+        self._short.append(short)
+        return min(self._short) if short < ALIGNED * long else long
 
 
 class ConstrainedSystem:
@@ -42,7 +60,8 @@ class ConstrainedSystem:
         ranks = hessian.prior.ranks
         gradient = -right.transpose(hessian.backward(for_rows) + for_w)
         y = best = np.zeros(len(for_w))
-        costs, least, stride, enough, iterations = deque([0.0], MEMORY), 0.0, 1.0, NEGLIGIBLE, 0
+        costs, least, enough, iterations = deque([0.0], MEMORY), 0.0, NEGLIGIBLE, 0
+        stride, strides = 1.0, _Strides()
         while iterations < ITERATION_LIMIT:
             move = projection.nearest(y - stride * gradient)[0] - y
             self.multipliers = projection.multipliers / stride
@@ -54,8 +73,10 @@ class ConstrainedSystem:
             change = right.apply(move)
             bend = right.transpose(change + hessian.apply(change))
             curvature = ranks.dot(move, bend)
-            length = 1.0 if costs[-1] + 0.999 * slope + curvature / 2 <= max(costs) else min(-slope / curvature, 1.0)
-            y, gradient, stride = y + length * move, gradient + length * bend, size**2 / curvature
+            acceptable = costs[-1] + slope + curvature / 2 <= max(costs) + SUFFICIENT_FALL * slope
+            length = 1.0 if acceptable else min(-slope / curvature, 1.0)
+            y, gradient = y + length * move, gradient + length * bend
+            stride = strides.after(size, curvature, ranks.norm(bend))
             costs.append(costs[-1] + length * slope + length**2 * curvature / 2)
             iterations += 1
             if costs[-1] < least:
