@@ -15,6 +15,7 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from benchmarks.common import print_table
 from hpc_tomo.constraints.feasibility import DRIFT
 from hpc_tomo.constraints.reading import read_constraints
 from hpc_tomo.constraints.rows import ConstraintRows
@@ -31,6 +32,8 @@ from hpc_tomo.parallel.start import world
 from hpc_tomo.progress import Progress
 
 WIDTH, SIGMA_T, STRETCH, LONGEST_OFFSET = 12_000, 0.004, 1.055, 1500
+FULL, SMALL = (12, 42_500), (5, 1000)  # cells along each side, and times from each interface
+COST = "CPU s per iteration"
 WELLS = np.array([[3000, 3000, 0], [9000, 3500, 0], [6000, 6000, 0], [3500, 9000, 0], [8500, 8500, 0]], float)
 INTERFACES = {"h1": 1300, "h2": 1950, "h3": 2600}
 VELOCITIES = ["{ top = 1900, gradient = 0.2 }", "3100, min = 2900, max = 3250", "4200, min = 4000, max = 4400"]
@@ -49,6 +52,12 @@ on = "h3"
 derivative = "x"
 min = -0.08
 max = 0.08
+[[constraint]]
+on = "h3"
+derivative = "y"
+min = -0.08
+max = 0.08
+region = { x = [0, 10000] }
 """
 
 
@@ -86,46 +95,58 @@ def reflections(spec, count, truth, start, ranks):
     return reflection_from(replace(data.table, columns={**data.table.columns, "t": times}), spec, start, ranks)
 
 
+def write_wells(folder, truth):
+    """Gives the wells' depths: (interface, well)."""
+    tops = truth.interface_depths(WELLS) / STRETCH
+    for name, depths in zip(INTERFACES, tops, strict=True):
+        table = np.column_stack([WELLS[:, :2], depths])
+        np.savetxt(Path(folder, f"wells_{name}.csv"), table, "%.3f", ",", header="x,y,z", comments="")
+    return tops
+
+
+def measure(first, spec, imposed, rows, tops, verbose):
+    """The figures of one inversion, by heading."""
+    ranks, began = first.ranks, time.process_time()
+    fit = invert(first, spec, Progress(verbose and ranks.is_root), imposed)
+    seconds, model, steps = ranks.max(time.process_time() - began), fit.final.model, fit.history[1:]
+    misties = np.abs(model.interface_depths(WELLS) - tops)
+    excess = rows.room(model, fit.multipliers if imposed else np.zeros(len(rows))).excess()
+    return {
+        "iterations": len(steps),
+        "most inner iterations": max(step.krylov_iterations for step in steps),
+        "rms": fit.final.rms(),
+        "mean mistie, m": misties.mean(),
+        "largest mistie, m": misties.max(),
+        "constraints": ranks.sum(int(np.isfinite(excess).sum())),
+        "active": ranks.sum(int(np.sum(np.abs(excess) <= DRIFT))),
+        "broken": ranks.sum(int(np.sum(excess > DRIFT))),
+        COST: seconds / len(steps),
+    }
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--small", action="store_true", help="a smoke run")
     parser.add_argument("--verbose", action="store_true", help="show each iteration")
     arguments, ranks = parser.parse_args(), world()
-    cells, count = (5, 1000) if arguments.small else (12, 42_500)
+    cells, count = SMALL if arguments.small else FULL
     engine(ranks)
     with threadpool_limits(1), tempfile.TemporaryDirectory() as folder:
         job = parse_job(job_text(cells), Path(folder, "job.toml"))
         start = start_model(job)
         prior = Prior(job, start.layout, ranks)
         truth = start.moved(ranks.join(prior.root(0.5 * gaussian(1, "truth", prior.indices, range(1))[:, 0])))
-        tops = truth.interface_depths(WELLS) / STRETCH
-        for name, depths in zip(INTERFACES, tops, strict=True):
-            table = np.column_stack([WELLS[:, :2], depths])
-            np.savetxt(Path(folder, f"wells_{name}.csv"), table, "%.3f", ",", header="x,y,z", comments="")
-        constraints = read_constraints(job, start, ranks)
+        tops, constraints = write_wells(folder, truth), read_constraints(job, start, ranks)
         first = State.at(prior, [reflections(spec, count, truth, start, ranks) for spec in job.data], start)
-        once = job.inversion.model_copy(update={"iterations": 1})
         few = State.at(prior, [reflections(job.data[0], 100, truth, start, ranks)], start)
-        invert(few, once, Progress(), constraints[-1:] + constraints[-4:-3])  # so that nothing below is compiling
-        rows, lines, seconds = ConstraintRows(constraints, start, prior), [], []
-        for name, imposed in (("free", []), ("constrained", constraints)):
-            began = time.process_time()
-            fit = invert(first, job.inversion, Progress(arguments.verbose and ranks.is_root), imposed)
-            iterations, model = len(fit.history) - 1, fit.final.model
-            seconds.append(ranks.max(time.process_time() - began) / iterations)
-            misties = np.abs(model.interface_depths(WELLS) - tops)
-            excess = rows.room(model, fit.multipliers if imposed else np.zeros(len(rows))).excess()
-            points, active, broken = (
-                ranks.sum(int(each.sum())) for each in (np.isfinite(excess), np.abs(excess) <= DRIFT, excess > DRIFT)
-            )
-            lines.append(
-                f"{name:12}{iterations:11}{fit.final.rms():7.3f}{misties.mean():16.4f}{misties.max():14.4f}"
-                f"{active:8}{broken:8}{seconds[-1]:21.2f}"
-            )
+        wells = [each for each in constraints if each.file]
+        invert(few, job.inversion.model_copy(update={"iterations": 1}), Progress(), wells)  # compiles the kernels
+        rows = ConstraintRows(constraints, start, prior)
+        free, bound = (measure(first, job.inversion, each, rows, tops, arguments.verbose) for each in ([], constraints))
     if ranks.is_root:
-        print(f"{3 * count:,} times, {prior.size:,} unknowns, {points:,} constraints, {ranks.size} rank(s)")
-        print("            iterations    rms  mean mistie (m)  largest (m)  active  broken  CPU s per iteration")
-        print(*lines, f"a constrained iteration costs {seconds[1] / seconds[0]:.2f} free ones", sep="\n")
+        print(f"{3 * count:,} times, {prior.size:,} unknowns, {ranks.size} rank(s)")
+        print_table(["", "free", "constrained"], [[name, free[name], bound[name]] for name in free])
+        print(f"a constrained iteration costs {bound[COST] / free[COST]:.2f} free ones")
 
 
 if __name__ == "__main__":
