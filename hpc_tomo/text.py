@@ -73,6 +73,10 @@ def _is_western(text: str, stray: re.Match[str]) -> bool:
     return len(letters) <= 3 and is_in_a_word and _WESTERN_LETTERS.fullmatch(letters) is not None
 
 
+def _is_all_western(text: str) -> bool:
+    return all(_is_western(text, stray) for stray in _STRAY.finditer(text))
+
+
 def _with_strays(data: bytes, encoding: str) -> str:
     if encoding == "utf-8":  # files get joined and edited, so one may hold both UTF-8 and a code page
         text = data.decode(encoding, "surrogateescape")
@@ -86,8 +90,7 @@ def _with_strays(data: bytes, encoding: str) -> str:
 def _without_strays(text: str) -> str:
     if text.isascii() or not _STRAY.search(text):
         return text
-    is_western = all(_is_western(text, stray) for stray in _STRAY.finditer(text))
-    return text.translate(_AS_WESTERN if is_western else _AS_UNKNOWN)
+    return text.translate(_AS_WESTERN if _is_all_western(text) else _AS_UNKNOWN)
 
 
 def decode(data: bytes, encoding: str) -> str:
@@ -110,10 +113,11 @@ def read_text(path: Path, encoding: str | None = None) -> str:
 
 
 def read_toml_text(path: Path) -> str:
-    """A job or a site file. It has no way to state a code page, so only its comments may be in one."""
+    """A job or a site file. It has no way to state a code page, so outside its comments it must be Western."""
     text = _read_with_strays(path, None, limits.JOB_BYTES)
+    is_western = _is_all_western(text)
     for number, line in enumerate(text.split("\n"), 1):
         stray = _STRAY.search(line)
-        if stray and "#" not in _TOML_STRING.sub("", line[: stray.start()]):
+        if stray and not is_western and "#" not in _TOML_STRING.sub("", line[: stray.start()]):
             raise InputError(f"{path} line {number}: has characters that are not Unicode. Save the file as UTF-8")
     return _without_strays(text).replace(UNKNOWN, "\ufffd")

@@ -218,7 +218,7 @@ def test_marker_tables_keep_their_names(read, content):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_a_job_may_be_saved_by_windows(tmp_path, encoding):
-    text = "# café\n" + job_of().text
+    text = "# café\n" + job_of().text + '[[horizon]]\nname = "Åre"\nfile = "top.csv"\n'
     (tmp_path / "job.toml").write_bytes(text.replace("\n", "\r\n").encode(encoding))
     assert read_job(tmp_path / "job.toml").text == text
 
@@ -226,7 +226,7 @@ def test_a_job_may_be_saved_by_windows(tmp_path, encoding):
 FOREIGN = {"gbk": "顶面", "cp1251": "Юг", "cp932": "トップ", "cp949": "상부", "cp1250": "Łódź", "cp1253": "Άνω"}
 
 
-@pytest.mark.parametrize(("encoding", "name"), [*FOREIGN.items(), ("cp1252", "Ås")])
+@pytest.mark.parametrize(("encoding", "name"), FOREIGN.items())
 def test_a_jobs_comments_may_be_in_a_code_page_and_its_names_may_not(tmp_path, encoding, name):
     path, horizon = tmp_path / "job.toml", '[[horizon]]  # {0}\nname = "#1 {1}"\nfile = "top.csv"\n'
     path.write_bytes((horizon.format(name, "top") + job_of().text).encode(encoding))
