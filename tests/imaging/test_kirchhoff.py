@@ -147,7 +147,7 @@ def test_samples_flatten_the_gathers_as_the_final_model_does_on_any_number_of_ra
     assert np.abs(depth_errors(alone, alone.stack, REFLECTORS[2][0])).max() < QUARTER_WAVELENGTH
     stack = run / "image/final-stack.sgy"
     cube = read_cube(CubeFile(file=stack))
-    assert cube.at(alone.plane.points()[..., ::2]) == pytest.approx(alone.stack, abs=1e-4 * alone.stack.max())
+    assert cube.at(alone.plane.points()[..., ::2]) == pytest.approx(alone.stack, abs=1e-4 * float(alone.stack.max()))
     assert main(["image", str(run), "--over", str(stack), "--output", str(tmp_path)]) == 0
     assert (tmp_path / "image.html").read_text().count("<img") == 2
 
