@@ -4,6 +4,7 @@ import argparse
 import ctypes
 import subprocess
 import tempfile
+from functools import partial
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -32,7 +33,12 @@ from hpc_tomo.rays.lockstep import descend_together
 from hpc_tomo.rays.medium import Medium
 from hpc_tomo.rays.tracing import point, put_point
 
-TTI = "epsilon = { start = 0.1 }\ndelta = { start = 0.05 }\ntilt = { start = 20 }\n[[data]]"
+# What varies with depth in a tilted medium, and the keys that make it so. Only the fields that vary are summed.
+TILTED = {
+    "vp": "epsilon = { start = 0.1 }\ntilt = { start = 20 }",
+    "Thomsen's fields": "epsilon = { start = { top = 0.1, gradient = 1e-6 } }\ntilt = { start = 20 }",
+    "the axis too": "epsilon = { start = 0.1 }\ntilt = { start = { top = 20, gradient = 1e-4 } }",
+}
 
 
 @kernel
@@ -66,24 +72,12 @@ def ray_steps(problem: Problem, state: State, scratch: Path) -> list[list[Any]]:
     each = 1e9 / in_c()
     compiled, by_hand = best_seconds(lambda: _descend(medium, rays, ours)), best_seconds(in_c)
     assert np.percentile(np.abs(ours - theirs), 95) < 1e-6
-    tilted = start_model(parse_job(problem.job.text.replace("[[data]]", TTI), problem.job.path)).medium
-    anisotropic = best_seconds(lambda: _descend(tilted, rays, ours))
-    return [
-        [
-            "isotropic ray stage, ns",
-            compiled * each,
-            "C by hand",
-            by_hand * each,
-            f"{compiled / by_hand:.2f}× its time",
-        ],
-        [
-            "TTI ray stage, ns",
-            anisotropic * each,
-            "isotropic",
-            compiled * each,
-            f"{anisotropic / compiled:.2f}× its time",
-        ],
-    ]
+    rows = [["isotropic ray stage, ns", compiled * each, "C by hand", by_hand * each, _slower(compiled, by_hand)]]
+    for varying, keys in TILTED.items():
+        text = problem.job.text.replace("[[data]]", f"{keys}\ndelta = {{ start = 0.05 }}\n[[data]]")
+        tilted = best_seconds(partial(_descend, start_model(parse_job(text, problem.job.path)).medium, rays, ours))
+        rows.append([f"TTI, varying {varying}", tilted * each, "isotropic", compiled * each, _slower(tilted, compiled)])
+    return rows
 
 
 def bundles(state: State) -> list[list[Any]]:
@@ -101,6 +95,10 @@ def bundles(state: State) -> list[list[Any]]:
     each = 1e6 / (MODELS * len(data.table))
     ours, alone = best_seconds(together), best_seconds(lambda: [data.displacements(model, fit) for model in models])
     return [["a pick through a sample, µs", ours * each, "one model at a time", alone * each, _faster(ours, alone)]]
+
+
+def _slower(ours: float, theirs: float) -> str:
+    return f"{ours / theirs:.2f}× its time"
 
 
 def _faster(ours: float, theirs: float) -> str:

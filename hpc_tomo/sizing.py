@@ -18,6 +18,7 @@ from hpc_tomo.observations.base import Observations
 from hpc_tomo.parallel.memory import SETTING, bytes_per_rank
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.rays.bundle import MODELS
+from hpc_tomo.rays.medium import LANES
 from hpc_tomo.rays.status import FITTED, NOT_CONVERGED
 
 TRIAL_PICKS = 400  # per data set
@@ -56,7 +57,7 @@ class Size:
         free = sum(
             count // grid.shape[2] if name == "base" else count for name, spec in specs if getattr(spec, "size", None)
         )
-        lanes = len(job.layer) * (8 if names.intersection(ANISOTROPY) else 1 + ("vs" in names))
+        lanes = len(job.layer) * (LANES + 1 if names.intersection(ANISOTROPY) else 1 + ("vs" in names))
         samples = job.uncertainty.samples
         eigenpairs = (
             min(job.uncertainty.rank, free) if samples or job.uncertainty.evidence or job.uncertainty.resolution else 0

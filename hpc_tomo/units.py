@@ -82,3 +82,8 @@ def parse_unit(text: str) -> Unit | None:
             return None
         unit = unit.over(part)
     return unit if words else None
+
+
+def per_metre(units: str) -> str:
+    """Those of a result's derivative along an axis."""
+    return {"m": "1", "m/s": "1/s"}.get(units, f"{units}/m")

@@ -15,15 +15,13 @@ from hpc_tomo.job.constraints import PointConstraint, RegionConstraint
 from hpc_tomo.job.earth import FieldSpec
 from hpc_tomo.job.reading import Job
 from hpc_tomo.model.earth import Model
-from hpc_tomo.model.layout import BASE, Parameter
+from hpc_tomo.model.layout import BASE, THICKNESS, Parameter
 from hpc_tomo.model.outputs import OUTPUTS
 from hpc_tomo.model.splines import VALUE
 from hpc_tomo.parallel.ranks import Ranks
+from hpc_tomo.units import per_metre
 
 Spec = RegionConstraint | PointConstraint
-
-THICKNESS = "thickness"
-_PER_METRE = {"m/s": "1/s", "m": "1", "1": "1/m", "degree": "degree/m"}
 
 
 def _field(model: Model, name: str, layer: int) -> Quantity:
@@ -93,7 +91,7 @@ def _differentiated(quantity: Quantity, axis: str | None, model: Model, where: s
         raise InputError(f"{where}: derivative is '{axis}', but the {quantity.meaning} has no such axis")
     terms = tuple(replace(term, derivative=tuple(int(axis == each) for each in "xyz")) for term in quantity.terms)
     meaning = f"{axis} derivative of {quantity.meaning}"
-    return replace(quantity, meaning=meaning, units=_PER_METRE[quantity.units], terms=terms, offset=0.0)
+    return replace(quantity, meaning=meaning, units=per_metre(quantity.units), terms=terms, offset=0.0)
 
 
 def _axes(quantity: Quantity, model: Model) -> tuple[str, ...]:

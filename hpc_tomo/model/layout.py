@@ -17,6 +17,7 @@ from hpc_tomo.rays.medium import FIELDS
 from hpc_tomo.rays.rows import Columns
 
 BASE = "base"
+THICKNESS = "thickness"  # of a layer: no parameter, but jobs may constrain it and ask for it
 
 
 @dataclass(frozen=True, order=True)

@@ -11,14 +11,13 @@ from hpc_tomo.job.macros import MacroSpec
 from hpc_tomo.model.earth import Model
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.model.ground import ground_depth
-from hpc_tomo.model.layout import BASE, Parameter
+from hpc_tomo.model.layout import BASE, THICKNESS, Parameter
 from hpc_tomo.model.stored import units_of
 from hpc_tomo.parallel.ranks import Ranks
+from hpc_tomo.units import per_metre
 
-THICKNESS = "thickness"
 POINTS_PER_CELL = 4  # along each axis, for the midpoint rule
 MOST_POINTS = 125_000
-_PER_METRE = {"m": "1", "m/s": "1/s", "1": "1/m"}
 
 
 @dataclass(frozen=True)
@@ -121,5 +120,5 @@ def functional(spec: MacroSpec, model: Model, ranks: Ranks) -> Functional:
         total += sign * float(model.at_points(parameter, where, orders).sum())
         row += sign * (np.ones(len(where)) @ model.layout.point_rows(parameter, where, orders))
     units = units_of(own.terms[0][0])
-    units = _PER_METRE.get(units, f"{units}/m") if spec.derivative else units
+    units = per_metre(units) if spec.derivative else units
     return Functional(spec.name, units, ranks.sum(total) / count, ranks.sum(row) / count)

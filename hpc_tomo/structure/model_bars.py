@@ -12,6 +12,7 @@ from hpc_tomo.model.outputs import OUTPUTS, node_fields
 from hpc_tomo.posterior.sampling import Sample
 from hpc_tomo.structure.spread import Spread, bar_variables
 from hpc_tomo.structure.start_fits import record_fits
+from hpc_tomo.units import per_metre
 
 
 class ModelBars:
@@ -54,7 +55,7 @@ class ModelBars:
     def _record_gradients(self, results: Results) -> None:
         statistics = self._gradient_spread.statistics() if self.spreads else {}
         for index, (parameter, k) in enumerate(zip(self._with_gradient, self._gradients(self._final), strict=True)):
-            units = "1/s" if OUTPUTS[parameter.field][0] == "m/s" else "1/m"
+            units = per_metre(OUTPUTS[parameter.field][0])
             variables = {"k": Variable(np.array(k), (), units, f"gradient in depth of {parameter}")}
             variables |= bar_variables("k", {key: np.array(each[index]) for key, each in statistics.items()}, (), units)
             results.add(f"gradients/layer{parameter.layer + 1}_{parameter.field}", variables, quantity=str(parameter))
