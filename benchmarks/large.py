@@ -10,7 +10,7 @@ from benchmarks.phases import PHASES
 from benchmarks.scaling import measure
 from hpc_tomo.parallel.memory import SETTING
 
-GIGABYTES = 16
+GIGABYTES, EIGENPAIRS = 16, 16
 
 
 def main() -> None:
@@ -21,11 +21,11 @@ def main() -> None:
     arguments = parser.parse_args()
     os.environ[SETTING] = str(GIGABYTES / arguments.ranks)
     cases = [(picks, (24, 20, 20)) for picks in (20_000, 200_000)] if arguments.growth else [(500_000, (230, 230, 16))]
-    bars = f"[uncertainty]\nsamples = {1 if arguments.growth else 16}\nrank = 16\n"
-    rows = []
+    samples, rows = 1 if arguments.growth else 16, []
     with tempfile.TemporaryDirectory() as scratch:
         for picks, cells in [(500, (10, 10, 5))] if arguments.small else cases:
-            run = measure(write_lens(Path(scratch), picks, cells, bars), arguments.ranks, None)
+            job = write_lens(Path(scratch), picks, cells)
+            run = measure(job, arguments.ranks, None, job.parent, samples, EIGENPAIRS)
             facts = run["storage"], sum(run["nonzeros"]) / 1e6, run["krylov"], "{:.2f} to {:.2f}".format(*run["rms"])
             memory = sum(run["peak_bytes"]) / 1e9, run["predicted_bytes"] * run["ranks"] / 1e9
             rows.append([run["unknowns"], picks, *facts, *(run["seconds"][name] for name in PHASES), *memory])

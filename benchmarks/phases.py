@@ -1,6 +1,6 @@
 """One pass through every phase of a job, with each rank's counts: what the scaling benchmarks start on their ranks.
 
-Usage: python -m benchmarks.phases JOB OUTPUT.json
+Usage: python -m benchmarks.phases JOB OUTPUT.json SAMPLES EIGENPAIRS
 """
 
 import json
@@ -14,6 +14,7 @@ import numpy as np
 
 from hpc_tomo.inversion.step import DampedSystem
 from hpc_tomo.job.reading import read_job
+from hpc_tomo.job.uncertainty import UncertaintySpec
 from hpc_tomo.parallel.memory import bytes_per_rank
 from hpc_tomo.parallel.start import world
 from hpc_tomo.posterior.sampling import Posterior
@@ -25,7 +26,7 @@ from hpc_tomo.structure.pick_bars import PickBars
 PHASES = ("tracing", "Jacobian", "solve", "spectrum", "sampling", "migration")
 
 
-def main(job_path: Path, output: Path) -> None:
+def main(job_path: Path, output: Path, samples: int, eigenpairs: int) -> None:
     ranks, progress, sent = world(), Progress(), dict.fromkeys(PHASES, 0)
 
     @contextmanager
@@ -37,6 +38,7 @@ def main(job_path: Path, output: Path) -> None:
         sent[name] += ranks.bytes_sent - before
 
     job = read_job(job_path)
+    job = job.model_copy(update={"uncertainty": UncertaintySpec(samples=samples, rank=eigenpairs)})
     problem = Problem.read(job, ranks)
     with phase("tracing"):
         state = problem.first_state()
@@ -51,11 +53,11 @@ def main(job_path: Path, output: Path) -> None:
     with phase("Jacobian"):
         hessian, _ = state.linearise()
     with phase("spectrum"):
-        spectrum = resolved_space(hessian, job.uncertainty.rank)
-    bars, samples = PickBars(state), Posterior(state, hessian, spectrum, 1).samples(range(job.uncertainty.samples))
-    for _ in range(job.uncertainty.samples):
+        spectrum = resolved_space(hessian, eigenpairs)
+    bars, drawn = PickBars(state), Posterior(state, hessian, spectrum, 1).samples(range(samples))
+    for _ in range(samples):
         with phase("sampling"):
-            sample = next(samples)
+            sample = next(drawn)
         with phase("migration"):
             bars.add(sample)
     found = {
@@ -78,4 +80,4 @@ def main(job_path: Path, output: Path) -> None:
 
 
 if __name__ == "__main__":
-    main(*map(Path, sys.argv[1:]))
+    main(Path(sys.argv[1]), Path(sys.argv[2]), int(sys.argv[3]), int(sys.argv[4]))

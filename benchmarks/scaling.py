@@ -20,13 +20,15 @@ from benchmarks.phases import PHASES
 from hpc_tomo.cluster.site import Site, read_site
 from hpc_tomo.sizing import Size
 
-BARS = "[uncertainty]\nsamples = 16\nrank = 60\n"
+SAMPLES, EIGENPAIRS = 16, 60
 TARGET_UNKNOWNS, TARGET_RANKS, TARGET_NODE = 50e6, 1024, 64
 
 
-def measure(job: Path, ranks: int, site: Site | None) -> Any:
-    output = job.with_name(f"{ranks}.json")
-    words = ["-m", "benchmarks.phases", str(job), str(output)]
+def measure(
+    job: Path, ranks: int, site: Site | None, folder: Path, samples: int = SAMPLES, eigenpairs: int = EIGENPAIRS
+) -> Any:
+    output = folder / "counts.json"
+    words = ["-m", "benchmarks.phases", *map(str, (job, output, samples, eigenpairs))]
     if site is None:
         run_on_ranks(ranks, *words)
     else:
@@ -34,7 +36,7 @@ def measure(job: Path, ranks: int, site: Site | None) -> Any:
         modules = f". /etc/profile; module load {shlex.join(site.modules)}; " if site.modules else ""
         options = [f"--{key}={value}" for key in ("partition", "account") if (value := getattr(site, key))]
         command = ["sbatch", "--wait", "--exclusive", f"--ntasks={ranks}", "--time=60", *options, *site.sbatch]
-        subprocess.run([*command, f"--wrap={modules}{step}"], env=environment(0), cwd=job.parent, check=True)
+        subprocess.run([*command, f"--wrap={modules}{step}"], env=environment(0), cwd=folder, check=True)
     return json.loads(output.read_text())
 
 
@@ -89,20 +91,19 @@ def main() -> None:
     parser.add_argument("--site", type=Path, help="submit each run to Slurm with these settings")
     parser.add_argument("--output", type=Path, default=Path("scaling-results"))
     parser.add_argument("--picks", type=int, default=20_000, help="the weak test has a tenth as many per rank")
+    parser.add_argument("--job", type=Path, help="for the strong test, in place of a synthetic survey")
     parser.add_argument("--small", action="store_true")
     arguments = parser.parse_args()
     site, folder = arguments.site and read_site(arguments.site), arguments.output.absolute()
     picks, counts = (1000, [1, 2]) if arguments.small else (arguments.picks, arguments.ranks)
-    job = write_lens(folder / "strong", picks, more=BARS)
-    strong = [measure(job, ranks, site) for ranks in counts]
-    weak = [
-        measure(
-            write_lens(folder / f"weak-{ranks}", picks // 10 * ranks, (round(12 * ranks**0.5),) * 2 + (12,), BARS),
-            ranks,
-            site,
-        )
-        for ranks in counts
-    ]
+    folder.mkdir(parents=True, exist_ok=True)
+    job = arguments.job.absolute() if arguments.job else write_lens(folder / "strong", picks)
+    strong = [measure(job, ranks, site, folder) for ranks in counts]
+    weak = []
+    for ranks in counts:
+        side = round(12 * ranks**0.5)
+        job = write_lens(folder / f"weak-{ranks}", picks // 10 * ranks, (side, side, 12))
+        weak.append(measure(job, ranks, site, folder))
     figure, cores = Figure(figsize=(10, 4), layout="constrained"), float("inf") if site else os.cpu_count() or 1
     for title, runs, axes in zip(
         ("strong scaling", "weak scaling"), (strong, weak), figure.subplots(1, 2), strict=True

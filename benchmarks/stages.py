@@ -31,8 +31,10 @@ def main() -> None:
                 wall, summary = time.perf_counter() - began, json.loads(Path(scratch, "out/summary.json").read_text())
                 seconds = [summary["stage_seconds"].get(stage, 0.0) for stage in STAGES]
                 memory = summary["peak_bytes"] / 1e9, size.plan(ranks, ranks)[0] / 1e9
-                rows.append([job.absolute().parent.name, ranks, *seconds, wall, *memory])
-    print_table(["job", "ranks", *(f"{stage} s" for stage in STAGES), "wall s", "GB a rank", "predicted"], rows)
+                _, inversion, spectrum, bars, _ = seconds
+                rows.append([job.absolute().parent.name, ranks, *seconds, wall, (spectrum + bars) / inversion, *memory])
+    header = ["job", "ranks", *(f"{stage} s" for stage in STAGES), "wall s", "bars / inversion"]
+    print_table([*header, "GB a rank", "predicted"], rows)
 
 
 if __name__ == "__main__":
