@@ -20,7 +20,7 @@ from benchmarks.phases import PHASES
 from hpc_tomo.cluster.site import Site, read_site
 from hpc_tomo.sizing import Size
 
-SAMPLES, EIGENPAIRS = 16, 60
+SAMPLES, EIGENPAIRS, REPEATS = 16, 60, 3
 TARGET_UNKNOWNS, TARGET_RANKS, TARGET_NODE = 50e6, 1024, 64
 
 
@@ -38,6 +38,12 @@ def measure(
         command = ["sbatch", "--wait", "--exclusive", f"--ntasks={ranks}", "--time=60", *options, *site.sbatch]
         subprocess.run([*command, f"--wrap={modules}{step}"], env=environment(0), cwd=folder, check=True)
     return json.loads(output.read_text())
+
+
+def quickest(job: Path, ranks: int, site: Site | None, folder: Path, is_timed: bool) -> Any:
+    """A run's counts, with each phase's least time over a few runs."""
+    runs = [measure(job, ranks, site, folder) for _ in range(REPEATS if is_timed else 1)]
+    return runs[0] | {"seconds": {name: min(run["seconds"][name] for run in runs) for name in PHASES}}
 
 
 def show(title: str, runs: list[Any], timed_up_to: float, axes: Any) -> None:
@@ -96,15 +102,16 @@ def main() -> None:
     arguments = parser.parse_args()
     site, folder = arguments.site and read_site(arguments.site), arguments.output.absolute()
     picks, counts = (1000, [1, 2]) if arguments.small else (arguments.picks, arguments.ranks)
+    cores = float("inf") if site else os.cpu_count() or 1
     folder.mkdir(parents=True, exist_ok=True)
     job = arguments.job.absolute() if arguments.job else write_lens(folder / "strong", picks)
-    strong = [measure(job, ranks, site, folder) for ranks in counts]
+    strong = [quickest(job, ranks, site, folder, ranks <= cores) for ranks in counts]
     weak = []
     for ranks in counts:
         side = round(12 * ranks**0.5)
         job = write_lens(folder / f"weak-{ranks}", picks // 10 * ranks, (side, side, 12))
-        weak.append(measure(job, ranks, site, folder))
-    figure, cores = Figure(figsize=(10, 4), layout="constrained"), float("inf") if site else os.cpu_count() or 1
+        weak.append(quickest(job, ranks, site, folder, ranks <= cores))
+    figure = Figure(figsize=(10, 4), layout="constrained")
     for title, runs, axes in zip(
         ("strong scaling", "weak scaling"), (strong, weak), figure.subplots(1, 2), strict=True
     ):
