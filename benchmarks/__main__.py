@@ -1,4 +1,4 @@
-"""Run every benchmark in turn, on an idle machine. At full size that takes most of an hour on two cores."""
+"""Run every benchmark in turn, on an idle machine. At full size that takes half an hour on two cores."""
 
 import argparse
 import subprocess
