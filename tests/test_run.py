@@ -91,6 +91,17 @@ def test_more_ranks_than_picks_finish(tmp_path):
 
 
 @pytest.mark.mpi
+def test_a_rank_that_owns_no_unknowns_changes_nothing(tmp_path):
+    job, _ = write_survey(tmp_path, count=60, more="[uncertainty]\nsamples = 3\n")
+    job.write_text(job.read_text().replace("spacing = [400,", "spacing = [4000,"))  # four x planes of coefficients
+    expected, _, _ = run(job, tmp_path / "alone", environment=SCIPY)
+    tree, _, _ = run(job, tmp_path / "out", ranks=5)
+    assert np.isfinite(expected["data/picks"].z_std).all()
+    for group, name in (("model", "vp"), ("model", "vp_std"), ("data/picks", "z_std")):
+        xr.testing.assert_allclose(tree[group][name], expected[group][name], rtol=1e-3)
+
+
+@pytest.mark.mpi
 def test_solver_options_reach_petsc_and_slepc(tmp_path):
     job, _ = write_survey(tmp_path, count=100, more="[uncertainty]\nsamples = 2\nrank = 5\n")
     done = hpc_tomo("run", job, "-tomo_ksp_converged_reason", "-tomo_eps_converged_reason", ranks=1)
