@@ -49,8 +49,9 @@ def test_bounds_hold_at_every_node_though_the_start_and_the_truth_break_them(tmp
     assert summary["active"] == np.sum((vp < 1850.004) | (vp > 2649.996))
     assert results.summary["converged"]
     found = {name: each.values for name, each in results.groups["constraints/1"].items()}
-    assert np.all(found["multiplier"][found["state"] == 1] <= 0)
-    assert np.all(found["multiplier"][found["state"] == 2] >= 0)
+    at_min, at_max = (found["multiplier"][found["state"] == state] for state in (1, 2))
+    assert at_min.max() <= 0 <= at_max.min()
+    assert at_min.min() < 0 < at_max.max()
 
 
 def test_a_least_gradient_holds_between_neighbouring_nodes(tmp_path):

@@ -91,7 +91,7 @@ class Interrupted(Progress):
             raise KeyboardInterrupt
 
 
-def test_a_constrained_inversion_resumes_from_its_last_iteration(tmp_path):
+def test_a_constrained_inversion_resumes_from_its_last_iteration(tmp_path, capsys):
     more = '[[constraint]]\non = "vp"\nderivative = "z"\nmin = 0.55\n'
     problem = Problem.read(read_job(write_survey(tmp_path, count=200, more=more)[0]), SERIAL)
 
@@ -102,7 +102,8 @@ def test_a_constrained_inversion_resumes_from_its_last_iteration(tmp_path):
     whole = run(Progress(), None)
     with pytest.raises(KeyboardInterrupt):
         run(Interrupted(), tmp_path)
-    resumed = run(Progress(), tmp_path)
+    resumed = run(Progress(visible=True), tmp_path)
+    assert "resumed after iteration 2" in capsys.readouterr().out
     assert resumed.history[:3] == whole.history[:3]
     assert resumed.final.model.update == pytest.approx(whole.final.model.update, abs=0.5)
     finished = run(Interrupted(), tmp_path)

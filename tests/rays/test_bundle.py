@@ -43,8 +43,10 @@ def test_a_lane_that_strays_or_is_unphysical_is_nan_and_misleads_no_other(lane, 
     sound = shoot_down(scaled(2, factors), *ray)
     factors[lane] = factor
     found, others = shoot_down(scaled(2, factors), *ray), np.arange(MODELS) != lane
-    if lane:
+    if lane or not factor > 0:
         assert np.isnan(found[..., lane]).all()
+    else:  # the first lane leads, so it is the others that stray
+        assert found[..., 0] == pytest.approx(shoot_down(scaled(2, np.full(MODELS, factor)), *ray)[..., 0])
     if lane and factor > 0:
         assert found[..., others] == pytest.approx(sound[..., others])
     assert not (np.abs(found - sound)[..., others] > 0.01).any()
