@@ -38,7 +38,7 @@ def assert_refused(job, message):
         (lambda picks: picks.assign(sx=picks.sx + 4e5), r"line 2: the source at \(40.* outside the grid"),
         (lambda picks: picks.assign(sz=-20.0), r"elevations are negative"),
         (lambda picks: picks.assign(t=float("nan")), r"t is missing"),
-        (lambda picks: picks.assign(sigma_t=0.0), r"sigma"),
+        (lambda picks: picks.assign(sigma_t=0.0), r"a sigma is missing, zero or negative"),
         (lambda picks: picks.assign(t=9.0), r"no pick can be traced"),
         (lambda picks: picks[:0], r"picks.csv.*no rows"),
     ],

@@ -46,7 +46,11 @@ def test_a_model_serves_as_the_earth_at_eastings_with_a_zone_prefix(tmp_path):
 
 @pytest.mark.parametrize(
     ("reflector", "source", "interval", "cause"),
-    [(800, [500, 0, 0], 0.004, r"receiver \(x, z\)"), (800, [500, 0], 4, "seconds"), (9e3, [500, 0], 0.004, "grid")],
+    [
+        (800, [500, 0, 0], 0.004, r"receiver \(x, z\)"),
+        (800, [500, 0], 4, "seconds"),
+        (9e3, [500, 0], 0.004, "no reflection comes up"),
+    ],
 )
 def test_gathers_that_cannot_be_made_are_refused_with_the_cause(tmp_path, reflector, source, interval, cause):
     model, shooting = Model(start_model(job_of(2, UNIFORM))), Acquisition([source], [[900, 0]])

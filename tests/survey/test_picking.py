@@ -158,10 +158,11 @@ def test_bad_settings_are_refused_with_their_cause(shots, tmp_path, capsys, word
     assert cause in capsys.readouterr().err
 
 
-def test_the_traces_are_never_overwritten(shots):
-    size = shots[0].stat().st_size
+def test_the_traces_are_never_overwritten(shots, capsys):
+    before = shots[0].read_bytes()
     assert main(["pick", str(shots[0]), "--output", str(shots[0])]) == 2
-    assert shots[0].stat().st_size == size
+    assert "the traces themselves" in capsys.readouterr().err
+    assert shots[0].read_bytes() == before
 
 
 @pytest.mark.mpi
@@ -176,6 +177,7 @@ def test_two_ranks_write_the_picks_of_one_and_a_page(shots, tmp_path):
     )
     assert page.count("<img") == 3
     assert "<b>" not in page
+    assert "&lt;b&gt;.sgy" in page
 
 
 def test_a_wide_aperture_earns_a_warning(shots):
