@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from hpc_tomo.errors import Stopped
 from hpc_tomo.files.tables import Table
 from hpc_tomo.inversion.held_rows import csr_of, stack
 from hpc_tomo.job.data import SlopesSpec
@@ -84,6 +85,13 @@ def write_survey(folder, dimension=2, count=400, layers=None, more="", truth=wit
 def results_of(job_path):
     """Solve a job in this process on SciPy, writing nothing."""
     return solve(Problem.read(read_job(job_path), SERIAL), Progress())
+
+
+def stop_at_each_checkpoint(monkeypatch):
+    def stop(_):
+        raise Stopped
+
+    monkeypatch.setattr("hpc_tomo.files.checkpoints.stop_if_asked", stop)
 
 
 def as_csr(parts, width):

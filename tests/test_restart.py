@@ -10,12 +10,12 @@ import pytest
 
 from hpc_tomo import workflow
 from hpc_tomo.errors import InputError, Stopped
-from hpc_tomo.files import checkpoints, folder
+from hpc_tomo.files import folder
 from hpc_tomo.job import fingerprint
 from hpc_tomo.job.reading import read_job
 from hpc_tomo.progress import Progress
 from hpc_tomo.sizing import Size
-from tests.support import LAYER, SERIAL, hpc_tomo, launch, write_survey
+from tests.support import LAYER, SERIAL, hpc_tomo, launch, stop_at_each_checkpoint, write_survey
 
 COMPARED = [
     "model/vp",
@@ -50,13 +50,6 @@ def job(tmp_path):
 def finished(job):
     run(job, job.parent / "out")
     return job.parent / "out"
-
-
-def stop_at_each_checkpoint(monkeypatch):
-    def stop(_):
-        raise Stopped
-
-    monkeypatch.setattr(checkpoints, "stop_if_asked", stop)
 
 
 def test_a_run_stopped_at_every_checkpoint_ends_as_an_uninterrupted_one(job, finished, monkeypatch):

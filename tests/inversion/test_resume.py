@@ -11,7 +11,7 @@ from hpc_tomo.problem import Problem
 from hpc_tomo.progress import Progress
 from tests.inversion.test_stages import LAYERS, SCHEDULE
 from tests.observations.test_time_jobs import write_job
-from tests.support import SERIAL, hpc_tomo, write_survey
+from tests.support import SERIAL, hpc_tomo, stop_at_each_checkpoint, write_survey
 
 CONSTRAINED = """
 [[constraint]]
@@ -36,16 +36,12 @@ def run(job, output, resume=False):
     return workflow.run(read_job(job), job.parent / output, SERIAL, Progress(), resume)
 
 
-def stop(_):
-    raise Stopped
-
-
 def test_a_schedule_with_constraints_and_a_scenario_resumes_from_each_iteration(tmp_path, monkeypatch):
     monkeypatch.setattr(workflow, "write_report", lambda *_: None)
     (tmp_path / "well.csv").write_text("x,z,value\n2000,500,2060\n2000,1500,2700\n")
     job, _ = write_survey(tmp_path, count=120, layers=LAYERS, more=SCHEDULE + CONSTRAINED)
     whole, stops = run(job, "whole"), 0
-    monkeypatch.setattr(checkpoints, "stop_if_asked", stop)
+    stop_at_each_checkpoint(monkeypatch)
     while stops < 40 and not (tmp_path / "broken/summary.json").exists():
         try:
             run(job, "broken", resume=True)
