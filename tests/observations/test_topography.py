@@ -3,6 +3,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import xarray
 
 from hpc_tomo.errors import InputError
 from hpc_tomo.files.lattice import Lattice
@@ -106,7 +107,7 @@ def test_a_ground_that_misses_the_grid_is_refused(tmp_path, rows, cause):
 
 @pytest.mark.mpi
 def test_two_ranks_find_the_ground_that_one_does(tmp_path):
-    xarray, job = pytest.importorskip("xarray"), write_survey(tmp_path, 2)
+    job = write_survey(tmp_path, 2)
     assert hpc_tomo("run", job, ranks=2).returncode == 0
     with xarray.open_datatree(tmp_path / "job-results" / "results.h5") as tree:
         for name, variable in results_of(job).groups["model"].items():

@@ -55,7 +55,6 @@ def test_the_base_and_the_contact_cut_the_cap():
 
 
 TWINS = np.minimum(dome(700), dome(1300, crest=1006))  # they meet at x = 1025, where the saddle is at 1021.125
-SADDLE = 1021.125
 
 
 def test_two_domes_fill_apart_above_their_saddle_and_together_below_it():
