@@ -13,9 +13,9 @@ from hpc_tomo.calibration.trials import run_trials
 from hpc_tomo.job.reading import Job, parse_job
 from hpc_tomo.model.prior import Prior
 from hpc_tomo.model.start import start_model
+from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.problem import Problem
-from hpc_tomo.progress import Progress
 from hpc_tomo.survey.synthetic import random_picks, with_noise
 from hpc_tomo.workflow import solve
 

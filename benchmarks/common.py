@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hpc_tomo.arrays import Floats
+from hpc_tomo.base.arrays import Floats
 from hpc_tomo.job.reading import parse_job
 from hpc_tomo.model.anomaly import with_anomaly
 from hpc_tomo.model.layout import Parameter

@@ -27,9 +27,9 @@ from hpc_tomo.model.prior import Prior
 from hpc_tomo.model.start import start_model
 from hpc_tomo.observations.times import reflection_from
 from hpc_tomo.parallel.noise import gaussian
+from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.parallel.solvers import engine
 from hpc_tomo.parallel.start import world
-from hpc_tomo.progress import Progress
 
 WIDTH, SIGMA_T, STRETCH, LONGEST_OFFSET = 12_000, 0.004, 1.055, 1500
 FULL, SMALL = (12, 42_500), (5, 1000)  # cells along each side, and times from each interface

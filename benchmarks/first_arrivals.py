@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.common import environment, print_table
-from hpc_tomo.arrays import Floats
+from hpc_tomo.base.arrays import Floats
 from hpc_tomo.job.reading import parse_job
 from hpc_tomo.model.earth import Model
 from hpc_tomo.model.start import start_model

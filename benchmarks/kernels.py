@@ -13,7 +13,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.common import best_seconds, print_table, write_lens
-from hpc_tomo.arrays import Floats
+from hpc_tomo.base.arrays import Floats
 from hpc_tomo.compiled.jit import kernel
 from hpc_tomo.compiled.simd import vector
 from hpc_tomo.inversion.gauss_newton import invert
@@ -24,10 +24,10 @@ from hpc_tomo.inversion.step import DampedSystem, Step
 from hpc_tomo.job.reading import parse_job, read_job
 from hpc_tomo.model.start import start_model
 from hpc_tomo.parallel.operators import Operator
+from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.parallel.solvers import engine
 from hpc_tomo.parallel.start import world
 from hpc_tomo.problem import Problem
-from hpc_tomo.progress import Progress
 from hpc_tomo.rays.bundle import MODELS, Bundle
 from hpc_tomo.rays.lockstep import descend_together
 from hpc_tomo.rays.medium import Medium

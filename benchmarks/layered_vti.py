@@ -17,11 +17,11 @@ from hpc_tomo.job.reading import Job, parse_job
 from hpc_tomo.model.layout import BASE, Parameter
 from hpc_tomo.model.prior import Prior
 from hpc_tomo.model.start import start_model
+from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.parallel.solvers import engine
 from hpc_tomo.parallel.start import world
 from hpc_tomo.problem import Problem
-from hpc_tomo.progress import Progress
 from hpc_tomo.survey.times import station_table, traveltimes
 
 TIMES, SMALL_TIMES, ITERATIONS = 45_000, 1_200, 3

@@ -16,11 +16,11 @@ from hpc_tomo.inversion.step import DampedSystem
 from hpc_tomo.job.reading import read_job
 from hpc_tomo.job.uncertainty import UncertaintySpec
 from hpc_tomo.parallel.memory import bytes_per_rank
+from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.parallel.start import world
 from hpc_tomo.posterior.sampling import Posterior
 from hpc_tomo.posterior.spectrum import resolved_space
 from hpc_tomo.problem import Problem
-from hpc_tomo.progress import Progress
 from hpc_tomo.structure.pick_bars import PickBars
 
 PHASES = ("tracing", "Jacobian", "solve", "spectrum", "sampling", "migration")

@@ -10,7 +10,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from hpc_tomo.arrays import Floats
+from hpc_tomo.base.arrays import Floats
 from hpc_tomo.files.tables import read_table
 from hpc_tomo.job.tables import TableFile
 from hpc_tomo.parallel.ranks import Ranks

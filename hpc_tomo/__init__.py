@@ -6,7 +6,7 @@ The names in `__all__` are the whole public API. The modules below are internal,
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from hpc_tomo.errors import InputError
+from hpc_tomo.base.errors import InputError
 
 if TYPE_CHECKING:
     from hpc_tomo.api.gathers import write_gathers

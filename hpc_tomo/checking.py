@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from hpc_tomo.digits import significant
+from hpc_tomo.base.digits import significant
 from hpc_tomo.observations.base import Observations
 from hpc_tomo.parallel.memory import bytes_per_rank
 from hpc_tomo.parallel.ranks import Ranks

@@ -13,7 +13,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from hpc_tomo import commands
-from hpc_tomo.errors import InputError, Stopped
+from hpc_tomo.base.errors import InputError, Stopped
 from hpc_tomo.parallel.launcher import launched_rank
 
 if TYPE_CHECKING:

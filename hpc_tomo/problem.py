@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hpc_tomo.base.errors import InputError
 from hpc_tomo.constrained.plan import Constraints
-from hpc_tomo.errors import InputError
 from hpc_tomo.inversion.state import State
 from hpc_tomo.job.reading import Job
 from hpc_tomo.model.earth import Model

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hpc_tomo.errors import InputError
+from hpc_tomo.base.errors import InputError
 from hpc_tomo.inversion.hessian import BLOCK
 from hpc_tomo.inversion.packed import pack
 from hpc_tomo.inversion.preconditioner import MOST_MODES

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from hpc_tomo.files.prestack import Prestack
+    from hpc_tomo.parallel.progress import Progress
     from hpc_tomo.parallel.ranks import Ranks
-    from hpc_tomo.progress import Progress
     from hpc_tomo.survey.conditioning import Conditioning
 
 

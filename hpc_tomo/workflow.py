@@ -14,11 +14,11 @@ from hpc_tomo.inversion.record import record_fit
 from hpc_tomo.inversion.stages import invert_in_stages
 from hpc_tomo.job.reading import Job
 from hpc_tomo.parallel.memory import peak_bytes
+from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.parallel.solvers import engine
 from hpc_tomo.posterior.appraisal import appraise, samples_name
 from hpc_tomo.problem import Problem
-from hpc_tomo.progress import Progress
 from hpc_tomo.report.page import write_report
 from hpc_tomo.restart import open_checkpoints, tidy
 from hpc_tomo.structure.export import left_over

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hpc_tomo.errors import Stopped
+from hpc_tomo.base.errors import Stopped
 from hpc_tomo.files.tables import Table
 from hpc_tomo.inversion.held_rows import csr_of, stack
 from hpc_tomo.job.data import SlopesSpec
@@ -21,9 +21,9 @@ from hpc_tomo.model.layout import Parameter
 from hpc_tomo.model.prior import Prior
 from hpc_tomo.model.start import start_model
 from hpc_tomo.observations.slopes import slopes_from
+from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.problem import Problem
-from hpc_tomo.progress import Progress
 from hpc_tomo.survey.synthetic import random_picks, with_noise
 from hpc_tomo.workflow import solve
 

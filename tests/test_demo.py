@@ -9,7 +9,7 @@ import subprocess
 import numpy as np
 import pytest
 
-from hpc_tomo.errors import InputError
+from hpc_tomo.base.errors import InputError
 from hpc_tomo.survey.demo import write_demo
 from tests.support import hpc_tomo
 

@@ -11,9 +11,9 @@ from hpc_tomo import load_model, workflow
 from hpc_tomo.cli import main
 from hpc_tomo.inversion import gauss_newton
 from hpc_tomo.job.reading import read_job
+from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.posterior import spectrum
 from hpc_tomo.posterior.samplers.spectral import Spectral
-from hpc_tomo.progress import Progress
 from tests.support import ROOT, SERIAL
 
 

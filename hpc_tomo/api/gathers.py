@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from hpc_tomo.api.models import Model
-from hpc_tomo.errors import InputError
+from hpc_tomo.base.errors import InputError
+from hpc_tomo.base.text import read_toml_text
 from hpc_tomo.job.earth import EarthKeys
 from hpc_tomo.job.reading import Job, parse_toml
 from hpc_tomo.model import earth
@@ -18,7 +19,6 @@ from hpc_tomo.model.start import start_model
 from hpc_tomo.survey import gathers
 from hpc_tomo.survey.acquisition import Acquisition
 from hpc_tomo.survey.reflections import Reflector
-from hpc_tomo.text import read_toml_text
 
 
 def _earth_in(path: Path) -> earth.Model:

@@ -17,9 +17,9 @@ from hpc_tomo.files.folder import default_output, plain
 from hpc_tomo.files.results import Results
 from hpc_tomo.job.reading import read_job
 from hpc_tomo.parallel import start
+from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.problem import Problem
-from hpc_tomo.progress import Progress
 
 PathLike = str | os.PathLike[str]
 

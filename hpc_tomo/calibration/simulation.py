@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hpc_tomo.arrays import Floats
+from hpc_tomo.base.arrays import Floats
 from hpc_tomo.compiled.jit import kernel
 from hpc_tomo.constraints.constraint import Constraint
 from hpc_tomo.model.earth import Model

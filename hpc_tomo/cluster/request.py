@@ -5,8 +5,8 @@ import sys
 from dataclasses import dataclass
 from pathlib import Path
 
+from hpc_tomo.base.errors import InputError
 from hpc_tomo.cluster.site import Site
-from hpc_tomo.errors import InputError
 from hpc_tomo.sizing import USABLE, Size
 
 WANTED_SECONDS = 3600  # more ranks are asked for until a run would take about this long,

@@ -5,10 +5,10 @@ from typing import Annotated
 
 from pydantic import Field
 
-from hpc_tomo.errors import InputError
+from hpc_tomo.base.errors import InputError
+from hpc_tomo.base.text import read_toml_text
 from hpc_tomo.job.base import File, Positive, Section
 from hpc_tomo.job.reading import parse_toml
-from hpc_tomo.text import read_toml_text
 
 AtLeastOne = Annotated[int, Field(ge=1, strict=True)]
 

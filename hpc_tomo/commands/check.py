@@ -14,8 +14,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace, ranks: "Ranks") -> None:
+    from hpc_tomo.base.errors import InputError
     from hpc_tomo.checking import describe
-    from hpc_tomo.errors import InputError
     from hpc_tomo.job.reading import read_job
     from hpc_tomo.problem import Problem
 

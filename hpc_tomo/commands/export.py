@@ -20,7 +20,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace, ranks: "Ranks") -> None:
-    from hpc_tomo.errors import InputError
+    from hpc_tomo.base.errors import InputError
     from hpc_tomo.export.writing import contents, export
 
     if (arguments.name is None) != (arguments.output is None):

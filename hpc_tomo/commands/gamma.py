@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from hpc_tomo.errors import InputError
+from hpc_tomo.base.errors import InputError
 
 if TYPE_CHECKING:
     from hpc_tomo.parallel.ranks import Ranks

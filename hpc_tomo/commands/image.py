@@ -7,7 +7,7 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from hpc_tomo.errors import InputError
+from hpc_tomo.base.errors import InputError
 from hpc_tomo.trace_options import add_trace_options, between, given, read_traces
 
 if TYPE_CHECKING:
@@ -46,7 +46,7 @@ def execute(arguments: Namespace, ranks: "Ranks") -> None:
     from hpc_tomo.files.folder import results_file
     from hpc_tomo.imaging import outputs
     from hpc_tomo.imaging.kirchhoff import Imaging
-    from hpc_tomo.progress import Progress
+    from hpc_tomo.parallel.progress import Progress
 
     if (arguments.segy is None) == (arguments.over is None):
         raise InputError("give either pre-stack SEG-Y to migrate, or --over with a depth image")

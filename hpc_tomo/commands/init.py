@@ -9,8 +9,8 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from hpc_tomo.errors import InputError
-from hpc_tomo.units import EXAMPLES, parse_unit
+from hpc_tomo.base.errors import InputError
+from hpc_tomo.base.units import EXAMPLES, parse_unit
 
 if TYPE_CHECKING:
     from hpc_tomo.parallel.ranks import Ranks

@@ -23,7 +23,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace, ranks: "Ranks") -> None:
-    from hpc_tomo.progress import Progress
+    from hpc_tomo.parallel.progress import Progress
     from hpc_tomo.survey.picker import Picking
     from hpc_tomo.survey.picking import page_of, pick
 

@@ -23,8 +23,8 @@ def run_and_tell(job_path: Path, output: Path | None, ranks: "Ranks", resume: bo
     from hpc_tomo import workflow
     from hpc_tomo.files.folder import REPORT, default_output
     from hpc_tomo.job.reading import read_job
+    from hpc_tomo.parallel.progress import Progress
     from hpc_tomo.parallel.stopping import listen
-    from hpc_tomo.progress import Progress
 
     listen()
     progress, output = Progress(visible=ranks.is_root), output or default_output(job_path)

@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from hpc_tomo import cluster
+from hpc_tomo.base.errors import InputError
 from hpc_tomo.commands.run import add_job_arguments
-from hpc_tomo.errors import InputError
 
 if TYPE_CHECKING:
     from hpc_tomo.parallel.ranks import Ranks

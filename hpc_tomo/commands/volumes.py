@@ -49,7 +49,7 @@ def _text(found: dict[str, Any]) -> str:
 def execute(arguments: Namespace, ranks: "Ranks") -> None:
     from pydantic import ValidationError
 
-    from hpc_tomo.errors import InputError
+    from hpc_tomo.base.errors import InputError
     from hpc_tomo.files.folder import as_json
     from hpc_tomo.job.structure import TrapSpec
     from hpc_tomo.job.tables import TableFile

@@ -14,7 +14,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from hpc_tomo.arrays import Floats
+from hpc_tomo.base.arrays import Floats
 
 Vector = Floats
 

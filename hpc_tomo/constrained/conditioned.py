@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg
 
-from hpc_tomo.arrays import Floats
+from hpc_tomo.base.arrays import Floats
 from hpc_tomo.constraints.rows import ConstraintRows
 from hpc_tomo.inversion.state import State
 from hpc_tomo.model.prior import Prior

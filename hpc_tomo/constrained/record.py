@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hpc_tomo.arrays import Array, Floats
+from hpc_tomo.base.arrays import Array, Floats
 from hpc_tomo.constraints.constraint import Constraint
 from hpc_tomo.constraints.feasibility import DRIFT
 from hpc_tomo.constraints.rows import ConstraintRows, Room

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hpc_tomo.arrays import Floats
+from hpc_tomo.base.arrays import Floats
 from hpc_tomo.constrained.record import ConstraintRecord
 from hpc_tomo.constraints.constraint import Constraint
 from hpc_tomo.constraints.rows import ConstraintRows

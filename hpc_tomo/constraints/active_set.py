@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from hpc_tomo.arrays import Floats, Integers
+from hpc_tomo.base.arrays import Floats, Integers
 from hpc_tomo.compiled.jit import inner, kernel
 
 RIDGE = 1e-10  # ε, for rows of unit length: well above the rounding of G Gᵀ

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from hpc_tomo.arrays import Floats, Integers, Mask
+from hpc_tomo.base.arrays import Floats, Integers, Mask
 from hpc_tomo.model.earth import Model
 from hpc_tomo.model.layout import Layout, Parameter
 

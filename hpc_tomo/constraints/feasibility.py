@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hpc_tomo.arrays import Floats, Mask
+from hpc_tomo.base.arrays import Floats, Mask
+from hpc_tomo.base.errors import InputError
 from hpc_tomo.constraints.constraint import Constraint
 from hpc_tomo.constraints.projection import MOST_ROWS, Projection, TooManyActive
 from hpc_tomo.constraints.rows import TOLERANCE, ConstraintRows
-from hpc_tomo.errors import InputError
 from hpc_tomo.model.earth import Model
 from hpc_tomo.model.physical import unphysical
 from hpc_tomo.model.prior import Prior

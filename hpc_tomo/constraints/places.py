@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from hpc_tomo.arrays import Floats
+from hpc_tomo.base.arrays import Floats
 from hpc_tomo.job.constraints import ConstraintRegion
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.parallel.ranks import Ranks

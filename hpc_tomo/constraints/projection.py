@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from hpc_tomo.arrays import Floats, Mask
+from hpc_tomo.base.arrays import Floats, Mask
 from hpc_tomo.constraints.active_set import multipliers_of
 from hpc_tomo.constraints.rows import TOLERANCE, ConstraintRows, Room
 from hpc_tomo.parallel.noise import gaussian

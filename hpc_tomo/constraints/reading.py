@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from hpc_tomo.arrays import Floats
+from hpc_tomo.base.arrays import Floats
+from hpc_tomo.base.errors import InputError
+from hpc_tomo.base.units import per_metre
 from hpc_tomo.constraints.constraint import Constraint, Quantity, Term
 from hpc_tomo.constraints.places import grid_points
-from hpc_tomo.errors import InputError
 from hpc_tomo.files.tables import Table, read_table
 from hpc_tomo.job.base import nearest
 from hpc_tomo.job.constraints import PointConstraint, RegionConstraint
@@ -19,7 +20,6 @@ from hpc_tomo.model.layout import BASE, THICKNESS, Parameter
 from hpc_tomo.model.outputs import OUTPUTS
 from hpc_tomo.model.splines import VALUE
 from hpc_tomo.parallel.ranks import Ranks
-from hpc_tomo.units import per_metre
 
 Spec = RegionConstraint | PointConstraint
 

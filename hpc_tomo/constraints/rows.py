@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from hpc_tomo.arrays import Floats, Integers, Mask
+from hpc_tomo.base.arrays import Floats, Integers, Mask
 from hpc_tomo.constraints.constraint import Constraint
 from hpc_tomo.model.earth import Model
 from hpc_tomo.model.prior import Prior

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from hpc_tomo.arrays import Array, Floats
-from hpc_tomo.errors import InputError
-from hpc_tomo.frame import Frame
+from hpc_tomo.base.arrays import Array, Floats
+from hpc_tomo.base.errors import InputError
+from hpc_tomo.base.frame import Frame
 from hpc_tomo.job.base import nearest
 
 KINDS = {("x", "y", "z"): "volume", ("x", "z"): "volume", ("x", "y"): "surface", ("x",): "surface"}

@@ -7,8 +7,8 @@ from urllib.parse import quote
 
 import numpy as np
 
-from hpc_tomo.arrays import Array, Floats, Integers
-from hpc_tomo.errors import InputError
+from hpc_tomo.base.arrays import Array, Floats, Integers
+from hpc_tomo.base.errors import InputError
 from hpc_tomo.export.items import PLACEMENT, Item
 
 CELL_TYPES = {1: 1, 2: 3, 4: 9}  # by their corners: vertex, line, quadrilateral

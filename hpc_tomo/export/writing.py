@@ -9,8 +9,8 @@ from typing import Any
 
 import h5netcdf
 
-from hpc_tomo import limits
-from hpc_tomo.errors import InputError
+from hpc_tomo.base import limits
+from hpc_tomo.base.errors import InputError
 from hpc_tomo.export.gridded import write_segy, write_surface
 from hpc_tomo.export.items import all_items, find_item
 from hpc_tomo.export.spreadsheet import write_csv

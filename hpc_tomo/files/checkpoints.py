@@ -15,8 +15,8 @@ from typing import Any
 import h5py
 import numpy as np
 
-from hpc_tomo.arrays import Array, Integers
-from hpc_tomo.errors import InputError
+from hpc_tomo.base.arrays import Array, Integers
+from hpc_tomo.base.errors import InputError
 from hpc_tomo.files.folder import as_json
 from hpc_tomo.parallel.halo import Halo
 from hpc_tomo.parallel.ranks import Ranks

@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from hpc_tomo.arrays import Array, Mask
-from hpc_tomo.errors import InputError
+from hpc_tomo.base.arrays import Array, Mask
+from hpc_tomo.base.errors import InputError
+from hpc_tomo.base.units import Unit
 from hpc_tomo.files.headings import BY_JOB, BY_SYNONYM, FAMILY, Column, listed
 from hpc_tomo.job.tables import TableFile
 from hpc_tomo.parallel.ranks import Ranks
-from hpc_tomo.units import Unit
 
 QUANTITY = {
     "horizontal": "length",

@@ -2,8 +2,10 @@
 
 from dataclasses import replace
 
-from hpc_tomo.arrays import Floats, Integers
-from hpc_tomo.errors import InputError
+from hpc_tomo.base.arrays import Floats, Integers
+from hpc_tomo.base.errors import InputError
+from hpc_tomo.base.text import first_bytes
+from hpc_tomo.base.units import Unit
 from hpc_tomo.files.formats.hdf5 import is_hdf5
 from hpc_tomo.files.formats.netcdf import CLASSIC, read_netcdf
 from hpc_tomo.files.formats.raw import read_raw
@@ -11,8 +13,6 @@ from hpc_tomo.files.formats.segy_cube import read_segy_cube
 from hpc_tomo.files.nulls import without_nulls
 from hpc_tomo.files.volume import Cube
 from hpc_tomo.job.tables import CubeFile
-from hpc_tomo.text import first_bytes
-from hpc_tomo.units import Unit
 
 __all__ = ["Cube", "is_cube", "read_cube"]
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hpc_tomo.arrays import Array, Floats
+from hpc_tomo.base.arrays import Array, Floats
 from hpc_tomo.files.lattice import bracket
 from hpc_tomo.files.trace_writing import BY_MIDPOINT, STACKED, Field, Headers, Sampling, write_traces
 

@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from hpc_tomo.errors import InputError
+from hpc_tomo.base.errors import InputError
 from hpc_tomo.parallel.ranks import Ranks
 
 RESULTS, SUMMARY, REPORT = "results.h5", "summary.json", "report.html"

@@ -5,10 +5,10 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from hpc_tomo.errors import InputError
+from hpc_tomo.base.errors import InputError
+from hpc_tomo.base.text import UNKNOWN
+from hpc_tomo.base.units import EXAMPLES, Unit, parse_unit
 from hpc_tomo.job.tables import TableFile
-from hpc_tomo.text import UNKNOWN
-from hpc_tomo.units import EXAMPLES, Unit, parse_unit
 
 _MEMBERS = {
     "horizontal": "x y sx sy rx ry offset offset_x offset_y",

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpc_tomo.arrays import Floats, Integers
-from hpc_tomo.frame import Frame
+from hpc_tomo.base.arrays import Floats, Integers
+from hpc_tomo.base.frame import Frame
 
 SLACK = 0.02  # m. Files round their coordinates to centimetres, so a point this far beyond an edge is on it
 

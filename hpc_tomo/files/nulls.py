@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hpc_tomo.arrays import Floats
+from hpc_tomo.base.arrays import Floats
 
 HUGE = 1e29  # 1e30 (OpendTect, ZMAP), 1.7e38 (Surfer), netCDF's fill value, and infinity
 ANYWHERE = (-999.25,)

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from hpc_tomo.arrays import Array, Floats, Integers, Mask
-from hpc_tomo.errors import InputError
+from hpc_tomo.base.arrays import Array, Floats, Integers, Mask
+from hpc_tomo.base.errors import InputError
+from hpc_tomo.base.units import FOOT
 from hpc_tomo.files.traces import ANGLES, TraceFile, delays_of, open_traces, scaled
 from hpc_tomo.parallel.ranks import Ranks
-from hpc_tomo.units import FOOT
 
 METRES = {"m": 1.0, "ft": FOOT}
 GOLDEN = (5**0.5 - 1) / 2  # the fractions of its multiples spread evenly, in step with no period

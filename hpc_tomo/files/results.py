@@ -10,7 +10,7 @@ import h5netcdf
 import h5py
 import numpy as np
 
-from hpc_tomo.arrays import Array
+from hpc_tomo.base.arrays import Array
 from hpc_tomo.parallel.ranks import Ranks
 
 FORMAT_VERSION = 1

@@ -3,11 +3,11 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from hpc_tomo.arrays import Array, Integers
+from hpc_tomo.base.arrays import Array, Integers
+from hpc_tomo.base.units import Unit
 from hpc_tomo.files.headings import Column
 from hpc_tomo.files.lattice import Lattice
 from hpc_tomo.parallel.ranks import Ranks
-from hpc_tomo.units import Unit
 
 Part = tuple[list[Array], Integers]  # one rank's run of rows: the columns asked for, and the rows' lines
 

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from hpc_tomo.arrays import Floats
-from hpc_tomo.errors import InputError
+from hpc_tomo.base.arrays import Floats
+from hpc_tomo.base.errors import InputError
 from hpc_tomo.files.formats.maps import write_map
 from hpc_tomo.files.headings import Request
 from hpc_tomo.files.lattice import Lattice

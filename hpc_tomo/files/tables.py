@@ -7,9 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from hpc_tomo import limits
-from hpc_tomo.arrays import Array, Floats, Integers
-from hpc_tomo.errors import InputError
+from hpc_tomo.base import limits
+from hpc_tomo.base.arrays import Array, Floats, Integers
+from hpc_tomo.base.errors import InputError
+from hpc_tomo.base.text import UNKNOWN, first_bytes
 from hpc_tomo.files import conversion
 from hpc_tomo.files.formats.delimited import TextFile, delimited_sheet
 from hpc_tomo.files.formats.hdf5 import is_hdf5
@@ -21,7 +22,6 @@ from hpc_tomo.files.nulls import without_nulls
 from hpc_tomo.files.sheet import Sheet
 from hpc_tomo.job.tables import TableFile
 from hpc_tomo.parallel.ranks import Ranks
-from hpc_tomo.text import UNKNOWN, first_bytes
 
 UNEVEN = 1.25  # times the mean: a rank with more rows than this hands some on
 

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 import segyio
 
-from hpc_tomo.arrays import Array, Floats
-from hpc_tomo.errors import InputError
+from hpc_tomo.base.arrays import Array, Floats
+from hpc_tomo.base.errors import InputError
 
 Field = segyio.TraceField
 SHORT, LONG = 2**15 - 1, 2**31 - 1  # the headers' fields of 2 and 4 bytes are signed

@@ -7,8 +7,8 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from hpc_tomo.arrays import Array, Floats, Integers
-from hpc_tomo.errors import InputError
+from hpc_tomo.base.arrays import Array, Floats, Integers
+from hpc_tomo.base.errors import InputError
 
 TEXT_BYTES, FILE_HEADER_BYTES, TRACE_HEADER_BYTES = 3200, 3600, 240
 MOST_TRACES = 200_000_000  # every rank holds the positions of all of them

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from hpc_tomo.arrays import Floats, Integers
-from hpc_tomo.errors import InputError
+from hpc_tomo.base.arrays import Floats, Integers
+from hpc_tomo.base.errors import InputError
 from hpc_tomo.files.lattice import SLACK, bracket
 
 SAMPLES_AT_ONCE = 1 << 24

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpc_tomo.arrays import Floats, Integers
+from hpc_tomo.base.arrays import Floats, Integers
 from hpc_tomo.compiled.jit import inline, inner, kernel
 
 # Cosines of half the angle between the straight lines to the source and the receiver. Wavelets stretch as its inverse.

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import cKDTree
 
-from hpc_tomo.arrays import Floats, Integers
-from hpc_tomo.errors import InputError
+from hpc_tomo.base.arrays import Floats, Integers
+from hpc_tomo.base.errors import InputError
 from hpc_tomo.files.prestack import Prestack
 from hpc_tomo.imaging.kernels import Block, Sweep, smear
 from hpc_tomo.imaging.section import Plane, round_step, section_ends
@@ -16,8 +16,8 @@ from hpc_tomo.imaging.traveltimes import Stations, mean_slownesses
 from hpc_tomo.model.earth import Model
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.model.layout import Parameter
+from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.parallel.ranks import Ranks
-from hpc_tomo.progress import Progress
 from hpc_tomo.survey.conditioning import Conditioner, Conditioning
 from hpc_tomo.survey.spread import LINE, Spread
 

@@ -7,7 +7,7 @@ import h5py
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from hpc_tomo.errors import InputError
+from hpc_tomo.base.errors import InputError
 from hpc_tomo.files.cubes import read_cube
 from hpc_tomo.files.depth_traces import DepthLayout, write_in_depth
 from hpc_tomo.files.folder import results_file, staging
@@ -18,8 +18,8 @@ from hpc_tomo.imaging.page import image_page
 from hpc_tomo.imaging.section import Plane, section_ends
 from hpc_tomo.job.tables import CubeFile
 from hpc_tomo.model.stored import load_model
+from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.parallel.ranks import Ranks
-from hpc_tomo.progress import Progress
 from hpc_tomo.survey.conditioning import Conditioning
 
 IMAGES, PAGE = "image.h5", "image.html"

@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from scipy import ndimage
 from scipy.interpolate import RegularGridInterpolator
 
-from hpc_tomo.arrays import Floats
-from hpc_tomo.frame import Frame
+from hpc_tomo.base.arrays import Floats
+from hpc_tomo.base.frame import Frame
 from hpc_tomo.imaging.kirchhoff import Image
 from hpc_tomo.imaging.section import Plane
 from hpc_tomo.rays.status import FITTED

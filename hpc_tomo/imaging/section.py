@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpc_tomo.arrays import Floats, Integers
-from hpc_tomo.errors import InputError
+from hpc_tomo.base.arrays import Floats, Integers
+from hpc_tomo.base.errors import InputError
 from hpc_tomo.model.grid import Grid
 
 MOST_SAMPLES = 2**15 - 1  # along either axis; SEG-Y counts no further in depth

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpc_tomo.arrays import Floats, Integers
+from hpc_tomo.base.arrays import Floats, Integers
 from hpc_tomo.imaging.kernels import paint_fans
 from hpc_tomo.imaging.section import Plane
 from hpc_tomo.model.earth import Model

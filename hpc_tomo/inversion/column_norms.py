@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hpc_tomo.arrays import Floats
+from hpc_tomo.base.arrays import Floats
 from hpc_tomo.inversion.hessian import BLOCK, Hessian
 from hpc_tomo.model.prior import Prior
 from hpc_tomo.parallel.noise import gaussian

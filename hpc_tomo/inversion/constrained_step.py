@@ -10,7 +10,7 @@ from collections import deque
 
 import numpy as np
 
-from hpc_tomo.arrays import Floats
+from hpc_tomo.base.arrays import Floats
 from hpc_tomo.constraints.projection import Projection
 from hpc_tomo.constraints.rows import ConstraintRows, Room
 from hpc_tomo.inversion.step import DampedSystem, Step

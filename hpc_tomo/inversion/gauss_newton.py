@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpc_tomo.arrays import Floats
+from hpc_tomo.base.arrays import Floats
 from hpc_tomo.constraints.constraint import Constraint
 from hpc_tomo.constraints.feasibility import Unattainable, move_inside
 from hpc_tomo.constraints.projection import MOST_ROWS, TooManyActive
@@ -19,7 +19,7 @@ from hpc_tomo.inversion.state import State
 from hpc_tomo.inversion.step import Step, Systems
 from hpc_tomo.job.inversion import InversionSpec
 from hpc_tomo.model.scaled_prior import ScaledPrior
-from hpc_tomo.progress import Progress
+from hpc_tomo.parallel.progress import Progress
 
 SOLVE_TOLERANCE = 0.01  # of the preconditioned gradient: the next iteration mends the rest
 SETTLED_SCALE = 0.02

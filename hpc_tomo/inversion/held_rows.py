@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from hpc_tomo.arrays import Floats, Integers
+from hpc_tomo.base.arrays import Floats, Integers
 from hpc_tomo.inversion import products
 from hpc_tomo.inversion.packed import PIECE, Packed, pack, unpack
 from hpc_tomo.parallel.halo import Halo

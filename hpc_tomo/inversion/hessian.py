@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from hpc_tomo.arrays import Floats
+from hpc_tomo.base.arrays import Floats
 from hpc_tomo.inversion.jacobian import Jacobian
 from hpc_tomo.model.prior import Prior
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from hpc_tomo.arrays import Floats, Integers
+from hpc_tomo.base.arrays import Floats, Integers
 from hpc_tomo.inversion import products
 from hpc_tomo.inversion.held_rows import HeldRows, RowSource, stack
 from hpc_tomo.inversion.packed import unpack

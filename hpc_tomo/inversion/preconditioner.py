@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from hpc_tomo.arrays import Floats, Integers
+from hpc_tomo.base.arrays import Floats, Integers
 from hpc_tomo.inversion.hessian import BLOCK, Hessian
 from hpc_tomo.model.prior import Prior
 from hpc_tomo.parallel.noise import gaussian

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hpc_tomo.arrays import Floats, Integers
+from hpc_tomo.base.arrays import Floats, Integers
 from hpc_tomo.compiled.jit import inline, kernel
 from hpc_tomo.compiled.simd import Vector, double, leading, load8, load16, load64, prefetch, store, total, zeros_like
 from hpc_tomo.inversion.packed import PIECE, Packed, length_of, list_columns, pieces_of

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hpc_tomo.arrays import Integers
+from hpc_tomo.base.arrays import Integers
 from hpc_tomo.files.results import Results, Variable
 from hpc_tomo.inversion.gauss_newton import Fit
 from hpc_tomo.inversion.robust import with_outliers

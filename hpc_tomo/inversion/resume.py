@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hpc_tomo.arrays import Integers
+from hpc_tomo.base.arrays import Integers
 from hpc_tomo.files.checkpoints import Checkpoints, Scattered, Stored
 from hpc_tomo.inversion.state import State
 from hpc_tomo.parallel.ranks import Ranks

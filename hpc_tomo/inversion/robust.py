@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from hpc_tomo.arrays import Floats, Integers
+from hpc_tomo.base.arrays import Floats, Integers
 from hpc_tomo.observations.base import Observations, Prediction
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.rays.status import OUTLIER

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hpc_tomo.arrays import Floats
+from hpc_tomo.base.arrays import Floats
 from hpc_tomo.constraints.constraint import Constraint
 from hpc_tomo.constraints.feasibility import Unattainable, move_inside
 from hpc_tomo.constraints.rows import ConstraintRows, prior_std
@@ -23,7 +23,7 @@ from hpc_tomo.model.layout import Parameter
 from hpc_tomo.model.prior import Prior
 from hpc_tomo.model.scaled_prior import ScaledPrior
 from hpc_tomo.observations.base import Observations
-from hpc_tomo.progress import Progress
+from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.rays.status import BAD_TIME
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hpc_tomo.arrays import Floats
+from hpc_tomo.base.arrays import Floats
 from hpc_tomo.inversion import robust
 from hpc_tomo.inversion.held_rows import RowSource, stack
 from hpc_tomo.inversion.hessian import Hessian

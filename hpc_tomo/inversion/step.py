@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpc_tomo.arrays import Floats, Integers
+from hpc_tomo.base.arrays import Floats, Integers
 from hpc_tomo.inversion.column_norms import ColumnNorms
 from hpc_tomo.inversion.hessian import Hessian
 from hpc_tomo.inversion.preconditioner import MODE_COST, SIZES, SOLVES, Forecast, Preconditioner, estimate_diagonal

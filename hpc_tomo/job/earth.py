@@ -8,7 +8,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
-from hpc_tomo.arrays import Floats
+from hpc_tomo.base.arrays import Floats
 from hpc_tomo.job.base import Length, Name, Number, Positive, Section
 from hpc_tomo.job.grid import GridKeys
 from hpc_tomo.job.tables import CubeFile, TableFile

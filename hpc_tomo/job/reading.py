@@ -7,13 +7,13 @@ from typing import Any, TypeVar
 
 from pydantic import PrivateAttr, ValidationError
 
-from hpc_tomo.errors import InputError
+from hpc_tomo.base.errors import InputError
+from hpc_tomo.base.text import read_toml_text
 from hpc_tomo.job.base import Count, Section
 from hpc_tomo.job.constraints import ConstraintKeys
 from hpc_tomo.job.stages import StageKeys
 from hpc_tomo.job.structure import StructureKeys
 from hpc_tomo.job.uncertainty import UncertaintyKeys
-from hpc_tomo.text import read_toml_text
 
 Parsed = TypeVar("Parsed", bound=Section)
 

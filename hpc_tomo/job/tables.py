@@ -4,8 +4,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
+from hpc_tomo.base.units import EXAMPLES, Unit, parse_unit
 from hpc_tomo.job.base import File, Number, Positive, Section
-from hpc_tomo.units import EXAMPLES, Unit, parse_unit
 
 
 def _known_unit(text: str) -> str:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from hpc_tomo.arrays import Floats
+from hpc_tomo.base.arrays import Floats
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.model.shaping import Bend
 from hpc_tomo.parallel.ranks import Ranks

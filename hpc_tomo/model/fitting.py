@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import linalg
 
-from hpc_tomo.arrays import Floats, Mask
+from hpc_tomo.base.arrays import Floats, Mask
 from hpc_tomo.model.earth import FileFit
 from hpc_tomo.model.resampling import Samples, filled
 from hpc_tomo.model.splines import axis_matrix

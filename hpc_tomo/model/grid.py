@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from hpc_tomo.arrays import Floats, Mask
-from hpc_tomo.frame import Frame
+from hpc_tomo.base.arrays import Floats, Mask
+from hpc_tomo.base.frame import Frame
 from hpc_tomo.job.grid import GridSpec
 from hpc_tomo.rays.mesh import Mesh
 

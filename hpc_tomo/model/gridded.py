@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hpc_tomo.arrays import Array
+from hpc_tomo.base.arrays import Array
 from hpc_tomo.files.results import Variable
 from hpc_tomo.model.grid import Grid
 

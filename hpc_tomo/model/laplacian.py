@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from hpc_tomo.arrays import Floats, Integers
+from hpc_tomo.base.arrays import Floats, Integers
 from hpc_tomo.model.modes import Modes
 
 

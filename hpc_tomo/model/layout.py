@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from hpc_tomo.arrays import Floats, Integers
+from hpc_tomo.base.arrays import Floats, Integers
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.model.splines import VALUE, point_matrix
 from hpc_tomo.rays.medium import FIELDS

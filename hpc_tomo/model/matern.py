@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from hpc_tomo.arrays import Floats, Integers
+from hpc_tomo.base.arrays import Floats, Integers
 from hpc_tomo.model.modes import Modes
 
 _SCALES = np.exp(np.arange(-24.0, 4.0, 0.4))  # t, for the trapezoid rule in log t

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpc_tomo.arrays import Integers, Mask
+from hpc_tomo.base.arrays import Integers, Mask
 from hpc_tomo.model import splines
 from hpc_tomo.model.earth import Model
 from hpc_tomo.model.layout import BASE, Parameter

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from hpc_tomo.arrays import Floats, Integers, Mask
-from hpc_tomo.errors import InputError
+from hpc_tomo.base.arrays import Floats, Integers, Mask
+from hpc_tomo.base.errors import InputError
 from hpc_tomo.job.earth import EarthKeys
 from hpc_tomo.model.dips import Dips
 from hpc_tomo.model.laplacian import laplacian_modes

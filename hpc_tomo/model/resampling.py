@@ -8,8 +8,8 @@ import numpy as np
 from scipy import interpolate, ndimage
 from scipy.spatial import QhullError
 
-from hpc_tomo.arrays import Floats
-from hpc_tomo.errors import InputError
+from hpc_tomo.base.arrays import Floats
+from hpc_tomo.base.errors import InputError
 from hpc_tomo.files.cubes import is_cube, read_cube
 from hpc_tomo.files.formats.maps import map_format
 from hpc_tomo.files.surfaces import read_surface

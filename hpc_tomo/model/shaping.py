@@ -11,7 +11,7 @@ from functools import cached_property, reduce
 import numpy as np
 from scipy import linalg, sparse
 
-from hpc_tomo.arrays import Floats
+from hpc_tomo.base.arrays import Floats
 from hpc_tomo.model.layout import Layout, Parameter
 
 _CUBIC = np.array([[0, 6, 0, 0], [-2, -3, 6, -1], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6  # Lagrange: (power, point)

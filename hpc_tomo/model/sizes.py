@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from hpc_tomo.arrays import Floats
-from hpc_tomo.errors import InputError
+from hpc_tomo.base.arrays import Floats
+from hpc_tomo.base.errors import InputError
 from hpc_tomo.job.earth import FieldFile, FieldSpec, Gradient
 from hpc_tomo.model.layout import Layout, Parameter
 from hpc_tomo.model.resampling import filled, resample

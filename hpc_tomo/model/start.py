@@ -5,8 +5,8 @@ from itertools import combinations
 
 import numpy as np
 
-from hpc_tomo.arrays import Floats, Mask
-from hpc_tomo.errors import InputError
+from hpc_tomo.base.arrays import Floats, Mask
+from hpc_tomo.base.errors import InputError
 from hpc_tomo.job.earth import EarthKeys, FieldFile, FixedField, Gradient
 from hpc_tomo.model import splines
 from hpc_tomo.model.earth import FileFit, Model

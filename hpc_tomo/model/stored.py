@@ -9,8 +9,8 @@ from typing import Any
 import h5py
 import numpy as np
 
-from hpc_tomo.arrays import Floats
-from hpc_tomo.errors import InputError
+from hpc_tomo.base.arrays import Floats
+from hpc_tomo.base.errors import InputError
 from hpc_tomo.files.folder import RESULTS
 from hpc_tomo.files.results import FORMAT_VERSION, Results, Variable
 from hpc_tomo.model.earth import Model

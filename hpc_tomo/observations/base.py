@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hpc_tomo.arrays import Floats, Integers, Mask
+from hpc_tomo.base.arrays import Floats, Integers, Mask
 from hpc_tomo.files.results import Variable
 from hpc_tomo.files.tables import Table
 from hpc_tomo.model.earth import Model

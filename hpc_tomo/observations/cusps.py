@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hpc_tomo.arrays import Floats, Integers, Mask
+from hpc_tomo.base.arrays import Floats, Integers, Mask
 from hpc_tomo.model import splines
 from hpc_tomo.model.earth import Model
 from hpc_tomo.model.layout import Parameter

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpc_tomo.arrays import Floats, Integers
+from hpc_tomo.base.arrays import Floats, Integers
 from hpc_tomo.model.earth import Model
 from hpc_tomo.rays import status
 from hpc_tomo.rays.tracing import Arrivals, shoot

@@ -6,7 +6,7 @@ Common-offset migration honours a pick's time and midpoint slope. What the offse
 
 import numpy as np
 
-from hpc_tomo.arrays import Floats
+from hpc_tomo.base.arrays import Floats
 from hpc_tomo.rays.migration import Migration
 from hpc_tomo.rays.pair import MEASURED, Picks
 

@@ -5,8 +5,8 @@ from collections.abc import Collection
 import numpy as np
 from scipy import sparse
 
-from hpc_tomo.arrays import Array, Floats, Integers
-from hpc_tomo.errors import InputError
+from hpc_tomo.base.arrays import Array, Floats, Integers
+from hpc_tomo.base.errors import InputError
 from hpc_tomo.files.results import Variable
 from hpc_tomo.files.tables import Table, read_table
 from hpc_tomo.job.base import nearest

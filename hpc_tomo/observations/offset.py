@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hpc_tomo.arrays import Floats
+from hpc_tomo.base.arrays import Floats
 from hpc_tomo.files.results import Variable
 from hpc_tomo.model.earth import Model
 from hpc_tomo.observations.base import Observations, Prediction

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hpc_tomo.arrays import Floats, Integers
+from hpc_tomo.base.arrays import Floats, Integers
 from hpc_tomo.files.tables import Table
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.parallel.ranks import Ranks

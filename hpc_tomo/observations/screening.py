@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hpc_tomo.arrays import Floats, Integers, Mask
-from hpc_tomo.errors import InputError
+from hpc_tomo.base.arrays import Floats, Integers, Mask
+from hpc_tomo.base.errors import InputError
 from hpc_tomo.files.tables import Table
 from hpc_tomo.model.earth import Model
 from hpc_tomo.model.layout import Parameter

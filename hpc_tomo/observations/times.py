@@ -5,8 +5,8 @@ from abc import abstractmethod
 import numpy as np
 from scipy.special import ndtr
 
-from hpc_tomo.arrays import Floats, Integers, Mask
-from hpc_tomo.digits import significant
+from hpc_tomo.base.arrays import Floats, Integers, Mask
+from hpc_tomo.base.digits import significant
 from hpc_tomo.files.results import Variable
 from hpc_tomo.files.tables import Table, read_table
 from hpc_tomo.job.data import DirectSpec, ReflectionSpec

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from hpc_tomo.arrays import Floats
-from hpc_tomo.errors import InputError
+from hpc_tomo.base.arrays import Floats
+from hpc_tomo.base.errors import InputError
 from hpc_tomo.files.formats.maps import map_format
 from hpc_tomo.files.surfaces import read_surface
 from hpc_tomo.files.tables import read_table

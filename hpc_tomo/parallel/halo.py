@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hpc_tomo.arrays import Array, Integers
+from hpc_tomo.base.arrays import Array, Integers
 from hpc_tomo.parallel.ranks import Ranks
 
 

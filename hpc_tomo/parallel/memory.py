@@ -6,7 +6,7 @@ import resource
 import sys
 from pathlib import Path
 
-from hpc_tomo.errors import InputError
+from hpc_tomo.base.errors import InputError
 from hpc_tomo.parallel.ranks import Ranks
 
 SETTING = "HPC_TOMO_MEMORY_GB"  # per rank; overrides what the machine says

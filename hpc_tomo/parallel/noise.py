@@ -5,7 +5,7 @@ import zlib
 import numpy as np
 from scipy.special import ndtri
 
-from hpc_tomo.arrays import Array, Floats, Integers
+from hpc_tomo.base.arrays import Array, Floats, Integers
 
 
 def _mix(state: Array) -> Array:

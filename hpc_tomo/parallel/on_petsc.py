@@ -9,8 +9,8 @@ from petsc4py import PETSc
 from scipy import sparse
 from slepc4py import SLEPc
 
-from hpc_tomo.arrays import Floats
-from hpc_tomo.errors import InputError
+from hpc_tomo.base.arrays import Floats
+from hpc_tomo.base.errors import InputError
 from hpc_tomo.parallel.operators import Operator
 from hpc_tomo.parallel.ranks import Ranks
 

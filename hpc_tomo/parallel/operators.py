@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
-from hpc_tomo.arrays import Floats
+from hpc_tomo.base.arrays import Floats
 
 Apply = Callable[[Floats], Floats]
 

@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from hpc_tomo.arrays import Array, Floats, Integers
-from hpc_tomo.errors import InputError
+from hpc_tomo.base.arrays import Array, Floats, Integers
+from hpc_tomo.base.errors import InputError
 from hpc_tomo.parallel.node import Node
 
 T = TypeVar("T")

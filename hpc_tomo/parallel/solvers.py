@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from hpc_tomo.arrays import Floats
+from hpc_tomo.base.arrays import Floats
 from hpc_tomo.parallel.operators import Matrix, Operator
 from hpc_tomo.parallel.ranks import Ranks
 

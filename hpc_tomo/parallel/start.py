@@ -5,7 +5,7 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
-from hpc_tomo.errors import InputError
+from hpc_tomo.base.errors import InputError
 from hpc_tomo.parallel.launcher import launched_tasks
 from hpc_tomo.parallel.ranks import Ranks
 

@@ -3,7 +3,7 @@
 import signal
 import threading
 
-from hpc_tomo.errors import Stopped
+from hpc_tomo.base.errors import Stopped
 from hpc_tomo.parallel.ranks import Ranks
 
 _asked = threading.Event()

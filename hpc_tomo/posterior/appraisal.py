@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import Protocol
 
-from hpc_tomo.arrays import Floats
-from hpc_tomo.errors import InputError
+from hpc_tomo.base.arrays import Floats
+from hpc_tomo.base.errors import InputError
 from hpc_tomo.files.checkpoints import Checkpoints
 from hpc_tomo.files.results import Results
 from hpc_tomo.inversion.hessian import Hessian
@@ -14,6 +14,7 @@ from hpc_tomo.job.reading import Job
 from hpc_tomo.model.earth import Model
 from hpc_tomo.model.physical import unphysical
 from hpc_tomo.model.prior import Prior
+from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.posterior.evidence import Evidence
 from hpc_tomo.posterior.functionals import functional
 from hpc_tomo.posterior.linearity import Linearity
@@ -25,7 +26,6 @@ from hpc_tomo.posterior.samplers.cholesky import require_room
 from hpc_tomo.posterior.sampling import Posterior, Sample
 from hpc_tomo.posterior.saved import SavedSamples
 from hpc_tomo.posterior.spectrum import resolved_space
-from hpc_tomo.progress import Progress
 
 SMALLEST_SQUARE = 2  # node spacings: the splines cannot hold a finer checkerboard
 

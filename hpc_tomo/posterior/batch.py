@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hpc_tomo.arrays import Floats
+from hpc_tomo.base.arrays import Floats
 from hpc_tomo.inversion.state import State
 from hpc_tomo.model.layout import Parameter
 from hpc_tomo.rays.bundle import MODELS, Bundle

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import linalg
 from scipy.sparse.csgraph import connected_components
 
-from hpc_tomo.arrays import Floats
+from hpc_tomo.base.arrays import Floats
 from hpc_tomo.files.results import Results, Variable
 from hpc_tomo.inversion.hessian import BLOCK, Hessian
 from hpc_tomo.inversion.state import State

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpc_tomo.arrays import Floats, Integers
-from hpc_tomo.errors import InputError
+from hpc_tomo.base.arrays import Floats, Integers
+from hpc_tomo.base.errors import InputError
+from hpc_tomo.base.units import per_metre
 from hpc_tomo.job.base import nearest
 from hpc_tomo.job.macros import MacroSpec
 from hpc_tomo.model.earth import Model
@@ -14,7 +15,6 @@ from hpc_tomo.model.ground import ground_depth
 from hpc_tomo.model.layout import BASE, THICKNESS, Parameter
 from hpc_tomo.model.stored import units_of
 from hpc_tomo.parallel.ranks import Ranks
-from hpc_tomo.units import per_metre
 
 POINTS_PER_CELL = 4  # along each axis, for the midpoint rule
 MOST_POINTS = 125_000

@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from hpc_tomo.arrays import Floats
-from hpc_tomo.digits import significant
+from hpc_tomo.base.arrays import Floats
+from hpc_tomo.base.digits import significant
 from hpc_tomo.files.results import Results, Variable
 from hpc_tomo.inversion.hessian import Hessian
 from hpc_tomo.inversion.robust import pick_costs, pick_weights

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from hpc_tomo.arrays import Floats, Integers
-from hpc_tomo.digits import significant
+from hpc_tomo.base.arrays import Floats, Integers
+from hpc_tomo.base.digits import significant
 from hpc_tomo.files.results import Results, Variable
 from hpc_tomo.inversion.robust import multiplicity, with_outliers
 from hpc_tomo.inversion.state import State

@@ -4,7 +4,7 @@ from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
-from hpc_tomo.arrays import Floats
+from hpc_tomo.base.arrays import Floats
 from hpc_tomo.files.checkpoints import Checkpoints
 from hpc_tomo.job.uncertainty import SamplerName
 from hpc_tomo.model.earth import Model

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpc_tomo.arrays import Floats
+from hpc_tomo.base.arrays import Floats
 from hpc_tomo.files.checkpoints import Checkpoints, Scattered
 from hpc_tomo.files.results import Results, Variable
 from hpc_tomo.inversion.hessian import Hessian

@@ -4,7 +4,7 @@ It transposes the Runge-Kutta steps one by one. `adjoint` has a row (∂/∂x, �
 point, then scratch.
 """
 
-from hpc_tomo.arrays import Floats
+from hpc_tomo.base.arrays import Floats
 from hpc_tomo.compiled.jit import inner
 from hpc_tomo.compiled.simd import Vector, dot, load4, store, vector, zeros_like
 from hpc_tomo.rays.hamiltonian import expand, flow, respond

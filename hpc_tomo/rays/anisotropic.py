@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from numba import types
 from numba.extending import overload
 
-from hpc_tomo.arrays import Floats
+from hpc_tomo.base.arrays import Floats
 from hpc_tomo.compiled.jit import INNER_OPTIONS, inline, inner
 from hpc_tomo.compiled.simd import Vector, dot, load4, load8, vector, vector8, zeros_like
 from hpc_tomo.rays import isotropic

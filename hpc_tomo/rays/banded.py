@@ -1,6 +1,6 @@
 """Symmetric banded systems. band[i, k] is the entry in row i and column i + k."""
 
-from hpc_tomo.arrays import Floats
+from hpc_tomo.base.arrays import Floats
 from hpc_tomo.compiled.jit import inner
 
 

@@ -2,7 +2,7 @@
 
 import math
 
-from hpc_tomo.arrays import Floats
+from hpc_tomo.base.arrays import Floats
 from hpc_tomo.compiled.jit import inline, inner
 from hpc_tomo.compiled.simd import Vector, dot, vector
 from hpc_tomo.rays.interfaces import Surface, surface_at

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpc_tomo.arrays import Floats, Integers, Mask
+from hpc_tomo.base.arrays import Floats, Integers, Mask
 from hpc_tomo.compiled.jit import inline, kernel
 from hpc_tomo.compiled.simd import Vector, dot, load4, store, vector
 from hpc_tomo.rays.limits import THIN, Limits, bound

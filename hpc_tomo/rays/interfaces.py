@@ -6,7 +6,7 @@ whose base is below it, and the layers between are pinched out.
 
 from typing import NamedTuple
 
-from hpc_tomo.arrays import Floats
+from hpc_tomo.base.arrays import Floats
 from hpc_tomo.compiled.jit import inline, inner
 from hpc_tomo.compiled.simd import Vector, vector
 from hpc_tomo.rays.mesh import Mesh, bases, width

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from hpc_tomo.arrays import Floats
+from hpc_tomo.base.arrays import Floats
 from hpc_tomo.compiled.jit import inline, inner
 from hpc_tomo.compiled.simd import Vector, dot, load4, vector, zeros_like
 from hpc_tomo.rays.medium import Flow, Isotropic, Response

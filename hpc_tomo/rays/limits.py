@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from hpc_tomo.arrays import Floats
+from hpc_tomo.base.arrays import Floats
 from hpc_tomo.compiled.jit import inline, inner
 from hpc_tomo.compiled.simd import Vector, dot, vector
 from hpc_tomo.rays.interfaces import NO_BOUNDARY, Surface, layer_at, surface_at

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from hpc_tomo.arrays import Floats, Integers, Mask
+from hpc_tomo.base.arrays import Floats, Integers, Mask
 from hpc_tomo.compiled.simd import Vector
 from hpc_tomo.rays.mesh import Mesh
 

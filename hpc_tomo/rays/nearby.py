@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from hpc_tomo.arrays import Floats
+from hpc_tomo.base.arrays import Floats
 from hpc_tomo.compiled.jit import inline, inner, kernel
 from hpc_tomo.compiled.simd import Vector, dot, load4, vector, zeros_like
 from hpc_tomo.rays.bundle import (

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpc_tomo.arrays import Floats
+from hpc_tomo.base.arrays import Floats
 from hpc_tomo.compiled.jit import inline, inner
 from hpc_tomo.compiled.simd import Vector, dot, load4, store, vector, zeros_like
 from hpc_tomo.rays.adjoint import ADJOINT_SHAPE, BY_TIME, ENTRIES_PER_STEP, pull_back

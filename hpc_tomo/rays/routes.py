@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from hpc_tomo.arrays import Floats, Integers, Mask
+from hpc_tomo.base.arrays import Floats, Integers, Mask
 from hpc_tomo.compiled.jit import inline, inner, kernel
 from hpc_tomo.compiled.simd import Vector, dot, vector
 from hpc_tomo.rays.interfaces import layer_at, surface_at

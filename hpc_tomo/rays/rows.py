@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpc_tomo.arrays import Floats, Integers
+from hpc_tomo.base.arrays import Floats, Integers
 from hpc_tomo.compiled.jit import inline, inner
 from hpc_tomo.compiled.simd import Vector, load4, store, vector
 from hpc_tomo.rays.mesh import Basis, Mesh, bases, width

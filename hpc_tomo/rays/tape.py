@@ -7,7 +7,7 @@ takes lane 0. `rows.py` turns a tape into rows of the Jacobian, whatever medium 
 
 import numpy as np
 
-from hpc_tomo.arrays import Floats
+from hpc_tomo.base.arrays import Floats
 from hpc_tomo.compiled.jit import inline
 from hpc_tomo.compiled.simd import Vector, store
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpc_tomo.arrays import Floats, Integers, Mask
+from hpc_tomo.base.arrays import Floats, Integers, Mask
 from hpc_tomo.compiled.jit import inline, inner, kernel
 from hpc_tomo.compiled.simd import load4, vector
 from hpc_tomo.rays.bending import Bender, bend, new_bender

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from hpc_tomo.arrays import Array, Floats
+from hpc_tomo.base.arrays import Array, Floats
 from hpc_tomo.report.layout import Panels
 
 MOST_POINTS = 30_000

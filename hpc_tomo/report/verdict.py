@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hpc_tomo.digits import significant
+from hpc_tomo.base.digits import significant
 from hpc_tomo.report.figures import thinned
 from hpc_tomo.report.parts import Run
 from hpc_tomo.report.sections.prospects import volume_units

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpc_tomo.arrays import Floats
+from hpc_tomo.base.arrays import Floats
 from hpc_tomo.files.results import Results, Variable
 from hpc_tomo.job.reading import Job
 from hpc_tomo.model.grid import Grid

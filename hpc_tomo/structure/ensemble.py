@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hpc_tomo.arrays import Array, Floats
+from hpc_tomo.base.arrays import Array, Floats
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.structure.maps import Footprint, MapGrid
 from hpc_tomo.structure.spread import Spread

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hpc_tomo.arrays import Floats
+from hpc_tomo.base.arrays import Floats
 from hpc_tomo.files.lattice import Lattice
 from hpc_tomo.files.results import Results
 from hpc_tomo.files.surfaces import CENTIMETRE, Surface, write_surface

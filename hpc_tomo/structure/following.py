@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from hpc_tomo.arrays import Floats
-from hpc_tomo.errors import InputError
+from hpc_tomo.base.arrays import Floats
+from hpc_tomo.base.errors import InputError
 from hpc_tomo.job.base import nearest
 from hpc_tomo.job.earth import PICKS, FieldSpec, TiltSpec
 from hpc_tomo.job.reading import Job

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from hpc_tomo.arrays import Floats
+from hpc_tomo.base.arrays import Floats
 from hpc_tomo.files.results import Results
 from hpc_tomo.model.earth import Model
 from hpc_tomo.parallel.ranks import Ranks

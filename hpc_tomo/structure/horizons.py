@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from hpc_tomo.arrays import Floats, Integers
-from hpc_tomo.errors import InputError
+from hpc_tomo.base.arrays import Floats, Integers
+from hpc_tomo.base.errors import InputError
 from hpc_tomo.files.formats.maps import map_format
 from hpc_tomo.files.tables import read_table
 from hpc_tomo.job.structure import HorizonSpec

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from hpc_tomo.arrays import Floats
-from hpc_tomo.errors import InputError
+from hpc_tomo.base.arrays import Floats
+from hpc_tomo.base.errors import InputError
+from hpc_tomo.base.frame import Frame
 from hpc_tomo.files import folder
 from hpc_tomo.files.results import Results, write_results
 from hpc_tomo.files.surfaces import Surface, read_surface
-from hpc_tomo.frame import Frame
 from hpc_tomo.job.structure import TrapSpec, UncertainContact
 from hpc_tomo.job.tables import TableFile
 from hpc_tomo.model.grid import Grid

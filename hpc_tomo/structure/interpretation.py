@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpc_tomo.arrays import Floats
+from hpc_tomo.base.arrays import Floats
 from hpc_tomo.model import splines
 from hpc_tomo.model.matern import matern_modes
 from hpc_tomo.parallel.noise import gaussian

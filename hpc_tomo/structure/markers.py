@@ -4,7 +4,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from hpc_tomo.arrays import Array, Floats, Mask
+from hpc_tomo.base.arrays import Array, Floats, Mask
 from hpc_tomo.inversion.robust import pick_weights
 from hpc_tomo.inversion.state import State
 from hpc_tomo.model.grid import Grid

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpc_tomo.arrays import Floats
+from hpc_tomo.base.arrays import Floats
 from hpc_tomo.structure.ensemble import Realisations
 
 TOUCHING = 0.5  # m: surfaces that cross by less lie on one another, and differ only by their gridding

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from hpc_tomo.arrays import Floats
+from hpc_tomo.base.arrays import Floats
 from hpc_tomo.files.checkpoints import Checkpoints, Scattered
 from hpc_tomo.files.results import Results, Variable
 from hpc_tomo.inversion.hessian import BLOCK

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hpc_tomo.arrays import Floats
+from hpc_tomo.base.arrays import Floats
+from hpc_tomo.base.frame import Frame
 from hpc_tomo.files.results import Results, Variable
-from hpc_tomo.frame import Frame
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.observations.base import Observations
 from hpc_tomo.parallel.ranks import Ranks

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from hpc_tomo.arrays import Floats
-from hpc_tomo.errors import InputError
+from hpc_tomo.base.arrays import Floats
+from hpc_tomo.base.errors import InputError
 from hpc_tomo.files.tables import read_table
 from hpc_tomo.job.tables import TableFile
 from hpc_tomo.model.grid import Grid

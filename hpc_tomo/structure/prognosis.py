@@ -5,8 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from hpc_tomo.arrays import Floats
-from hpc_tomo.errors import InputError
+from hpc_tomo.base.arrays import Floats
+from hpc_tomo.base.errors import InputError
 from hpc_tomo.files.results import Results, Variable
 from hpc_tomo.job.structure import WellSpec
 from hpc_tomo.model.grid import Grid

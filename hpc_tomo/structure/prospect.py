@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.path import Path as Polygon
 from scipy.special import ndtr
 
-from hpc_tomo.arrays import Floats, Mask
-from hpc_tomo.errors import InputError
+from hpc_tomo.base.arrays import Floats, Mask
+from hpc_tomo.base.errors import InputError
 from hpc_tomo.job.structure import TrapSpec, UncertainContact
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.parallel.noise import gaussian

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from hpc_tomo.arrays import Floats
+from hpc_tomo.base.arrays import Floats
 from hpc_tomo.job.structure import ProspectSpec
 from hpc_tomo.structure.ensemble import Realisations
 

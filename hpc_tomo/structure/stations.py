@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from hpc_tomo.base.frame import Frame
 from hpc_tomo.files.results import Results
-from hpc_tomo.frame import Frame
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.observations.base import Observations, per_pick
 from hpc_tomo.parallel.ranks import Ranks

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from hpc_tomo.arrays import Floats, Mask
+from hpc_tomo.base.arrays import Floats, Mask
 from hpc_tomo.parallel.noise import gaussian
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.structure.ensemble import Ensemble, Realisations, block_of, in_order, own_numbers

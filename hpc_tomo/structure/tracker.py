@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpc_tomo.arrays import Floats, Integers
+from hpc_tomo.base.arrays import Floats, Integers
 from hpc_tomo.structure.maps import MapGrid
 from hpc_tomo.structure.prospect import Prospect
 from hpc_tomo.structure.terrain import Terrain

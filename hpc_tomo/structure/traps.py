@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from contourpy import contour_generator
 
-from hpc_tomo.arrays import Floats, Integers, Mask
+from hpc_tomo.base.arrays import Floats, Integers, Mask
 from hpc_tomo.structure.flood import climb, flood, mark_plateau, summits
 from hpc_tomo.structure.maps import MapGrid
 from hpc_tomo.structure.terrain import Terrain

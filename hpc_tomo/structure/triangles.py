@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial import Delaunay, QhullError
 
-from hpc_tomo.arrays import Floats, Integers
+from hpc_tomo.base.arrays import Floats, Integers
+from hpc_tomo.base.errors import InputError
 from hpc_tomo.compiled.jit import kernel
-from hpc_tomo.errors import InputError
 from hpc_tomo.structure.maps import Footprint, MapGrid
 
 GAP = 2.5  # a triangle this many times longer than the usual one spans a hole

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hpc_tomo.arrays import Array, Floats
+from hpc_tomo.base.arrays import Array, Floats
 from hpc_tomo.files.results import Results, Variable
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.model.gridded import axis_variable, without_y

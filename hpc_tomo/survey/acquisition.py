@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hpc_tomo.arrays import Floats
+from hpc_tomo.base.arrays import Floats
 
 
 @dataclass(frozen=True)

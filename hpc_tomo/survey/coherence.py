@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from hpc_tomo.arrays import Array, Floats, Integers
+from hpc_tomo.base.arrays import Array, Floats, Integers
 from hpc_tomo.compiled.jit import inline, inner, kernel
 from hpc_tomo.compiled.simd import dot, load16
 

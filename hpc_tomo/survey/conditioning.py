@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, ndimage
 
-from hpc_tomo.arrays import Array, Floats, Integers
-from hpc_tomo.errors import InputError
+from hpc_tomo.base.arrays import Array, Floats, Integers
+from hpc_tomo.base.errors import InputError
 from hpc_tomo.files.prestack import Prestack
 
 PER_PERIOD = 10  # samples in the dominant period, after resampling; linear interpolation is then good to 0.1% of it

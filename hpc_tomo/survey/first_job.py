@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from hpc_tomo.digits import significant
-from hpc_tomo.errors import InputError
+from hpc_tomo.base.digits import significant
+from hpc_tomo.base.errors import InputError
 from hpc_tomo.files.cubes import SEGY_SUFFIXES
 from hpc_tomo.files.tables import Table, read_table
 from hpc_tomo.job.data import DirectSpec

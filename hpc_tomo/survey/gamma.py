@@ -10,7 +10,7 @@ import numpy as np
 from scipy import ndimage, sparse
 from scipy.sparse.linalg import cg
 
-from hpc_tomo.arrays import Floats, Mask
+from hpc_tomo.base.arrays import Floats, Mask
 
 ROUNDS = 6
 FIRST_SMOOTHING = 8.0  # times the last

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy import fft
 
-from hpc_tomo.arrays import Floats
-from hpc_tomo.errors import InputError
+from hpc_tomo.base.arrays import Floats
+from hpc_tomo.base.errors import InputError
 from hpc_tomo.files.folder import replacing
 from hpc_tomo.files.trace_writing import Field, Headers, Sampling, write_traces
 from hpc_tomo.model.earth import Model

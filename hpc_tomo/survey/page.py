@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from hpc_tomo.arrays import Array, Integers
+from hpc_tomo.base.arrays import Array, Integers
 from hpc_tomo.report.figures import AFTER, BEFORE, MOST_POINTS, STYLE, VALUES, panels
 from hpc_tomo.report.page import render
 from hpc_tomo.report.parts import Listing, Picture, Section

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpc_tomo.arrays import Array, Floats, Integers
-from hpc_tomo.errors import InputError
+from hpc_tomo.base.arrays import Array, Floats, Integers
+from hpc_tomo.base.errors import InputError
 from hpc_tomo.files.prestack import Prestack
 from hpc_tomo.survey import coherence
 from hpc_tomo.survey.conditioning import Conditioner, Conditioning

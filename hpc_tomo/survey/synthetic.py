@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 
-from hpc_tomo.arrays import Floats
+from hpc_tomo.base.arrays import Floats
 from hpc_tomo.model.earth import Model
 from hpc_tomo.model.layout import Parameter
 from hpc_tomo.rays.status import FITTED

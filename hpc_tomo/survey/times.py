@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from hpc_tomo.arrays import Floats
+from hpc_tomo.base.arrays import Floats
 from hpc_tomo.files.tables import Table
 from hpc_tomo.job.data import DirectSpec, ReflectionSpec
 from hpc_tomo.model.earth import Model

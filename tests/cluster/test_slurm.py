@@ -11,10 +11,10 @@ from pathlib import Path
 
 import pytest
 
+from hpc_tomo.base.errors import InputError
 from hpc_tomo.cli import main
 from hpc_tomo.cluster.request import size_request
 from hpc_tomo.cluster.site import Site
-from hpc_tomo.errors import InputError
 from hpc_tomo.sizing import Size
 from tests.support import ROOT, hpc_tomo, write_survey
 

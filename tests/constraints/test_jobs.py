@@ -11,8 +11,8 @@ from hpc_tomo.constraints.rows import ConstraintRows
 from hpc_tomo.inversion.gauss_newton import invert
 from hpc_tomo.job.reading import read_job
 from hpc_tomo.model.layout import BASE, Parameter
+from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.problem import Problem
-from hpc_tomo.progress import Progress
 from hpc_tomo.workflow import run
 from tests.support import GRID, LAYER, SERIAL, VP, hpc_tomo, results_of, write_survey
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
+from hpc_tomo.base.errors import InputError
 from hpc_tomo.checking import describe
 from hpc_tomo.constrained.plan import Constraints
-from hpc_tomo.errors import InputError
 from hpc_tomo.job.reading import parse_job, read_job
 from hpc_tomo.model.prior import Prior
 from hpc_tomo.model.start import start_model

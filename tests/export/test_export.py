@@ -7,7 +7,7 @@ import pytest
 import segyio
 import xtgeo
 
-from hpc_tomo.errors import InputError
+from hpc_tomo.base.errors import InputError
 from hpc_tomo.export import items
 from hpc_tomo.export.writing import contents, export
 from hpc_tomo.files.cubes import read_cube

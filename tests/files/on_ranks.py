@@ -6,7 +6,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from hpc_tomo.errors import InputError
+from hpc_tomo.base.errors import InputError
 from hpc_tomo.files.formats import delimited
 from hpc_tomo.files.tables import read_table
 from hpc_tomo.job.tables import TableFile

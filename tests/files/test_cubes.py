@@ -4,7 +4,7 @@ import pytest
 import segyio
 from scipy.io import netcdf_file
 
-from hpc_tomo.errors import InputError
+from hpc_tomo.base.errors import InputError
 from hpc_tomo.files import volume
 from hpc_tomo.files.cubes import read_cube
 from hpc_tomo.job.tables import CubeFile

@@ -2,7 +2,7 @@ import h5py
 import numpy as np
 import pytest
 
-from hpc_tomo.errors import InputError
+from hpc_tomo.base.errors import InputError
 from hpc_tomo.files.tables import read_table
 from hpc_tomo.job.data import DirectSpec
 from tests.support import SERIAL

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from hpc_tomo.errors import InputError
+from hpc_tomo.base.errors import InputError
 from hpc_tomo.files.lattice import Lattice
 from hpc_tomo.files.surfaces import Surface, read_surface, write_surface
 from hpc_tomo.files.tables import read_table

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hpc_tomo import limits
-from hpc_tomo.errors import InputError
+from hpc_tomo.base import limits
+from hpc_tomo.base.errors import InputError
 from hpc_tomo.files.formats import delimited
 from hpc_tomo.files.tables import read_table
 from hpc_tomo.job.data import DirectSpec, MarkersSpec

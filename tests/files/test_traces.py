@@ -6,7 +6,7 @@ import segyio
 from segyio import BinField as Binary
 from segyio import TraceField as Field
 
-from hpc_tomo.errors import InputError
+from hpc_tomo.base.errors import InputError
 from hpc_tomo.files import traces
 from hpc_tomo.files.prestack import read_prestack
 from hpc_tomo.files.traces import delays_of, open_traces

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 import xarray
 
+from hpc_tomo.base.errors import InputError
 from hpc_tomo.cli import main
-from hpc_tomo.errors import InputError
 from hpc_tomo.files.cubes import read_cube
 from hpc_tomo.files.prestack import read_prestack
 from hpc_tomo.imaging.kirchhoff import Imaging, Migration

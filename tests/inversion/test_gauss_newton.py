@@ -14,8 +14,8 @@ from hpc_tomo.job.reading import read_job
 from hpc_tomo.model.prior import Prior
 from hpc_tomo.model.start import start_model
 from hpc_tomo.observations.base import Observations, Prediction
+from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.problem import Problem
-from hpc_tomo.progress import Progress
 from hpc_tomo.rays import status
 from hpc_tomo.rays.rows import Rows
 from tests.support import SERIAL, job_of, table_of, write_survey

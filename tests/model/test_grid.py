@@ -4,7 +4,7 @@ import json
 import numpy as np
 import pytest
 
-from hpc_tomo.errors import InputError
+from hpc_tomo.base.errors import InputError
 from hpc_tomo.model.grid import Grid
 from tests.support import job_of
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import special
 
-from hpc_tomo.errors import InputError
+from hpc_tomo.base.errors import InputError
 from hpc_tomo.model import prior as prior_module
 from hpc_tomo.model.dips import Dips
 from hpc_tomo.model.layout import Parameter

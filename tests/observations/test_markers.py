@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hpc_tomo.errors import InputError
+from hpc_tomo.base.errors import InputError
 from hpc_tomo.job.data import MarkersSpec
 from hpc_tomo.model.anomaly import with_anomaly
 from hpc_tomo.model.layout import BASE, Parameter

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from scipy.optimize import root
 
-from hpc_tomo.errors import InputError
+from hpc_tomo.base.errors import InputError
 from hpc_tomo.files.folder import RESULTS
 from hpc_tomo.job import fingerprint
 from hpc_tomo.job.moveout import MoveoutSpec

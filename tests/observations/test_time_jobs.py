@@ -3,7 +3,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hpc_tomo.errors import InputError
+from hpc_tomo.base.errors import InputError
 from hpc_tomo.job.reading import read_job
 from hpc_tomo.rays import status
 from hpc_tomo.survey.times import station_table, traveltimes

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import xarray
 
-from hpc_tomo.errors import InputError
+from hpc_tomo.base.errors import InputError
 from hpc_tomo.files.lattice import Lattice
 from hpc_tomo.files.surfaces import Surface, write_surface
 from hpc_tomo.job.reading import read_job

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from hpc_tomo.errors import InputError
+from hpc_tomo.base.errors import InputError
 from hpc_tomo.parallel import ranks as ranks_module
 from hpc_tomo.parallel.halo import Halo
 from hpc_tomo.parallel.node import Node

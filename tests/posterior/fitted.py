@@ -10,9 +10,9 @@ from hpc_tomo.inversion.state import State
 from hpc_tomo.job.uncertainty import UncertaintySpec
 from hpc_tomo.model.prior import Prior
 from hpc_tomo.model.start import start_model
+from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.posterior.sampling import Posterior
 from hpc_tomo.posterior.spectrum import resolved_space
-from hpc_tomo.progress import Progress
 from hpc_tomo.survey.synthetic import random_picks, with_noise
 from tests.support import SERIAL, SIGMA_P, SIGMA_T, job_of, prior_draw, slopes_of
 

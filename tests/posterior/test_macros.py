@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.stats import chi2
 
-from hpc_tomo.errors import InputError
+from hpc_tomo.base.errors import InputError
 from hpc_tomo.files.results import Results
 from hpc_tomo.job.macros import MacroSpec
 from hpc_tomo.model.anomaly import with_anomaly

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.stats import chi2
 
+from hpc_tomo.base.errors import InputError
 from hpc_tomo.constrained.conditioned import ConditionedPrior
-from hpc_tomo.errors import InputError
 from hpc_tomo.inversion.held_rows import stack
 from hpc_tomo.inversion.robust import pick_weights
 from hpc_tomo.parallel.noise import gaussian

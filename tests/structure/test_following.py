@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hpc_tomo.errors import InputError
+from hpc_tomo.base.errors import InputError
 from hpc_tomo.job.reading import parse_job, read_job
 from hpc_tomo.model.dips import Dips
 from hpc_tomo.model.grid import Grid

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hpc_tomo.errors import InputError
+from hpc_tomo.base.errors import InputError
 from hpc_tomo.files.lattice import Lattice
 from hpc_tomo.files.results import Results
 from hpc_tomo.files.surfaces import Surface, write_surface

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from hpc_tomo.frame import Frame
+from hpc_tomo.base.frame import Frame
 from hpc_tomo.model.start import start_model
 from hpc_tomo.structure.pick_bars import own_noise
 from hpc_tomo.survey.synthetic import reflect, with_noise

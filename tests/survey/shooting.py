@@ -8,7 +8,7 @@ import pandas as pd
 from hpc_tomo.files.prestack import read_prestack
 from hpc_tomo.imaging.kirchhoff import Imaging, Migration
 from hpc_tomo.model.start import start_model
-from hpc_tomo.progress import Progress
+from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.survey.acquisition import Acquisition
 from hpc_tomo.survey.conditioning import choose_conditioning
 from hpc_tomo.survey.picker import Picker, Picking

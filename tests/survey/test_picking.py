@@ -6,8 +6,8 @@ import pytest
 import segyio
 from segyio import TraceField as Field
 
+from hpc_tomo.base.errors import InputError
 from hpc_tomo.cli import main
-from hpc_tomo.errors import InputError
 from hpc_tomo.files.folder import staging
 from hpc_tomo.files.prestack import read_prestack
 from hpc_tomo.job.reading import read_job

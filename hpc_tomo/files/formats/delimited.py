@@ -10,15 +10,15 @@ from typing import BinaryIO
 
 import numpy as np
 
-from hpc_tomo import limits
-from hpc_tomo.arrays import Array
-from hpc_tomo.errors import InputError
+from hpc_tomo.base import limits
+from hpc_tomo.base.arrays import Array
+from hpc_tomo.base.errors import InputError
+from hpc_tomo.base.text import decode, encoding_of, first_bytes
 from hpc_tomo.files.formats.layout import Layout, find_layout
 from hpc_tomo.files.formats.rows import LineError, RowReader
 from hpc_tomo.files.headings import TEXT, Column, Request
 from hpc_tomo.files.sheet import Part, Sheet
 from hpc_tomo.parallel.ranks import Ranks
-from hpc_tomo.text import decode, encoding_of, first_bytes
 
 HEAD_BYTES = 1 << 18  # in which the rows must begin
 BLOCK_BYTES = 1 << 22  # no less than the head

@@ -8,14 +8,14 @@ from typing import Any
 import h5py
 import numpy as np
 
-from hpc_tomo import limits
-from hpc_tomo.arrays import Array
-from hpc_tomo.errors import InputError
+from hpc_tomo.base import limits
+from hpc_tomo.base.arrays import Array
+from hpc_tomo.base.errors import InputError
+from hpc_tomo.base.text import decode
 from hpc_tomo.files.headings import TEXT, Column, Request, listed
 from hpc_tomo.files.sheet import Part, Sheet
 from hpc_tomo.job.tables import TableFile
 from hpc_tomo.parallel.ranks import Ranks
-from hpc_tomo.text import decode
 
 
 @contextlib.contextmanager

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hpc_tomo.errors import InputError
+from hpc_tomo.base.errors import InputError
+from hpc_tomo.base.text import read_text
+from hpc_tomo.base.units import Unit, parse_unit
 from hpc_tomo.files.headings import Request
 from hpc_tomo.files.sheet import Sheet
-from hpc_tomo.text import read_text
-from hpc_tomo.units import Unit, parse_unit
 
 PROFILE = re.compile(r"PROFILE\s+(.*?)\s*TYPE\s+\d")
 VALUE = 4  # the word of a card that holds it, after x, y, the segment and the colour

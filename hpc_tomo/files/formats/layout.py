@@ -5,8 +5,9 @@ import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from hpc_tomo import limits
-from hpc_tomo.errors import InputError
+from hpc_tomo.base import limits
+from hpc_tomo.base.errors import InputError
+from hpc_tomo.base.units import parse_unit
 from hpc_tomo.files.formats.cells import (
     COMMENT,
     NULL_WORDS,
@@ -18,7 +19,6 @@ from hpc_tomo.files.formats.cells import (
     split_at_gaps,
 )
 from hpc_tomo.files.headings import Request
-from hpc_tomo.units import parse_unit
 
 DELIMITERS = ("\t", ";", "|", ",", SPACES)  # in order of preference
 FIRST_LINES = 2000  # in which the rows must begin

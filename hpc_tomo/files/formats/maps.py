@@ -8,11 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from hpc_tomo import limits
-from hpc_tomo.arrays import Floats
-from hpc_tomo.errors import InputError
+from hpc_tomo.base import limits
+from hpc_tomo.base.arrays import Floats
+from hpc_tomo.base.errors import InputError
+from hpc_tomo.base.text import decode, encoding_of, first_bytes, read_text
 from hpc_tomo.files.lattice import Lattice
-from hpc_tomo.text import decode, encoding_of, first_bytes, read_text
 
 IRAP_BINARY = struct.pack(">2i", 32, -996)
 IRAP_HEADER_WORDS = 19

@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from hpc_tomo import limits
-from hpc_tomo.arrays import Floats
-from hpc_tomo.errors import InputError
+from hpc_tomo.base import limits
+from hpc_tomo.base.arrays import Floats
+from hpc_tomo.base.errors import InputError
+from hpc_tomo.base.frame import Frame
+from hpc_tomo.base.text import first_bytes
+from hpc_tomo.base.units import Unit, parse_unit
 from hpc_tomo.files.volume import Cube
-from hpc_tomo.frame import Frame
 from hpc_tomo.job.tables import CubeFile
-from hpc_tomo.text import first_bytes
-from hpc_tomo.units import Unit, parse_unit
 
 CLASSIC = (b"CDF\x01", b"CDF\x02")
 AXES = {"x": "x", "easting": "x", "distance": "x", "y": "y", "northing": "y", "z": "z", "depth": "z", "elevation": "z"}

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from hpc_tomo import limits
-from hpc_tomo.arrays import Array
-from hpc_tomo.errors import InputError
+from hpc_tomo.base import limits
+from hpc_tomo.base.arrays import Array
+from hpc_tomo.base.errors import InputError
+from hpc_tomo.base.frame import Frame
+from hpc_tomo.base.text import read_text
 from hpc_tomo.files.volume import Cube
-from hpc_tomo.frame import Frame
 from hpc_tomo.job.tables import CubeFile
-from hpc_tomo.text import read_text
 
 PROBED = 10_000  # values, in search of the wild exponents that the wrong byte order gives
 ORDINARY = 1e-20, 1e20

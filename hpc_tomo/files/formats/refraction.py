@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from hpc_tomo.arrays import Floats, Integers
-from hpc_tomo.errors import InputError
+from hpc_tomo.base.arrays import Floats, Integers
+from hpc_tomo.base.errors import InputError
+from hpc_tomo.base.text import read_text
+from hpc_tomo.base.units import Unit
 from hpc_tomo.files.sheet import Sheet
 from hpc_tomo.job.tables import TableFile
-from hpc_tomo.text import read_text
-from hpc_tomo.units import Unit
 
 TX_WIDTH = 10  # of RAYINVR's fields, which may touch
 Lines = Iterator[tuple[int, str]]

@@ -10,13 +10,13 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from hpc_tomo import limits
-from hpc_tomo.arrays import Array, Floats, Integers
+from hpc_tomo.base import limits
+from hpc_tomo.base.arrays import Array, Floats, Integers
+from hpc_tomo.base.units import parse_unit
 from hpc_tomo.files.formats import cells as cell_rules
 from hpc_tomo.files.formats.cells import COMMENT, NULL_WORDS, SPACES, is_number
 from hpc_tomo.files.formats.layout import RULE, Layout
 from hpc_tomo.files.headings import Column
-from hpc_tomo.units import parse_unit
 
 TALLEST_CELL = 100  # lines
 

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from hpc_tomo import limits
-from hpc_tomo.arrays import Floats, Integers
-from hpc_tomo.errors import InputError
+from hpc_tomo.base import limits
+from hpc_tomo.base.arrays import Floats, Integers
+from hpc_tomo.base.errors import InputError
+from hpc_tomo.base.units import FOOT, Unit
 from hpc_tomo.files.traces import ANGLES, delays_of, open_traces, scaled
 from hpc_tomo.files.volume import Cube
 from hpc_tomo.job.tables import CubeFile
-from hpc_tomo.units import FOOT, Unit
 
 # Trace header fields, by their first byte.
 TRACE_KIND, SCALAR, COORDINATE_UNITS = 29, 71, 89

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import linalg
 
-from hpc_tomo.arrays import Floats
-from hpc_tomo.errors import InputError
+from hpc_tomo.base.arrays import Floats
+from hpc_tomo.base.errors import InputError
 from hpc_tomo.inversion.hessian import BLOCK, Hessian
 from hpc_tomo.model.prior import Prior
 from hpc_tomo.parallel.memory import bytes_per_rank

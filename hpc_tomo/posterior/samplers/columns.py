@@ -10,7 +10,7 @@ The paper has Λ + ε in the first term, which counts the damping twice: it is a
 
 import numpy as np
 
-from hpc_tomo.arrays import Floats, Integers
+from hpc_tomo.base.arrays import Floats, Integers
 from hpc_tomo.inversion.column_norms import ColumnNorms
 from hpc_tomo.parallel.noise import gaussian
 from hpc_tomo.parallel.operators import Operator

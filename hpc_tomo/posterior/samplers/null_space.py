@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hpc_tomo.digits import significant
+from hpc_tomo.base.digits import significant
 from hpc_tomo.posterior.samplers.base import Sampler, Steps
 
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hpc_tomo.arrays import Floats
+from hpc_tomo.base.arrays import Floats
 from hpc_tomo.inversion.held_rows import stack
 from hpc_tomo.inversion.robust import pick_weights
 from hpc_tomo.inversion.step import DampedSystem

@@ -6,7 +6,7 @@ own sigmas. The remaining iterations use the true picks. The samples are the lea
 
 import numpy as np
 
-from hpc_tomo.arrays import Floats
+from hpc_tomo.base.arrays import Floats
 from hpc_tomo.inversion.state import State
 from hpc_tomo.observations.offset import Offset, pick_noise
 from hpc_tomo.posterior.samplers.base import Sampler, Setting, Steps

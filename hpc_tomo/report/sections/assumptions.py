@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hpc_tomo.digits import significant
+from hpc_tomo.base.digits import significant
 from hpc_tomo.report.figures import (
     BEFORE,
     panels,

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hpc_tomo.digits import significant
+from hpc_tomo.base.digits import significant
 from hpc_tomo.report.figures import (
     AFTER,
     BEFORE,

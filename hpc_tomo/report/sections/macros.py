@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtri
 
-from hpc_tomo.arrays import Floats
-from hpc_tomo.digits import significant
+from hpc_tomo.base.arrays import Floats
+from hpc_tomo.base.digits import significant
 from hpc_tomo.report.figures import (
     AFTER,
     BEFORE,

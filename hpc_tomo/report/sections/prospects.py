@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from hpc_tomo.arrays import Floats
-from hpc_tomo.frame import Frame
+from hpc_tomo.base.arrays import Floats
+from hpc_tomo.base.frame import Frame
 from hpc_tomo.report.figures import (
     AFTER,
     ALERT,

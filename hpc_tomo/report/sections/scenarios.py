@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hpc_tomo.arrays import Floats
+from hpc_tomo.base.arrays import Floats
 from hpc_tomo.model.outputs import OUTPUTS
 from hpc_tomo.report.figures import (
     CHANGES,

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from hpc_tomo.digits import significant
+from hpc_tomo.base.digits import significant
 from hpc_tomo.report.figures import (
     AFTER,
     BEFORE,

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hpc_tomo.frame import Frame
+from hpc_tomo.base.frame import Frame
 from hpc_tomo.report.figures import (
     AFTER,
     ALERT,

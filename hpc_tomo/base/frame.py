@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hpc_tomo.arrays import Floats
+from hpc_tomo.base.arrays import Floats
 
 _ATTRIBUTES = ("map_origin_x", "map_origin_y", "rotation")
 

@@ -4,8 +4,8 @@ import codecs
 import re
 from pathlib import Path
 
-from hpc_tomo import limits
-from hpc_tomo.errors import InputError
+from hpc_tomo.base import limits
+from hpc_tomo.base.errors import InputError
 
 UNKNOWN = "\uffff"  # stands for a character that could not be decoded. Unicode keeps it for such private marks
 MARKS = (

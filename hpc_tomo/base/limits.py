@@ -4,7 +4,7 @@ import os
 import stat
 from pathlib import Path
 
-from hpc_tomo.errors import InputError
+from hpc_tomo.base.errors import InputError
 
 GIGABYTE = 10**9
 JOB_BYTES = 16 * 10**6
