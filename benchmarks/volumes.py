@@ -10,11 +10,11 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.common import print_table
-from hpc_tomo.files.results import Results
 from hpc_tomo.job.structure import TrapSpec, UncertainContact
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.parallel.memory import peak_bytes
 from hpc_tomo.parallel.start import world
+from hpc_tomo.results.tree import Results
 from hpc_tomo.structure.ensemble import own_numbers
 from hpc_tomo.structure.interpretation import unit_fields
 from hpc_tomo.structure.maps import MapGrid

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from hpc_tomo.base.errors import InputError
-from hpc_tomo.files.checkpoints import Checkpoints
 from hpc_tomo.files.tables import read_table
 from hpc_tomo.job import fingerprint
 from hpc_tomo.job.data import MarkersSpec
@@ -16,6 +15,7 @@ from hpc_tomo.job.reading import Job
 from hpc_tomo.observations import markers
 from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.parallel.ranks import Ranks
+from hpc_tomo.results.checkpoints import Checkpoints
 
 FOLDER, PARTS = "checkpoints", "fingerprint.json"
 

@@ -6,9 +6,6 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from hpc_tomo.files import folder
-from hpc_tomo.files.checkpoints import Checkpoints
-from hpc_tomo.files.results import Results, write_results
 from hpc_tomo.inversion.gauss_newton import Fit
 from hpc_tomo.inversion.record import record_fit
 from hpc_tomo.inversion.stages import invert_in_stages
@@ -21,6 +18,9 @@ from hpc_tomo.posterior.appraisal import appraise, samples_name
 from hpc_tomo.problem import Problem
 from hpc_tomo.report.page import write_report
 from hpc_tomo.restart import open_checkpoints, tidy
+from hpc_tomo.results import folder
+from hpc_tomo.results.checkpoints import Checkpoints
+from hpc_tomo.results.tree import Results, write_results
 from hpc_tomo.structure.export import left_over
 from hpc_tomo.structure.model_bars import ModelBars
 from hpc_tomo.structure.pick_bars import PickBars

@@ -91,7 +91,7 @@ def stop_at_each_checkpoint(monkeypatch):
     def stop(_):
         raise Stopped
 
-    monkeypatch.setattr("hpc_tomo.files.checkpoints.stop_if_asked", stop)
+    monkeypatch.setattr("hpc_tomo.results.checkpoints.stop_if_asked", stop)
 
 
 def as_csr(parts, width):

@@ -19,9 +19,10 @@ from pydantic import BaseModel, TypeAdapter
 
 import hpc_tomo
 from hpc_tomo import cli
-from hpc_tomo.files import checkpoints, results
 from hpc_tomo.job.reading import Job, parse_job
 from hpc_tomo.rays.status import MEANINGS
+from hpc_tomo.results import checkpoints
+from hpc_tomo.results import tree as results
 from tests.support import ROOT
 
 PAGES = {

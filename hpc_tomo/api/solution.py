@@ -5,7 +5,6 @@ from functools import cached_property
 from typing import Any
 
 from hpc_tomo.api.models import Model
-from hpc_tomo.files.results import Results
 from hpc_tomo.inversion.gauss_newton import Fit
 from hpc_tomo.inversion.hessian import Hessian
 from hpc_tomo.job.reading import validated
@@ -14,6 +13,7 @@ from hpc_tomo.posterior.macros import Macros
 from hpc_tomo.posterior.sampling import Posterior
 from hpc_tomo.posterior.spectrum import Spectrum, resolved_space
 from hpc_tomo.problem import Problem
+from hpc_tomo.results.tree import Results
 
 
 class Solution:

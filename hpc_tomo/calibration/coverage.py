@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import ndtr, ndtri, stdtrit
 
 from hpc_tomo.base.arrays import Floats
-from hpc_tomo.files.results import Results, Variable
 from hpc_tomo.parallel.ranks import Ranks
+from hpc_tomo.results.tree import Results, Variable
 
 LEVELS = np.array([0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.683, 0.75, 0.8, 0.85, 0.9, 0.95, 0.99])
 JUDGED = {"68": 6, "95": 11}  # places in LEVELS

@@ -1,11 +1,11 @@
 """The page of a calibration: stated against observed coverage."""
 
 from hpc_tomo.calibration.coverage import ALLOWED_MISS, JUDGED, LEVELS
-from hpc_tomo.files.results import Results
 from hpc_tomo.report.figures import AFTER, BEFORE, MOST_COLUMNS
 from hpc_tomo.report.layout import Panels
 from hpc_tomo.report.page import render
 from hpc_tomo.report.parts import Listing, Plot, Section
+from hpc_tomo.results.tree import Results
 
 
 def _curves(results: Results) -> Panels:

@@ -10,7 +10,6 @@ from hpc_tomo.base.errors import InputError
 from hpc_tomo.calibration.coverage import Coverage
 from hpc_tomo.calibration.errors import standard_errors
 from hpc_tomo.calibration.simulation import equalities_in, simulate
-from hpc_tomo.files.results import Results
 from hpc_tomo.job.reading import Job
 from hpc_tomo.model.earth import Model
 from hpc_tomo.model.physical import unphysical
@@ -18,6 +17,7 @@ from hpc_tomo.parallel.noise import gaussian
 from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.problem import Problem
+from hpc_tomo.results.tree import Results
 from hpc_tomo.workflow import solve
 
 DRAWS_PER_TRUTH = 20  # at most

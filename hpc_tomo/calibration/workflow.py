@@ -8,12 +8,12 @@ from threadpoolctl import threadpool_limits
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.calibration.page import calibration_page
 from hpc_tomo.calibration.trials import read_for_trials, run_trials
-from hpc_tomo.files import folder
-from hpc_tomo.files.results import write_results
 from hpc_tomo.job.reading import Job
 from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.parallel.solvers import engine
+from hpc_tomo.results import folder
+from hpc_tomo.results.tree import write_results
 
 # They differ from a run's, so that both can share a folder.
 RESULTS, SUMMARY, PAGE = "calibration.h5", "calibration.json", "calibration.html"

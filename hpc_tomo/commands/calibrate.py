@@ -19,9 +19,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def execute(arguments: Namespace, ranks: "Ranks") -> None:
     from hpc_tomo.calibration.workflow import PAGE, calibrate
-    from hpc_tomo.files.folder import default_output
     from hpc_tomo.job.reading import read_job
     from hpc_tomo.parallel.progress import Progress
+    from hpc_tomo.results.folder import default_output
 
     progress, output = Progress(visible=ranks.is_root), arguments.output or default_output(arguments.job)
     summary = calibrate(read_job(arguments.job), output, arguments.truths, ranks, progress)

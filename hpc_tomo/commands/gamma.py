@@ -21,7 +21,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def _pick(source: Path, output: Path, smoothing: float | None, least: float) -> int:
-    from hpc_tomo.files.folder import replacing
+    from hpc_tomo.results.folder import replacing
     from hpc_tomo.survey.gamma import pick_gamma
     from hpc_tomo.survey.panels import read_panels, table_of_picks
 

@@ -43,10 +43,10 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace, ranks: "Ranks") -> None:
-    from hpc_tomo.files.folder import results_file
     from hpc_tomo.imaging import outputs
     from hpc_tomo.imaging.kirchhoff import Imaging
     from hpc_tomo.parallel.progress import Progress
+    from hpc_tomo.results.folder import results_file
 
     if (arguments.segy is None) == (arguments.over is None):
         raise InputError("give either pre-stack SEG-Y to migrate, or --over with a depth image")

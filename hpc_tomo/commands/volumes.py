@@ -50,9 +50,9 @@ def execute(arguments: Namespace, ranks: "Ranks") -> None:
     from pydantic import ValidationError
 
     from hpc_tomo.base.errors import InputError
-    from hpc_tomo.files.folder import as_json
     from hpc_tomo.job.structure import TrapSpec
     from hpc_tomo.job.tables import TableFile
+    from hpc_tomo.results.folder import as_json
     from hpc_tomo.structure.imported import volumes_of_files
 
     contact = arguments.contact

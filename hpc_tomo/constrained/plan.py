@@ -9,8 +9,6 @@ from hpc_tomo.constraints.constraint import Constraint
 from hpc_tomo.constraints.feasibility import Unattainable, require_feasible
 from hpc_tomo.constraints.reading import read_constraints, read_listed
 from hpc_tomo.constraints.rows import ConstraintRows
-from hpc_tomo.files.checkpoints import Checkpoints
-from hpc_tomo.files.results import Results
 from hpc_tomo.inversion.gauss_newton import Fit, invert
 from hpc_tomo.inversion.state import State
 from hpc_tomo.job.fingerprint import digest
@@ -20,6 +18,8 @@ from hpc_tomo.model.earth import Model
 from hpc_tomo.model.prior import Prior
 from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.posterior.appraisal import Observer
+from hpc_tomo.results.checkpoints import Checkpoints
+from hpc_tomo.results.tree import Results
 from hpc_tomo.structure.surfaces import Surfaces
 
 

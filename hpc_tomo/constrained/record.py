@@ -9,9 +9,9 @@ from hpc_tomo.base.arrays import Array, Floats
 from hpc_tomo.constraints.constraint import Constraint
 from hpc_tomo.constraints.feasibility import DRIFT
 from hpc_tomo.constraints.rows import ConstraintRows, Room
-from hpc_tomo.files.results import Results, Variable
 from hpc_tomo.model.earth import Model
 from hpc_tomo.posterior.sampling import Sample
+from hpc_tomo.results.tree import Results, Variable
 
 _PER_UNIT = {"m/s": "s/m", "1/s": "s", "m": "1/m", "1": "1", "1/m": "m", "degree": "1/degree", "degree/m": "m/degree"}
 SLACK, AT_MIN, AT_MAX, EQUAL, VIOLATED = range(5)

@@ -10,13 +10,13 @@ from hpc_tomo.base.arrays import Floats
 from hpc_tomo.constrained.record import ConstraintRecord
 from hpc_tomo.constraints.constraint import Constraint
 from hpc_tomo.constraints.rows import ConstraintRows
-from hpc_tomo.files.results import Results, Variable
 from hpc_tomo.inversion.gauss_newton import Fit
 from hpc_tomo.inversion.state import State
 from hpc_tomo.model.gridded import node_axes, without_y
 from hpc_tomo.model.outputs import OUTPUTS, node_fields
 from hpc_tomo.observations.base import per_pick
 from hpc_tomo.parallel.ranks import Ranks
+from hpc_tomo.results.tree import Results, Variable
 from hpc_tomo.structure.maps import depths_on
 from hpc_tomo.structure.surfaces import Surfaces
 

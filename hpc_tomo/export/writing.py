@@ -16,8 +16,8 @@ from hpc_tomo.export.items import all_items, find_item
 from hpc_tomo.export.spreadsheet import write_csv
 from hpc_tomo.export.vtk import write_vtk
 from hpc_tomo.files import surfaces
-from hpc_tomo.files.folder import replacing, results_file
-from hpc_tomo.files.results import FORMAT_VERSION
+from hpc_tomo.results.folder import replacing, results_file
+from hpc_tomo.results.tree import FORMAT_VERSION
 
 SUFFIXES = {
     "volume": (".sgy", ".segy", ".vtk", ".csv"),

@@ -10,9 +10,7 @@ from threadpoolctl import threadpool_limits
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.files.cubes import read_cube
 from hpc_tomo.files.depth_traces import DepthLayout, write_in_depth
-from hpc_tomo.files.folder import results_file, staging
 from hpc_tomo.files.prestack import Prestack
-from hpc_tomo.files.results import Results, Variable, write_results
 from hpc_tomo.imaging.kirchhoff import Image, Imaging, Migration
 from hpc_tomo.imaging.page import image_page
 from hpc_tomo.imaging.section import Plane, section_ends
@@ -20,6 +18,8 @@ from hpc_tomo.job.tables import CubeFile
 from hpc_tomo.model.stored import load_model
 from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.parallel.ranks import Ranks
+from hpc_tomo.results.folder import results_file, staging
+from hpc_tomo.results.tree import Results, Variable, write_results
 from hpc_tomo.survey.conditioning import Conditioning
 
 IMAGES, PAGE = "image.h5", "image.html"

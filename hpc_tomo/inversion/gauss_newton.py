@@ -11,7 +11,6 @@ from hpc_tomo.constraints.constraint import Constraint
 from hpc_tomo.constraints.feasibility import Unattainable, move_inside
 from hpc_tomo.constraints.projection import MOST_ROWS, TooManyActive
 from hpc_tomo.constraints.rows import ConstraintRows
-from hpc_tomo.files.checkpoints import Checkpoints, Scattered
 from hpc_tomo.inversion.constrained_step import ConstrainedSystem
 from hpc_tomo.inversion.line_search import GOOD_FALL, Trial, cost_scatter, line_search
 from hpc_tomo.inversion.resume import load_state, save_state
@@ -20,6 +19,7 @@ from hpc_tomo.inversion.step import Step, Systems
 from hpc_tomo.job.inversion import InversionSpec
 from hpc_tomo.model.scaled_prior import ScaledPrior
 from hpc_tomo.parallel.progress import Progress
+from hpc_tomo.results.checkpoints import Checkpoints, Scattered
 
 SOLVE_TOLERANCE = 0.01  # of the preconditioned gradient: the next iteration mends the rest
 SETTLED_SCALE = 0.02

@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from hpc_tomo.base.arrays import Integers
-from hpc_tomo.files.results import Results, Variable
 from hpc_tomo.inversion.gauss_newton import Fit
 from hpc_tomo.inversion.robust import with_outliers
 from hpc_tomo.model.stored import record_model
 from hpc_tomo.observations.base import Observations, per_pick
 from hpc_tomo.rays import status
+from hpc_tomo.results.tree import Results, Variable
 
 NOTABLE_LOSS = 0.05
 NOTABLE_OUTLIERS = 0.10

@@ -14,8 +14,6 @@ from hpc_tomo.base.arrays import Floats
 from hpc_tomo.constraints.constraint import Constraint
 from hpc_tomo.constraints.feasibility import Unattainable, move_inside
 from hpc_tomo.constraints.rows import ConstraintRows, prior_std
-from hpc_tomo.files.checkpoints import Checkpoints
-from hpc_tomo.files.results import Results, Variable
 from hpc_tomo.inversion.gauss_newton import Fit, Iteration, invert
 from hpc_tomo.inversion.state import State
 from hpc_tomo.job.stages import StageKeys, StageSpec
@@ -25,6 +23,8 @@ from hpc_tomo.model.scaled_prior import ScaledPrior
 from hpc_tomo.observations.base import Observations
 from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.rays.status import BAD_TIME
+from hpc_tomo.results.checkpoints import Checkpoints
+from hpc_tomo.results.tree import Results, Variable
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from hpc_tomo.base.arrays import Array
-from hpc_tomo.files.results import Variable
 from hpc_tomo.model.grid import Grid
+from hpc_tomo.results.tree import Variable
 
 
 def axis_variable(grid: Grid, axis: int, local: Array) -> Variable:

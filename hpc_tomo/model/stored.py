@@ -11,12 +11,12 @@ import numpy as np
 
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.base.errors import InputError
-from hpc_tomo.files.folder import RESULTS
-from hpc_tomo.files.results import FORMAT_VERSION, Results, Variable
 from hpc_tomo.model.earth import Model
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.model.layout import BASE, Layout, Parameter
 from hpc_tomo.model.outputs import OUTPUTS
+from hpc_tomo.results.folder import RESULTS
+from hpc_tomo.results.tree import FORMAT_VERSION, Results, Variable
 
 GROUP = "coefficients"
 _AXES = ("knot_x", "knot_y", "knot_z")

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from hpc_tomo.base.arrays import Floats, Integers, Mask
-from hpc_tomo.files.results import Variable
 from hpc_tomo.files.tables import Table
 from hpc_tomo.model.earth import Model
 from hpc_tomo.observations.sharing import Sharing
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.rays.rows import Rows
 from hpc_tomo.rays.status import FITTED
+from hpc_tomo.results.tree import Variable
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,6 @@ from scipy import sparse
 
 from hpc_tomo.base.arrays import Array, Floats, Integers
 from hpc_tomo.base.errors import InputError
-from hpc_tomo.files.results import Variable
 from hpc_tomo.files.tables import Table, read_table
 from hpc_tomo.job.base import nearest
 from hpc_tomo.job.data import MarkersSpec
@@ -18,6 +17,7 @@ from hpc_tomo.observations.screening import Screen, sigma_column
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.rays import status
 from hpc_tomo.rays.rows import Rows
+from hpc_tomo.results.tree import Variable
 
 COLUMNS = ("x", "y", "z", "sigma_z")
 

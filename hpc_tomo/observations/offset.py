@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from hpc_tomo.base.arrays import Floats
-from hpc_tomo.files.results import Variable
 from hpc_tomo.model.earth import Model
 from hpc_tomo.observations.base import Observations, Prediction
 from hpc_tomo.parallel.noise import gaussian
 from hpc_tomo.rays.rows import Rows
 from hpc_tomo.rays.status import NOT_CONVERGED
+from hpc_tomo.results.tree import Variable
 
 
 def pick_noise(data: Observations, seed: int, purpose: str, components: int | None = None) -> Floats:

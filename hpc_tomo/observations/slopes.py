@@ -4,7 +4,6 @@ import numpy as np
 
 from hpc_tomo.base.arrays import Floats, Integers
 from hpc_tomo.base.errors import InputError
-from hpc_tomo.files.results import Variable
 from hpc_tomo.files.tables import Table, read_table
 from hpc_tomo.job.data import SlopesSpec
 from hpc_tomo.model.earth import Model
@@ -20,6 +19,7 @@ from hpc_tomo.rays import migration, nearby, status
 from hpc_tomo.rays.bundle import Bundle
 from hpc_tomo.rays.pair import Picks
 from hpc_tomo.rays.rows import Rows
+from hpc_tomo.results.tree import Variable
 
 SIGMAS = ("sigma_t", "sigma_p", "sigma_pmy")
 COLUMNS = ("sx", "sy", "sz", "rx", "ry", "rz", "t", "psx", "psy", "prx", "pry", "pmy", *SIGMAS)

@@ -7,7 +7,6 @@ from scipy.special import ndtr
 
 from hpc_tomo.base.arrays import Floats, Integers, Mask
 from hpc_tomo.base.digits import significant
-from hpc_tomo.files.results import Variable
 from hpc_tomo.files.tables import Table, read_table
 from hpc_tomo.job.data import DirectSpec, ReflectionSpec
 from hpc_tomo.model.earth import Model
@@ -24,6 +23,7 @@ from hpc_tomo.rays.limits import Limits
 from hpc_tomo.rays.medium import P_WAVE, S_WAVE
 from hpc_tomo.rays.rows import Rows
 from hpc_tomo.rays.two_point import TwoPointRays
+from hpc_tomo.results.tree import Variable
 
 COLUMNS = ("sx", "sy", "sz", "rx", "ry", "rz", "t", "sigma_t")
 SEABED_SLACK = 1.0  # cells: a receiver of PS data may lie this far above the solid, since the seabed is smoothed

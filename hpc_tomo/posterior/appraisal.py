@@ -5,8 +5,6 @@ from typing import Protocol
 
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.base.errors import InputError
-from hpc_tomo.files.checkpoints import Checkpoints
-from hpc_tomo.files.results import Results
 from hpc_tomo.inversion.hessian import Hessian
 from hpc_tomo.inversion.state import State
 from hpc_tomo.job import fingerprint
@@ -26,6 +24,8 @@ from hpc_tomo.posterior.samplers.cholesky import require_room
 from hpc_tomo.posterior.sampling import Posterior, Sample
 from hpc_tomo.posterior.saved import SavedSamples
 from hpc_tomo.posterior.spectrum import resolved_space
+from hpc_tomo.results.checkpoints import Checkpoints
+from hpc_tomo.results.tree import Results
 
 SMALLEST_SQUARE = 2  # node spacings: the splines cannot hold a finer checkerboard
 

@@ -15,7 +15,6 @@ from scipy import linalg
 from scipy.sparse.csgraph import connected_components
 
 from hpc_tomo.base.arrays import Floats
-from hpc_tomo.files.results import Results, Variable
 from hpc_tomo.inversion.hessian import BLOCK, Hessian
 from hpc_tomo.inversion.state import State
 from hpc_tomo.job.earth import EarthKeys, FieldSpec
@@ -23,6 +22,7 @@ from hpc_tomo.model.layout import Parameter
 from hpc_tomo.model.prior import Prior
 from hpc_tomo.model.stored import units_of
 from hpc_tomo.posterior.spectrum import Spectrum
+from hpc_tomo.results.tree import Results, Variable
 
 # The unknowns are the logarithms of factors on the job's values. Each has a normal prior of this width, which keeps
 # those that the data say nothing about where the job has them.

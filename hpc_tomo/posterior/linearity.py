@@ -10,11 +10,11 @@ import numpy as np
 
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.base.digits import significant
-from hpc_tomo.files.results import Results, Variable
 from hpc_tomo.inversion.hessian import Hessian
 from hpc_tomo.inversion.robust import pick_costs, pick_weights
 from hpc_tomo.inversion.state import State
 from hpc_tomo.posterior.sampling import Sample
+from hpc_tomo.results.tree import Results, Variable
 
 # The prior's part of the cost is exactly quadratic, and with many unknowns it hides the data's. So the data's
 # curvature is judged alone. Bars go as its inverse root: these limits are an error of about 20% in them.

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from hpc_tomo.base.arrays import Floats
-from hpc_tomo.files.results import Results, Variable
 from hpc_tomo.inversion.hessian import Hessian
 from hpc_tomo.inversion.state import State
 from hpc_tomo.inversion.step import DampedSystem
 from hpc_tomo.job.macros import MacroSpec
 from hpc_tomo.posterior.functionals import functional
 from hpc_tomo.posterior.sampling import Sample
+from hpc_tomo.results.tree import Results, Variable
 
 TOLERANCE = 1e-6  # of the preconditioned gradient
 FIXED = 1e-9  # a standard deviation so small a part of the value is rounding: the job has fixed the quantity

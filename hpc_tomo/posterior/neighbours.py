@@ -7,7 +7,6 @@ from scipy.spatial import KDTree
 
 from hpc_tomo.base.arrays import Floats, Integers
 from hpc_tomo.base.digits import significant
-from hpc_tomo.files.results import Results, Variable
 from hpc_tomo.inversion.robust import multiplicity, with_outliers
 from hpc_tomo.inversion.state import State
 from hpc_tomo.model.layout import Parameter
@@ -15,6 +14,7 @@ from hpc_tomo.observations.sharing import positions_and_times
 from hpc_tomo.parallel.noise import gaussian
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.rays.status import FITTED
+from hpc_tomo.results.tree import Results, Variable
 
 NEIGHBOURS = 32
 FEWEST_PICKS, MOST_ANCHORS = 200, 2000

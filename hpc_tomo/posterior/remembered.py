@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpc_tomo.files.checkpoints import Checkpoints, Scattered
 from hpc_tomo.posterior.samplers.base import Sampler, Steps
+from hpc_tomo.results.checkpoints import Checkpoints, Scattered
 
 
 @dataclass(frozen=True)

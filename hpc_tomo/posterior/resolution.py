@@ -8,7 +8,6 @@ from itertools import product
 import numpy as np
 
 from hpc_tomo.base.arrays import Floats
-from hpc_tomo.files.results import Results, Variable
 from hpc_tomo.inversion.hessian import BLOCK, Hessian
 from hpc_tomo.job.earth import EarthKeys
 from hpc_tomo.model.anomaly import with_anomaly
@@ -19,6 +18,7 @@ from hpc_tomo.model.layout import BASE, Parameter
 from hpc_tomo.parallel.noise import gaussian
 from hpc_tomo.posterior.root import PosteriorRoot
 from hpc_tomo.posterior.spectrum import Spectrum
+from hpc_tomo.results.tree import Results, Variable
 
 DIRECTIONS = 4 * BLOCK  # beyond the resolved space, whose part of the diagonal is also found exactly
 NEGLIGIBLE = 1e-10  # of the largest squared length: the rounding of H's single precision

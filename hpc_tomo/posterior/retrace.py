@@ -7,13 +7,13 @@ import numpy as np
 from scipy.special import chdtri
 
 from hpc_tomo.base.arrays import Floats
-from hpc_tomo.files.results import Results, Variable
 from hpc_tomo.inversion.robust import multiplicity, with_outliers
 from hpc_tomo.inversion.state import State
 from hpc_tomo.model.earth import Model
 from hpc_tomo.model.physical import unphysical
 from hpc_tomo.posterior.sampling import Sample
 from hpc_tomo.rays.status import FITTED
+from hpc_tomo.results.tree import Results, Variable
 
 # A true sample's residuals are distributed as the noise. A set's limit is the rms that its noise exceeds with this
 # chance, times a slack for weak non-linearity: Duffet and Sinoquet accept 7 ms against a final 6.2, and refuse 11.6.

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from hpc_tomo.base.arrays import Floats
-from hpc_tomo.files.checkpoints import Checkpoints
 from hpc_tomo.job.uncertainty import SamplerName
 from hpc_tomo.model.earth import Model
 from hpc_tomo.posterior.batch import SAMPLES, Batch
@@ -19,6 +18,7 @@ from hpc_tomo.posterior.samplers.spectral import Spectral
 from hpc_tomo.posterior.samplers.tree import Tree
 from hpc_tomo.posterior.samplers.truncated import Truncated
 from hpc_tomo.rays.bundle import Bundle
+from hpc_tomo.results.checkpoints import Checkpoints
 
 SAMPLERS: dict[SamplerName, type[Sampler]] = {
     "spectral": Spectral,

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from hpc_tomo.files.results import Results
 from hpc_tomo.inversion.state import State
 from hpc_tomo.model.stored import record_samples
 from hpc_tomo.posterior.sampling import Sample
+from hpc_tomo.results.tree import Results
 
 
 class SavedSamples:

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpc_tomo.base.arrays import Floats
-from hpc_tomo.files.checkpoints import Checkpoints, Scattered
-from hpc_tomo.files.results import Results, Variable
 from hpc_tomo.inversion.hessian import Hessian
 from hpc_tomo.parallel.noise import gaussian
 from hpc_tomo.parallel.operators import Operator
 from hpc_tomo.parallel.solvers import leading_eigenpairs
+from hpc_tomo.results.checkpoints import Checkpoints, Scattered
+from hpc_tomo.results.tree import Results, Variable
 
 TOLERANCE = 1e-6
 

@@ -14,11 +14,11 @@ import h5py
 import jinja2
 import numpy as np
 
-from hpc_tomo.files.folder import REPORT, RESULTS
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.report import sections
 from hpc_tomo.report.parts import Item, Picture, Plot, Run, Section
 from hpc_tomo.report.verdict import verdict
+from hpc_tomo.results.folder import REPORT, RESULTS
 
 MOST_DRAWING = 16  # ranks; there are seldom more plots, and each rank that draws opens the results
 

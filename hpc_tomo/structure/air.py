@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from hpc_tomo.files.results import Results, Variable
 from hpc_tomo.model import splines
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.model.gridded import without_y
 from hpc_tomo.parallel.ranks import Ranks
+from hpc_tomo.results.tree import Results, Variable
 
 
 def blank_air(results: Results, grid: Grid, ranks: Ranks) -> None:

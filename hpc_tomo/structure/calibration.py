@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpc_tomo.base.arrays import Floats
-from hpc_tomo.files.results import Results, Variable
 from hpc_tomo.job.reading import Job
 from hpc_tomo.model.grid import Grid
+from hpc_tomo.results.tree import Results, Variable
 from hpc_tomo.structure.ensemble import Ensemble
 from hpc_tomo.structure.interpretation import Interpretation
 from hpc_tomo.structure.markers import LeftOut, Markers

@@ -8,10 +8,10 @@ import numpy as np
 
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.files.lattice import Lattice
-from hpc_tomo.files.results import Results
 from hpc_tomo.files.surfaces import CENTIMETRE, Surface, write_surface
 from hpc_tomo.job.structure import RealisationsSpec
 from hpc_tomo.model.grid import Grid
+from hpc_tomo.results.tree import Results
 from hpc_tomo.structure.ensemble import Ensemble, Realisations, own_numbers
 from hpc_tomo.structure.maps import MapGrid
 

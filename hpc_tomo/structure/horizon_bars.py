@@ -4,11 +4,11 @@ import numpy as np
 from scipy import ndimage
 
 from hpc_tomo.base.arrays import Floats
-from hpc_tomo.files.results import Results
 from hpc_tomo.model.earth import Model
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.posterior.sampling import Sample
 from hpc_tomo.rays import status
+from hpc_tomo.results.tree import Results
 from hpc_tomo.structure.horizons import Horizon
 from hpc_tomo.structure.maps import MapGrid
 from hpc_tomo.structure.spread import Spread

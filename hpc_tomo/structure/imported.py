@@ -10,13 +10,13 @@ import numpy as np
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.base.frame import Frame
-from hpc_tomo.files import folder
-from hpc_tomo.files.results import Results, write_results
 from hpc_tomo.files.surfaces import Surface, read_surface
 from hpc_tomo.job.structure import TrapSpec, UncertainContact
 from hpc_tomo.job.tables import TableFile
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.parallel.ranks import Ranks
+from hpc_tomo.results import folder
+from hpc_tomo.results.tree import Results, write_results
 from hpc_tomo.structure.ensemble import own_numbers
 from hpc_tomo.structure.maps import MapGrid
 from hpc_tomo.structure.placement import record_placement

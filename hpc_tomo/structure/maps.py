@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpc_tomo.base.arrays import Floats, Integers
-from hpc_tomo.files.results import Variable
+from hpc_tomo.results.tree import Variable
 
 SLACK = 1e-6  # of a cell: rounding may not put a point outside the map, or give a neighbouring hole any weight
 

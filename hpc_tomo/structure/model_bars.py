@@ -4,13 +4,13 @@ import numpy as np
 
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.base.units import per_metre
-from hpc_tomo.files.results import Results, Variable
 from hpc_tomo.inversion.hessian import Hessian
 from hpc_tomo.model.earth import Model
 from hpc_tomo.model.gridded import node_axes, without_y
 from hpc_tomo.model.layout import Parameter
 from hpc_tomo.model.outputs import OUTPUTS, node_fields
 from hpc_tomo.posterior.sampling import Sample
+from hpc_tomo.results.tree import Results, Variable
 from hpc_tomo.structure.spread import Spread, bar_variables
 from hpc_tomo.structure.start_fits import record_fits
 

@@ -6,8 +6,6 @@ from functools import partial
 import numpy as np
 
 from hpc_tomo.base.arrays import Floats
-from hpc_tomo.files.checkpoints import Checkpoints, Scattered
-from hpc_tomo.files.results import Results, Variable
 from hpc_tomo.inversion.hessian import BLOCK
 from hpc_tomo.inversion.robust import with_outliers
 from hpc_tomo.inversion.state import State
@@ -19,6 +17,8 @@ from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.posterior.sampling import Sample
 from hpc_tomo.rays.migration import Migration
 from hpc_tomo.rays.status import FITTED
+from hpc_tomo.results.checkpoints import Checkpoints, Scattered
+from hpc_tomo.results.tree import Results, Variable
 from hpc_tomo.structure.spread import MEANINGS, Spread, bar_variables
 
 NOTABLE_LOSS = 0.02  # of all migrations through the samples

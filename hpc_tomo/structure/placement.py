@@ -7,10 +7,10 @@ import numpy as np
 
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.base.frame import Frame
-from hpc_tomo.files.results import Results, Variable
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.observations.base import Observations
 from hpc_tomo.parallel.ranks import Ranks
+from hpc_tomo.results.tree import Results, Variable
 from hpc_tomo.structure.air import blank_air
 from hpc_tomo.structure.stations import record_stations
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.base.errors import InputError
-from hpc_tomo.files.results import Results, Variable
 from hpc_tomo.job.structure import WellSpec
 from hpc_tomo.model.grid import Grid
+from hpc_tomo.results.tree import Results, Variable
 from hpc_tomo.structure.ensemble import EXCEEDED, SHARES, Ensemble, Realisations, in_order
 from hpc_tomo.structure.places import local_places
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpc_tomo.base.arrays import Floats
-from hpc_tomo.files.results import Variable
 from hpc_tomo.parallel.ranks import Ranks
+from hpc_tomo.results.tree import Variable
 
 MEANINGS = {
     "std": "posterior standard deviation",

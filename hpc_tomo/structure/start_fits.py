@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from hpc_tomo.files.results import Results, Variable
 from hpc_tomo.model.earth import Model
 from hpc_tomo.model.gridded import node_axes, without_y
 from hpc_tomo.model.layout import BASE
 from hpc_tomo.model.outputs import OUTPUTS
+from hpc_tomo.results.tree import Results, Variable
 
 NOTABLE_GAP = 0.05  # of a layer
 NOTABLE_MISFIT = 0.03  # rms, of the mean velocity

@@ -3,10 +3,10 @@
 import numpy as np
 
 from hpc_tomo.base.frame import Frame
-from hpc_tomo.files.results import Results
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.observations.base import Observations, per_pick
 from hpc_tomo.parallel.ranks import Ranks
+from hpc_tomo.results.tree import Results
 
 NOTABLE_OFF_LINE = 0.5  # cells
 NOTABLE_FEATHER = 30.0  # degrees; streamers seldom drift half as far

@@ -3,11 +3,11 @@
 import numpy as np
 
 from hpc_tomo.base.arrays import Floats
-from hpc_tomo.files.results import Results, Variable
 from hpc_tomo.inversion.hessian import Hessian
 from hpc_tomo.inversion.state import State
 from hpc_tomo.model.gridded import without_y
 from hpc_tomo.posterior.sampling import Sample
+from hpc_tomo.results.tree import Results, Variable
 from hpc_tomo.structure.calibration import Calibration, Untied, calibrate
 from hpc_tomo.structure.ensemble import EXCEEDED, Ensemble, Realisations, own_numbers
 from hpc_tomo.structure.export import Export

@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-from hpc_tomo.files.results import Variable
 from hpc_tomo.job.reading import Job
 from hpc_tomo.model.earth import Model
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.model.gridded import axis_variable, without_y
 from hpc_tomo.parallel.ranks import Ranks
+from hpc_tomo.results.tree import Variable
 from hpc_tomo.structure.ensemble import Realisations
 from hpc_tomo.structure.horizon_bars import HorizonBars
 from hpc_tomo.structure.horizons import Horizon, read_horizon

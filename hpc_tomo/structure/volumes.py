@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from hpc_tomo.base.arrays import Array, Floats
-from hpc_tomo.files.results import Results, Variable
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.model.gridded import axis_variable, without_y
 from hpc_tomo.parallel.ranks import Ranks
+from hpc_tomo.results.tree import Results, Variable
 from hpc_tomo.structure.ensemble import EXCEEDED, SHARES, in_order
 from hpc_tomo.structure.maps import MapGrid
 from hpc_tomo.structure.prospect import Prospect

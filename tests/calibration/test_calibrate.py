@@ -7,12 +7,12 @@ from hpc_tomo.base.errors import InputError
 from hpc_tomo.calibration.coverage import LEVELS, Coverage
 from hpc_tomo.calibration.simulation import simulate
 from hpc_tomo.calibration.trials import read_for_trials, run_trials
-from hpc_tomo.files.results import Results
 from hpc_tomo.job.reading import read_job
 from hpc_tomo.model.start import start_model
 from hpc_tomo.observations.offset import Offset
 from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.problem import Problem
+from hpc_tomo.results.tree import Results
 from hpc_tomo.survey.synthetic import random_picks
 from tests.support import GRID, SERIAL, hpc_tomo, job_of, prior_draw, slopes_of, write_survey
 

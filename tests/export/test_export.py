@@ -11,12 +11,12 @@ from hpc_tomo.base.errors import InputError
 from hpc_tomo.export import items
 from hpc_tomo.export.writing import contents, export
 from hpc_tomo.files.cubes import read_cube
-from hpc_tomo.files.results import Results, Variable, write_results
 from hpc_tomo.files.tables import read_table
 from hpc_tomo.job.grid import GridSpec
 from hpc_tomo.job.tables import CubeFile, TableFile
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.model.gridded import node_axes
+from hpc_tomo.results.tree import Results, Variable, write_results
 from hpc_tomo.structure.placement import record_placement
 from tests.support import SERIAL, hpc_tomo
 

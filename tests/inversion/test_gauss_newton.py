@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from hpc_tomo.files.checkpoints import Checkpoints
 from hpc_tomo.inversion import gauss_newton, line_search
 from hpc_tomo.inversion.gauss_newton import invert
 from hpc_tomo.inversion.state import State
@@ -18,6 +17,7 @@ from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.problem import Problem
 from hpc_tomo.rays import status
 from hpc_tomo.rays.rows import Rows
+from hpc_tomo.results.checkpoints import Checkpoints
 from tests.support import SERIAL, job_of, table_of, write_survey
 
 PLACES = [30, 110]  # two unknowns that the prior hardly correlates

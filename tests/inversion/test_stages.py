@@ -4,7 +4,6 @@ import pytest
 
 from hpc_tomo import run
 from hpc_tomo.base.errors import InputError
-from hpc_tomo.files.results import Results
 from hpc_tomo.inversion import stages
 from hpc_tomo.inversion.column_norms import ColumnNorms
 from hpc_tomo.inversion.gauss_newton import invert
@@ -12,6 +11,7 @@ from hpc_tomo.job.reading import read_job
 from hpc_tomo.model.layout import BASE, Parameter
 from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.problem import Problem
+from hpc_tomo.results.tree import Results
 from tests.support import GRID, SERIAL, VP, as_csr, hpc_tomo, job_of, results_of, write_survey
 
 LAYERS = """[[layer]]

@@ -9,7 +9,6 @@ import pytest
 from scipy.optimize import root
 
 from hpc_tomo.base.errors import InputError
-from hpc_tomo.files.folder import RESULTS
 from hpc_tomo.job import fingerprint
 from hpc_tomo.job.moveout import MoveoutSpec
 from hpc_tomo.job.reading import read_job
@@ -17,6 +16,7 @@ from hpc_tomo.model.ground import fit_ground
 from hpc_tomo.model.start import start_model
 from hpc_tomo.observations.moveout import demigrated
 from hpc_tomo.rays import status
+from hpc_tomo.results.folder import RESULTS
 from tests.support import SERIAL, hpc_tomo, job_of, results_of, slopes_of, table_of
 
 TRUE_SPEED, NORMAL, ON_PLANE = 2000.0, np.array([-0.2, 0.1, 1.0]), np.array([0.0, 0.0, 1000.0])

@@ -3,11 +3,11 @@
 import sys
 from pathlib import Path
 
-from hpc_tomo.files.results import write_results
 from hpc_tomo.job.reading import parse_job
 from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.parallel.start import world
 from hpc_tomo.problem import Problem
+from hpc_tomo.results.tree import write_results
 from hpc_tomo.workflow import solve
 
 VARIANTS = {

@@ -3,7 +3,6 @@ import pytest
 from scipy.stats import chi2
 
 from hpc_tomo.base.errors import InputError
-from hpc_tomo.files.results import Results
 from hpc_tomo.job.macros import MacroSpec
 from hpc_tomo.model.anomaly import with_anomaly
 from hpc_tomo.model.layout import Parameter
@@ -11,6 +10,7 @@ from hpc_tomo.model.start import start_model
 from hpc_tomo.posterior.functionals import functional
 from hpc_tomo.posterior.macros import Macros
 from hpc_tomo.report.sections.macros import ellipse
+from hpc_tomo.results.tree import Results
 from tests.posterior.fitted import fitted
 from tests.support import SERIAL, job_of
 

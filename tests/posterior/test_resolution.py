@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from hpc_tomo.files.results import Results
 from hpc_tomo.posterior import resolution
 from hpc_tomo.posterior.resolution import Resolution, record_resolution
 from hpc_tomo.posterior.spectrum import resolved_space
+from hpc_tomo.results.tree import Results
 from tests.posterior.fitted import fitted
 from tests.support import GRID
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from hpc_tomo.base.errors import InputError
-from hpc_tomo.files.results import Results, write_results
 from hpc_tomo.model.stored import load_model, record_model, record_samples
+from hpc_tomo.results.tree import Results, write_results
 from tests.support import SERIAL, job_of, prior_draw
 
 LAYERS = """

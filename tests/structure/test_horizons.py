@@ -6,10 +6,10 @@ import pytest
 
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.files.lattice import Lattice
-from hpc_tomo.files.results import Results
 from hpc_tomo.files.surfaces import Surface, write_surface
 from hpc_tomo.model.start import start_model
 from hpc_tomo.posterior.sampling import Sample
+from hpc_tomo.results.tree import Results
 from hpc_tomo.structure.horizon_bars import HorizonBars
 from hpc_tomo.structure.horizons import read_horizon
 from hpc_tomo.structure.interface_bars import InterfaceBars

@@ -6,7 +6,7 @@ import pytest
 import xarray
 
 from hpc_tomo.base.frame import Frame
-from hpc_tomo.files.results import write_results
+from hpc_tomo.results.tree import write_results
 from tests.support import GRID, SERIAL, results_of, write_survey
 
 EAST, NORTH, COS, SIN = 431000.25, 6477000.5, 0.6, 0.8

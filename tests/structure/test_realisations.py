@@ -9,13 +9,13 @@ import pytest
 
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.base.frame import Frame
-from hpc_tomo.files.results import Results
 from hpc_tomo.files.surfaces import read_surface
 from hpc_tomo.job.reading import read_job
 from hpc_tomo.job.structure import RealisationsSpec
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.problem import Problem
+from hpc_tomo.results.tree import Results
 from hpc_tomo.structure.ensemble import Ensemble, Realisations
 from hpc_tomo.structure.export import Export
 from hpc_tomo.structure.maps import MapGrid

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy import ndimage, stats
 
-from hpc_tomo.files.results import Results
 from hpc_tomo.job.structure import TrapSpec
 from hpc_tomo.model.grid import Grid
+from hpc_tomo.results.tree import Results
 from hpc_tomo.structure.maps import MapGrid
 from hpc_tomo.structure.prospect import Prospect
 from hpc_tomo.structure.tracker import Tracker

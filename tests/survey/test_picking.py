@@ -8,12 +8,12 @@ from segyio import TraceField as Field
 
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.cli import main
-from hpc_tomo.files.folder import staging
 from hpc_tomo.files.prestack import read_prestack
 from hpc_tomo.job.reading import read_job
 from hpc_tomo.model.start import start_model
 from hpc_tomo.observations.slopes import picks_of as rays_of
 from hpc_tomo.problem import Problem
+from hpc_tomo.results.folder import staging
 from hpc_tomo.survey import picker
 from hpc_tomo.survey.acquisition import Acquisition
 from hpc_tomo.survey.conditioning import choose_conditioning

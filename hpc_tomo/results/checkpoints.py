@@ -17,10 +17,10 @@ import numpy as np
 
 from hpc_tomo.base.arrays import Array, Integers
 from hpc_tomo.base.errors import InputError
-from hpc_tomo.files.folder import as_json
 from hpc_tomo.parallel.halo import Halo
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.parallel.stopping import stop_if_asked
+from hpc_tomo.results.folder import as_json
 
 FORMAT_VERSION = 1
 
