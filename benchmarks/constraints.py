@@ -19,7 +19,7 @@ from benchmarks.common import print_table
 from hpc_tomo.constraints.feasibility import DRIFT
 from hpc_tomo.constraints.reading import read_constraints
 from hpc_tomo.constraints.rows import ConstraintRows
-from hpc_tomo.files.tables import Table
+from hpc_tomo.files.tables.reading import Table
 from hpc_tomo.inversion.gauss_newton import invert
 from hpc_tomo.inversion.state import State
 from hpc_tomo.job.reading import parse_job

@@ -11,7 +11,7 @@ import h5py
 import numpy as np
 
 from hpc_tomo.base.arrays import Floats
-from hpc_tomo.files.tables import read_table
+from hpc_tomo.files.tables.reading import read_table
 from hpc_tomo.job.tables import TableFile
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.parallel.start import world

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.common import print_table, run_on_ranks
-from hpc_tomo.files.tables import read_table
+from hpc_tomo.files.tables.reading import read_table
 from hpc_tomo.job.reading import read_job
 from hpc_tomo.observations.screening import sigma_column
 from hpc_tomo.parallel.ranks import Ranks

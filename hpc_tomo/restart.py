@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hpc_tomo.base.errors import InputError
-from hpc_tomo.files.tables import read_table
+from hpc_tomo.files.tables.reading import read_table
 from hpc_tomo.job import fingerprint
 from hpc_tomo.job.data import MarkersSpec
 from hpc_tomo.job.reading import Job

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 from hpc_tomo.base.errors import Stopped
-from hpc_tomo.files.tables import Table
+from hpc_tomo.files.tables.reading import Table
 from hpc_tomo.inversion.held_rows import csr_of, stack
 from hpc_tomo.job.data import SlopesSpec
 from hpc_tomo.job.reading import parse_job, read_job

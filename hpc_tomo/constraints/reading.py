@@ -10,7 +10,7 @@ from hpc_tomo.base.errors import InputError
 from hpc_tomo.base.units import per_metre
 from hpc_tomo.constraints.constraint import Constraint, Quantity, Term
 from hpc_tomo.constraints.places import grid_points
-from hpc_tomo.files.tables import Table, read_table
+from hpc_tomo.files.tables.reading import Table, read_table
 from hpc_tomo.job.base import nearest
 from hpc_tomo.job.constraints import PointConstraint, RegionConstraint
 from hpc_tomo.job.earth import FieldSpec

@@ -15,7 +15,7 @@ from hpc_tomo.export.gridded import write_segy, write_surface
 from hpc_tomo.export.items import all_items, find_item
 from hpc_tomo.export.spreadsheet import write_csv
 from hpc_tomo.export.vtk import write_vtk
-from hpc_tomo.files import surfaces
+from hpc_tomo.files.tables import surfaces
 from hpc_tomo.results.folder import replacing, results_file
 from hpc_tomo.results.tree import FORMAT_VERSION
 

@@ -9,7 +9,7 @@ from scipy.spatial import cKDTree
 
 from hpc_tomo.base.arrays import Floats, Integers
 from hpc_tomo.base.errors import InputError
-from hpc_tomo.files.prestack import Prestack
+from hpc_tomo.files.segy.prestack import Prestack
 from hpc_tomo.imaging.kernels import Block, Sweep, smear
 from hpc_tomo.imaging.section import Plane, round_step, section_ends
 from hpc_tomo.imaging.traveltimes import Stations, mean_slownesses

@@ -8,9 +8,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from hpc_tomo.base.errors import InputError
-from hpc_tomo.files.cubes import read_cube
-from hpc_tomo.files.depth_traces import DepthLayout, write_in_depth
-from hpc_tomo.files.prestack import Prestack
+from hpc_tomo.files.grids.cubes import read_cube
+from hpc_tomo.files.segy.depth_traces import DepthLayout, write_in_depth
+from hpc_tomo.files.segy.prestack import Prestack
 from hpc_tomo.imaging.kirchhoff import Image, Imaging, Migration
 from hpc_tomo.imaging.page import image_page
 from hpc_tomo.imaging.section import Plane, section_ends

@@ -10,10 +10,10 @@ from scipy.spatial import QhullError
 
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.base.errors import InputError
-from hpc_tomo.files.cubes import is_cube, read_cube
-from hpc_tomo.files.formats.maps import map_format
-from hpc_tomo.files.surfaces import read_surface
-from hpc_tomo.files.tables import read_table
+from hpc_tomo.files.grids.cubes import is_cube, read_cube
+from hpc_tomo.files.grids.maps import map_format
+from hpc_tomo.files.tables.reading import read_table
+from hpc_tomo.files.tables.surfaces import read_surface
 from hpc_tomo.job.earth import FieldFile
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.model.layout import BASE

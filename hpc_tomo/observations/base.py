@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hpc_tomo.base.arrays import Floats, Integers, Mask
-from hpc_tomo.files.tables import Table
+from hpc_tomo.files.tables.reading import Table
 from hpc_tomo.model.earth import Model
 from hpc_tomo.observations.sharing import Sharing
 from hpc_tomo.parallel.ranks import Ranks

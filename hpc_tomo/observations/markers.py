@@ -7,7 +7,7 @@ from scipy import sparse
 
 from hpc_tomo.base.arrays import Array, Floats, Integers
 from hpc_tomo.base.errors import InputError
-from hpc_tomo.files.tables import Table, read_table
+from hpc_tomo.files.tables.reading import Table, read_table
 from hpc_tomo.job.base import nearest
 from hpc_tomo.job.data import MarkersSpec
 from hpc_tomo.model.earth import Model

@@ -6,7 +6,7 @@ import numpy as np
 
 from hpc_tomo.base.arrays import Floats, Integers
 from hpc_tomo.base.errors import InputError
-from hpc_tomo.files.tables import Table, read_table
+from hpc_tomo.files.tables.reading import Table, read_table
 from hpc_tomo.job.moveout import MoveoutSpec
 from hpc_tomo.model.earth import Model
 from hpc_tomo.model.grid import Grid

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hpc_tomo.base.arrays import Floats, Integers
-from hpc_tomo.files.tables import Table
+from hpc_tomo.files.tables.reading import Table
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.parallel.ranks import Ranks
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from hpc_tomo.base.arrays import Floats, Integers, Mask
 from hpc_tomo.base.errors import InputError
-from hpc_tomo.files.tables import Table
+from hpc_tomo.files.tables.reading import Table
 from hpc_tomo.model.earth import Model
 from hpc_tomo.model.layout import Parameter
 from hpc_tomo.parallel.ranks import Ranks

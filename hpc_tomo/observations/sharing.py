@@ -12,7 +12,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from hpc_tomo.base.arrays import Floats, Integers, Mask
-from hpc_tomo.files.tables import Table
+from hpc_tomo.files.tables.reading import Table
 from hpc_tomo.job.noise import SharedNoiseSpec
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.parallel.noise import gaussian

@@ -7,7 +7,7 @@ from scipy.special import ndtr
 
 from hpc_tomo.base.arrays import Floats, Integers, Mask
 from hpc_tomo.base.digits import significant
-from hpc_tomo.files.tables import Table, read_table
+from hpc_tomo.files.tables.reading import Table, read_table
 from hpc_tomo.job.data import DirectSpec, ReflectionSpec
 from hpc_tomo.model.earth import Model
 from hpc_tomo.model.layout import Parameter

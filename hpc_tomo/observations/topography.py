@@ -6,9 +6,9 @@ import numpy as np
 
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.base.errors import InputError
-from hpc_tomo.files.formats.maps import map_format
-from hpc_tomo.files.surfaces import read_surface
-from hpc_tomo.files.tables import read_table
+from hpc_tomo.files.grids.maps import map_format
+from hpc_tomo.files.tables.reading import read_table
+from hpc_tomo.files.tables.surfaces import read_surface
 from hpc_tomo.job.reading import Job
 from hpc_tomo.job.tables import TableFile
 from hpc_tomo.model.earth import Model

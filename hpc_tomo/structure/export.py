@@ -8,7 +8,7 @@ import numpy as np
 
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.files.lattice import Lattice
-from hpc_tomo.files.surfaces import CENTIMETRE, Surface, write_surface
+from hpc_tomo.files.tables.surfaces import CENTIMETRE, Surface, write_surface
 from hpc_tomo.job.structure import RealisationsSpec
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.results.tree import Results

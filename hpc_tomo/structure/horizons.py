@@ -8,8 +8,8 @@ from scipy.spatial import KDTree
 
 from hpc_tomo.base.arrays import Floats, Integers
 from hpc_tomo.base.errors import InputError
-from hpc_tomo.files.formats.maps import map_format
-from hpc_tomo.files.tables import read_table
+from hpc_tomo.files.grids.maps import map_format
+from hpc_tomo.files.tables.reading import read_table
 from hpc_tomo.job.structure import HorizonSpec
 from hpc_tomo.model.earth import Model
 from hpc_tomo.model.grid import Grid

@@ -10,7 +10,7 @@ import numpy as np
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.base.frame import Frame
-from hpc_tomo.files.surfaces import Surface, read_surface
+from hpc_tomo.files.tables.surfaces import Surface, read_surface
 from hpc_tomo.job.structure import TrapSpec, UncertainContact
 from hpc_tomo.job.tables import TableFile
 from hpc_tomo.model.grid import Grid

@@ -6,7 +6,7 @@ import numpy as np
 
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.base.errors import InputError
-from hpc_tomo.files.tables import read_table
+from hpc_tomo.files.tables.reading import read_table
 from hpc_tomo.job.tables import TableFile
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.parallel.ranks import Ranks

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from hpc_tomo.files.lattice import Lattice
-from hpc_tomo.files.surfaces import Surface
+from hpc_tomo.files.tables.surfaces import Surface
 
 NEIGHBOURS = 40  # enough to reach the next line where cells are ten times as long as they are wide
 OFF_NODE = 0.05  # cells; files round their coordinates

@@ -9,8 +9,8 @@ import numpy as np
 
 from hpc_tomo.base.digits import significant
 from hpc_tomo.base.errors import InputError
-from hpc_tomo.files.cubes import SEGY_SUFFIXES
-from hpc_tomo.files.tables import Table, read_table
+from hpc_tomo.files.grids.cubes import SEGY_SUFFIXES
+from hpc_tomo.files.tables.reading import Table, read_table
 from hpc_tomo.job.data import DirectSpec
 from hpc_tomo.job.tables import TableFile
 from hpc_tomo.model.grid import Grid

@@ -10,7 +10,7 @@ from scipy import fft
 
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.base.errors import InputError
-from hpc_tomo.files.trace_writing import Field, Headers, Sampling, write_traces
+from hpc_tomo.files.segy.trace_writing import Field, Headers, Sampling, write_traces
 from hpc_tomo.model.earth import Model
 from hpc_tomo.results.folder import replacing
 from hpc_tomo.survey.acquisition import Acquisition

@@ -4,7 +4,7 @@ import numpy as np
 
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.base.frame import Frame
-from hpc_tomo.files.tables import Table
+from hpc_tomo.files.tables.reading import Table
 from hpc_tomo.model.grid import Grid
 
 STRAIGHT = 0.002  # the stations' spread across their main direction over that along it: a line, whatever the slopes

@@ -11,7 +11,7 @@ from hpc_tomo.base import limits
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.base.frame import Frame
-from hpc_tomo.files.formats.netcdf import Stored, axis_of, variables_in
+from hpc_tomo.files.grids.netcdf import Stored, axis_of, variables_in
 from hpc_tomo.job.tables import CubeFile
 from hpc_tomo.survey.gamma import GammaField, Panels, dips_of, events_of, steps_of
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from hpc_tomo.base.arrays import Array, Floats, Integers
 from hpc_tomo.base.errors import InputError
-from hpc_tomo.files.prestack import Prestack
+from hpc_tomo.files.segy.prestack import Prestack
 from hpc_tomo.survey import coherence
 from hpc_tomo.survey.conditioning import Conditioner, Conditioning
 from hpc_tomo.survey.patches import RADIUS, USUAL_SPEED, WAVELENGTHS, Fit, Patches

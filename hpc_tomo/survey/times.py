@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from hpc_tomo.base.arrays import Floats
-from hpc_tomo.files.tables import Table
+from hpc_tomo.files.tables.reading import Table
 from hpc_tomo.job.data import DirectSpec, ReflectionSpec
 from hpc_tomo.model.earth import Model
 from hpc_tomo.observations.times import Times, direct_from, reflection_from

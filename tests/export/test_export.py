@@ -10,8 +10,8 @@ import xtgeo
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.export import items
 from hpc_tomo.export.writing import contents, export
-from hpc_tomo.files.cubes import read_cube
-from hpc_tomo.files.tables import read_table
+from hpc_tomo.files.grids.cubes import read_cube
+from hpc_tomo.files.tables.reading import read_table
 from hpc_tomo.job.grid import GridSpec
 from hpc_tomo.job.tables import CubeFile, TableFile
 from hpc_tomo.model.grid import Grid

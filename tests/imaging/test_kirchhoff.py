@@ -4,8 +4,8 @@ import xarray
 
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.cli import main
-from hpc_tomo.files.cubes import read_cube
-from hpc_tomo.files.prestack import read_prestack
+from hpc_tomo.files.grids.cubes import read_cube
+from hpc_tomo.files.segy.prestack import read_prestack
 from hpc_tomo.imaging.kirchhoff import Imaging, Migration
 from hpc_tomo.imaging.section import Plane
 from hpc_tomo.imaging.traveltimes import mean_slownesses

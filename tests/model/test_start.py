@@ -8,7 +8,7 @@ import pytest
 from hpc_tomo import run
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.files.lattice import Lattice
-from hpc_tomo.files.surfaces import Surface, write_surface
+from hpc_tomo.files.tables.surfaces import Surface, write_surface
 from hpc_tomo.job.reading import parse_job
 from hpc_tomo.model.layout import BASE, Parameter
 from hpc_tomo.model.outputs import node_fields

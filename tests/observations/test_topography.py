@@ -7,7 +7,7 @@ import xarray
 
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.files.lattice import Lattice
-from hpc_tomo.files.surfaces import Surface, write_surface
+from hpc_tomo.files.tables.surfaces import Surface, write_surface
 from hpc_tomo.job.reading import read_job
 from hpc_tomo.model.ground import fit_ground, ground_depth
 from hpc_tomo.model.splines import at_points

@@ -6,7 +6,7 @@ import pytest
 
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.files.lattice import Lattice
-from hpc_tomo.files.surfaces import Surface, write_surface
+from hpc_tomo.files.tables.surfaces import Surface, write_surface
 from hpc_tomo.model.start import start_model
 from hpc_tomo.posterior.sampling import Sample
 from hpc_tomo.results.tree import Results

@@ -8,7 +8,7 @@ import pytest
 
 from hpc_tomo.cli import main
 from hpc_tomo.files.lattice import Lattice
-from hpc_tomo.files.surfaces import Surface, write_surface
+from hpc_tomo.files.tables.surfaces import Surface, write_surface
 from tests.support import hpc_tomo
 
 CURVATURE = 2e-4

@@ -9,7 +9,7 @@ import pytest
 
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.base.frame import Frame
-from hpc_tomo.files.surfaces import read_surface
+from hpc_tomo.files.tables.surfaces import read_surface
 from hpc_tomo.job.reading import read_job
 from hpc_tomo.job.structure import RealisationsSpec
 from hpc_tomo.model.grid import Grid

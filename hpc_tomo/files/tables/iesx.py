@@ -8,8 +8,8 @@ import numpy as np
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.base.text import read_text
 from hpc_tomo.base.units import Unit, parse_unit
-from hpc_tomo.files.headings import Request
-from hpc_tomo.files.sheet import Sheet
+from hpc_tomo.files.tables.headings import Request
+from hpc_tomo.files.tables.sheet import Sheet
 
 PROFILE = re.compile(r"PROFILE\s+(.*?)\s*TYPE\s+\d")
 VALUE = 4  # the word of a card that holds it, after x, y, the segment and the colour

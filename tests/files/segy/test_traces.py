@@ -7,9 +7,9 @@ from segyio import BinField as Binary
 from segyio import TraceField as Field
 
 from hpc_tomo.base.errors import InputError
-from hpc_tomo.files import traces
-from hpc_tomo.files.prestack import read_prestack
-from hpc_tomo.files.traces import delays_of, open_traces
+from hpc_tomo.files.segy import traces
+from hpc_tomo.files.segy.prestack import read_prestack
+from hpc_tomo.files.segy.traces import delays_of, open_traces
 from tests.support import SERIAL
 
 VALUES = np.random.default_rng(0).integers(-100, 100, (6, 11)).astype(np.float32)

@@ -13,10 +13,10 @@ import pandas as pd
 from hpc_tomo.base import limits
 from hpc_tomo.base.arrays import Array, Floats, Integers
 from hpc_tomo.base.units import parse_unit
-from hpc_tomo.files.formats import cells as cell_rules
-from hpc_tomo.files.formats.cells import COMMENT, NULL_WORDS, SPACES, is_number
-from hpc_tomo.files.formats.layout import RULE, Layout
-from hpc_tomo.files.headings import Column
+from hpc_tomo.files.tables import cells as cell_rules
+from hpc_tomo.files.tables.cells import COMMENT, NULL_WORDS, SPACES, is_number
+from hpc_tomo.files.tables.headings import Column
+from hpc_tomo.files.tables.layout import RULE, Layout
 
 TALLEST_CELL = 100  # lines
 

@@ -5,8 +5,8 @@ import segyio
 from scipy.io import netcdf_file
 
 from hpc_tomo.base.errors import InputError
-from hpc_tomo.files import volume
-from hpc_tomo.files.cubes import read_cube
+from hpc_tomo.files.grids import volume
+from hpc_tomo.files.grids.cubes import read_cube
 from hpc_tomo.job.tables import CubeFile
 
 ORIGIN, DEPTHS = np.array([430000.25, 6470000.75]), 100 + 20.0 * np.arange(6)

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 from hpc_tomo.base.arrays import Array, Integers
 from hpc_tomo.base.units import Unit
-from hpc_tomo.files.headings import Column
 from hpc_tomo.files.lattice import Lattice
+from hpc_tomo.files.tables.headings import Column
 from hpc_tomo.parallel.ranks import Ranks
 
 Part = tuple[list[Array], Integers]  # one rank's run of rows: the columns asked for, and the rows' lines

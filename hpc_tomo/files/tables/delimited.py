@@ -14,10 +14,10 @@ from hpc_tomo.base import limits
 from hpc_tomo.base.arrays import Array
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.base.text import decode, encoding_of, first_bytes
-from hpc_tomo.files.formats.layout import Layout, find_layout
-from hpc_tomo.files.formats.rows import LineError, RowReader
-from hpc_tomo.files.headings import TEXT, Column, Request
-from hpc_tomo.files.sheet import Part, Sheet
+from hpc_tomo.files.tables.headings import TEXT, Column, Request
+from hpc_tomo.files.tables.layout import Layout, find_layout
+from hpc_tomo.files.tables.rows import LineError, RowReader
+from hpc_tomo.files.tables.sheet import Part, Sheet
 from hpc_tomo.parallel.ranks import Ranks
 
 HEAD_BYTES = 1 << 18  # in which the rows must begin

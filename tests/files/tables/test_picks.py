@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from hpc_tomo.base.errors import InputError
-from hpc_tomo.files.tables import read_table
+from hpc_tomo.files.tables.reading import read_table
 from hpc_tomo.job.data import DirectSpec
 from tests.support import SERIAL
 

@@ -7,7 +7,7 @@ import numpy as np
 from hpc_tomo.base.arrays import Array, Mask
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.base.units import Unit
-from hpc_tomo.files.headings import BY_JOB, BY_SYNONYM, FAMILY, Column, listed
+from hpc_tomo.files.tables.headings import BY_JOB, BY_SYNONYM, FAMILY, Column, listed
 from hpc_tomo.job.tables import TableFile
 from hpc_tomo.parallel.ranks import Ranks
 

@@ -15,7 +15,7 @@ from hpc_tomo.base.errors import InputError
 from hpc_tomo.base.frame import Frame
 from hpc_tomo.base.text import first_bytes
 from hpc_tomo.base.units import Unit, parse_unit
-from hpc_tomo.files.volume import Cube
+from hpc_tomo.files.grids.volume import Cube
 from hpc_tomo.job.tables import CubeFile
 
 CLASSIC = (b"CDF\x01", b"CDF\x02")

@@ -8,7 +8,7 @@ import numpy as np
 from hpc_tomo.base.arrays import Array, Floats, Integers, Mask
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.base.units import FOOT
-from hpc_tomo.files.traces import ANGLES, TraceFile, delays_of, open_traces, scaled
+from hpc_tomo.files.segy.traces import ANGLES, TraceFile, delays_of, open_traces, scaled
 from hpc_tomo.parallel.ranks import Ranks
 
 METRES = {"m": 1.0, "ft": FOOT}

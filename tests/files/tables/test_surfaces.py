@@ -3,8 +3,8 @@ import pytest
 
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.files.lattice import Lattice
-from hpc_tomo.files.surfaces import Surface, read_surface, write_surface
-from hpc_tomo.files.tables import read_table
+from hpc_tomo.files.tables.reading import read_table
+from hpc_tomo.files.tables.surfaces import Surface, read_surface, write_surface
 from hpc_tomo.job.tables import TableFile
 from tests.support import SERIAL
 

@@ -12,8 +12,8 @@ from hpc_tomo.base import limits
 from hpc_tomo.base.arrays import Array
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.base.text import decode
-from hpc_tomo.files.headings import TEXT, Column, Request, listed
-from hpc_tomo.files.sheet import Part, Sheet
+from hpc_tomo.files.tables.headings import TEXT, Column, Request, listed
+from hpc_tomo.files.tables.sheet import Part, Sheet
 from hpc_tomo.job.tables import TableFile
 from hpc_tomo.parallel.ranks import Ranks
 

@@ -6,12 +6,12 @@ from hpc_tomo.base.arrays import Floats, Integers
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.base.text import first_bytes
 from hpc_tomo.base.units import Unit
-from hpc_tomo.files.formats.hdf5 import is_hdf5
-from hpc_tomo.files.formats.netcdf import CLASSIC, read_netcdf
-from hpc_tomo.files.formats.raw import read_raw
-from hpc_tomo.files.formats.segy_cube import read_segy_cube
+from hpc_tomo.files.grids.netcdf import CLASSIC, read_netcdf
+from hpc_tomo.files.grids.raw import read_raw
+from hpc_tomo.files.grids.segy_cube import read_segy_cube
+from hpc_tomo.files.grids.volume import Cube
+from hpc_tomo.files.hdf5 import is_hdf5
 from hpc_tomo.files.nulls import without_nulls
-from hpc_tomo.files.volume import Cube
 from hpc_tomo.job.tables import CubeFile
 
 __all__ = ["Cube", "is_cube", "read_cube"]

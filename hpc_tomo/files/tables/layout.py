@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from hpc_tomo.base import limits
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.base.units import parse_unit
-from hpc_tomo.files.formats.cells import (
+from hpc_tomo.files.tables.cells import (
     COMMENT,
     NULL_WORDS,
     SPACES,
@@ -18,7 +18,7 @@ from hpc_tomo.files.formats.cells import (
     split,
     split_at_gaps,
 )
-from hpc_tomo.files.headings import Request
+from hpc_tomo.files.tables.headings import Request
 
 DELIMITERS = ("\t", ";", "|", ",", SPACES)  # in order of preference
 FIRST_LINES = 2000  # in which the rows must begin

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from hpc_tomo.base import limits
 from hpc_tomo.base.errors import InputError
-from hpc_tomo.files.formats import delimited
-from hpc_tomo.files.tables import read_table
+from hpc_tomo.files.tables import delimited
+from hpc_tomo.files.tables.reading import read_table
 from hpc_tomo.job.data import DirectSpec, MarkersSpec
 from hpc_tomo.job.reading import read_job
 from hpc_tomo.job.tables import TableFile

@@ -8,7 +8,7 @@ import numpy as np
 
 from hpc_tomo.base.arrays import Array, Floats
 from hpc_tomo.files.lattice import bracket
-from hpc_tomo.files.trace_writing import BY_MIDPOINT, STACKED, Field, Headers, Sampling, write_traces
+from hpc_tomo.files.segy.trace_writing import BY_MIDPOINT, STACKED, Field, Headers, Sampling, write_traces
 
 NULL = -999.25  # SEG-Y has no NaN that programs agree on
 

@@ -10,7 +10,7 @@ from hpc_tomo.base.arrays import Floats, Integers
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.base.text import read_text
 from hpc_tomo.base.units import Unit
-from hpc_tomo.files.sheet import Sheet
+from hpc_tomo.files.tables.sheet import Sheet
 from hpc_tomo.job.tables import TableFile
 
 TX_WIDTH = 10  # of RAYINVR's fields, which may touch

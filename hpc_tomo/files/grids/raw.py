@@ -9,7 +9,7 @@ from hpc_tomo.base.arrays import Array
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.base.frame import Frame
 from hpc_tomo.base.text import read_text
-from hpc_tomo.files.volume import Cube
+from hpc_tomo.files.grids.volume import Cube
 from hpc_tomo.job.tables import CubeFile
 
 PROBED = 10_000  # values, in search of the wild exponents that the wrong byte order gives

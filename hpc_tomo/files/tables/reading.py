@@ -11,15 +11,15 @@ from hpc_tomo.base import limits
 from hpc_tomo.base.arrays import Array, Floats, Integers
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.base.text import UNKNOWN, first_bytes
-from hpc_tomo.files import conversion
-from hpc_tomo.files.formats.delimited import TextFile, delimited_sheet
-from hpc_tomo.files.formats.hdf5 import is_hdf5
-from hpc_tomo.files.formats.iesx import iesx_sheet, is_iesx
-from hpc_tomo.files.formats.maps import map_format, read_map
-from hpc_tomo.files.formats.refraction import is_tx, sgt_sheet, tx_sheet
-from hpc_tomo.files.headings import FAMILY, Request, listed
+from hpc_tomo.files.grids.maps import map_format, read_map
+from hpc_tomo.files.hdf5 import is_hdf5
 from hpc_tomo.files.nulls import without_nulls
-from hpc_tomo.files.sheet import Sheet
+from hpc_tomo.files.tables import conversion
+from hpc_tomo.files.tables.delimited import TextFile, delimited_sheet
+from hpc_tomo.files.tables.headings import FAMILY, Request, listed
+from hpc_tomo.files.tables.iesx import iesx_sheet, is_iesx
+from hpc_tomo.files.tables.refraction import is_tx, sgt_sheet, tx_sheet
+from hpc_tomo.files.tables.sheet import Sheet
 from hpc_tomo.job.tables import TableFile
 from hpc_tomo.parallel.ranks import Ranks
 
@@ -77,7 +77,7 @@ def open_sheet(request: Request) -> Sheet:
     """A file's format is told by what it holds, and for two that hold only numbers by its name too."""
     source, path = request.source, request.source.file
     if is_hdf5(first_bytes(path)):
-        from hpc_tomo.files.formats.hdf5_table import hdf5_sheet
+        from hpc_tomo.files.tables.hdf5_table import hdf5_sheet
 
         return hdf5_sheet(request)
     if form := map_format(path):

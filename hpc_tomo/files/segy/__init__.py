@@ -1,0 +1,1 @@
+"""SEG-Y traces of any revision and byte order: reading them, their geometry, and writing them."""
