@@ -28,10 +28,10 @@ from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.parallel.solvers import engine
 from hpc_tomo.parallel.start import world
 from hpc_tomo.problem import Problem
-from hpc_tomo.rays.bundle import MODELS, Bundle
-from hpc_tomo.rays.lockstep import descend_together
-from hpc_tomo.rays.medium import Medium
-from hpc_tomo.rays.tracing import point, put_point
+from hpc_tomo.rays.media.medium import Medium
+from hpc_tomo.rays.shooting.bundle import MODELS, Bundle
+from hpc_tomo.rays.shooting.lockstep import descend_together
+from hpc_tomo.rays.shooting.tracing import point, put_point
 
 # What varies with depth in a tilted medium, and the keys that make it so. Only the fields that vary are summed.
 TILTED = {

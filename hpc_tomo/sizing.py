@@ -17,8 +17,8 @@ from hpc_tomo.model.grid import Grid
 from hpc_tomo.observations.base import Observations
 from hpc_tomo.parallel.memory import SETTING, bytes_per_rank
 from hpc_tomo.parallel.ranks import Ranks
-from hpc_tomo.rays.bundle import MODELS
-from hpc_tomo.rays.medium import LANES
+from hpc_tomo.rays.media.medium import LANES
+from hpc_tomo.rays.shooting.bundle import MODELS
 from hpc_tomo.rays.status import FITTED, NOT_CONVERGED
 
 TRIAL_PICKS = 400  # per data set

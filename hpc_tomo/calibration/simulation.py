@@ -12,7 +12,7 @@ from hpc_tomo.model.earth import Model
 from hpc_tomo.observations.base import Observations, Prediction
 from hpc_tomo.observations.offset import Offset, pick_noise
 from hpc_tomo.observations.slopes import Slopes
-from hpc_tomo.rays.pair import MEASURED, Picks, Work, new_work, set_directions, set_launch
+from hpc_tomo.rays.shooting.pair import MEASURED, Picks, Work, new_work, set_directions, set_launch
 
 _ACROSS = slice(3, MEASURED)  # the moves of the slopes across a 2D line, which are not measured
 

@@ -12,8 +12,8 @@ from hpc_tomo.imaging.section import Plane
 from hpc_tomo.model.earth import Model
 from hpc_tomo.model.layout import Parameter
 from hpc_tomo.parallel.ranks import Ranks
+from hpc_tomo.rays.shooting.tracing import shoot
 from hpc_tomo.rays.status import FITTED
-from hpc_tomo.rays.tracing import shoot
 
 FAN_STEP = {2: 2.0, 3: 6.0}  # degrees between rays
 WIDEST = 84.0  # degrees from the vertical, at the image point

@@ -9,9 +9,9 @@ import numpy as np
 from hpc_tomo.base.arrays import Integers
 from hpc_tomo.inversion.state import State
 from hpc_tomo.parallel.ranks import Ranks
-from hpc_tomo.rays.migration import Migration
-from hpc_tomo.rays.paths import Paths
-from hpc_tomo.rays.two_point import TwoPointRays
+from hpc_tomo.rays.bending.paths import Paths
+from hpc_tomo.rays.bending.two_point import TwoPointRays
+from hpc_tomo.rays.shooting.migration import Migration
 from hpc_tomo.results.checkpoints import Checkpoints, Scattered, Stored
 
 NAME = "inversion"

@@ -11,7 +11,7 @@ from hpc_tomo.model import splines
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.model.layout import BASE, Layout, Parameter
 from hpc_tomo.parallel.ranks import Ranks
-from hpc_tomo.rays.medium import AXIS, FIELDS, LANES, Anisotropic, Isotropic, Medium
+from hpc_tomo.rays.media.medium import AXIS, FIELDS, LANES, Anisotropic, Isotropic, Medium
 
 ANISOTROPY = ("epsilon", "eta", "delta")
 ALL = slice(None)

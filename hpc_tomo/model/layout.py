@@ -13,7 +13,7 @@ from scipy import sparse
 from hpc_tomo.base.arrays import Floats, Integers
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.model.splines import VALUE, point_matrix
-from hpc_tomo.rays.medium import FIELDS
+from hpc_tomo.rays.media.medium import FIELDS
 from hpc_tomo.rays.rows import Columns
 
 BASE = "base"

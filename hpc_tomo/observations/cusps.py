@@ -6,8 +6,8 @@ from hpc_tomo.base.arrays import Floats, Integers, Mask
 from hpc_tomo.model import splines
 from hpc_tomo.model.earth import Model
 from hpc_tomo.model.layout import Parameter
-from hpc_tomo.rays.medium import S_WAVE, Anisotropic
-from hpc_tomo.rays.paths import LAYER, WAVE, Paths
+from hpc_tomo.rays.bending.paths import LAYER, WAVE, Paths
+from hpc_tomo.rays.media.medium import S_WAVE, Anisotropic
 
 PHASE_ANGLES = np.radians(np.arange(-45.0, 136.0, 1.5))  # from the axis; beyond 0° and 90° for the cusps that lie there
 FLANK = np.radians(2.0)  # a ray this close to a cusp may bend into it

@@ -14,7 +14,7 @@ import numpy as np
 from hpc_tomo.base.arrays import Floats, Integers
 from hpc_tomo.model.earth import Model
 from hpc_tomo.rays import status
-from hpc_tomo.rays.tracing import Arrivals, shoot
+from hpc_tomo.rays.shooting.tracing import Arrivals, shoot
 
 Surface = Callable[[Floats], Floats]  # the local depth of the stations above local points
 

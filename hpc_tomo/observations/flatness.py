@@ -7,8 +7,8 @@ Common-offset migration honours a pick's time and midpoint slope. What the offse
 import numpy as np
 
 from hpc_tomo.base.arrays import Floats
-from hpc_tomo.rays.migration import Migration
-from hpc_tomo.rays.pair import MEASURED, Picks
+from hpc_tomo.rays.shooting.migration import Migration
+from hpc_tomo.rays.shooting.pair import MEASURED, Picks
 
 
 def _by_offset_slope(picks: Picks, migrated: Migration) -> Floats:

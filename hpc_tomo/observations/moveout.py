@@ -19,8 +19,8 @@ from hpc_tomo.observations.screening import Screen, sigma_column
 from hpc_tomo.observations.slopes import Slopes
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.rays import status
-from hpc_tomo.rays.migration import migrate
-from hpc_tomo.rays.pair import Picks
+from hpc_tomo.rays.shooting.migration import migrate
+from hpc_tomo.rays.shooting.pair import Picks
 
 COLUMNS = (
     *("x", "y", "z", "dip_x", "dip_y", "offset", "azimuth", "moveout", "gamma", "gamma_variance"),

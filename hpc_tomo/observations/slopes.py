@@ -15,10 +15,11 @@ from hpc_tomo.observations.flatness import moveout_of
 from hpc_tomo.observations.partition import partition
 from hpc_tomo.observations.screening import Screen, sigma_column
 from hpc_tomo.parallel.ranks import Ranks
-from hpc_tomo.rays import migration, nearby, status
-from hpc_tomo.rays.bundle import Bundle
-from hpc_tomo.rays.pair import Picks
+from hpc_tomo.rays import status
 from hpc_tomo.rays.rows import Rows
+from hpc_tomo.rays.shooting import migration, nearby
+from hpc_tomo.rays.shooting.bundle import Bundle
+from hpc_tomo.rays.shooting.pair import Picks
 from hpc_tomo.results.tree import Variable
 
 SIGMAS = ("sigma_t", "sigma_p", "sigma_pmy")

@@ -18,11 +18,12 @@ from hpc_tomo.observations.screening import Screen, sigma_column
 from hpc_tomo.observations.slopes import end_columns, end_points
 from hpc_tomo.parallel.noise import gaussian
 from hpc_tomo.parallel.ranks import Ranks
-from hpc_tomo.rays import status, two_point
-from hpc_tomo.rays.limits import Limits
-from hpc_tomo.rays.medium import P_WAVE, S_WAVE
+from hpc_tomo.rays import status
+from hpc_tomo.rays.bending import two_point
+from hpc_tomo.rays.bending.limits import Limits
+from hpc_tomo.rays.bending.two_point import TwoPointRays
+from hpc_tomo.rays.media.medium import P_WAVE, S_WAVE
 from hpc_tomo.rays.rows import Rows
-from hpc_tomo.rays.two_point import TwoPointRays
 from hpc_tomo.results.tree import Variable
 
 COLUMNS = ("sx", "sy", "sz", "rx", "ry", "rz", "t", "sigma_t")

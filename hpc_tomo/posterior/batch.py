@@ -1,4 +1,4 @@
-"""Samples that are traced together, where the medium allows it: see rays/bundle.py."""
+"""Samples that are traced together, where the medium allows it: see rays/shooting/bundle.py."""
 
 from collections.abc import Callable, Hashable
 from functools import cached_property
@@ -8,8 +8,8 @@ import numpy as np
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.inversion.state import State
 from hpc_tomo.model.layout import Parameter
-from hpc_tomo.rays.bundle import MODELS, Bundle
-from hpc_tomo.rays.medium import Isotropic
+from hpc_tomo.rays.media.medium import Isotropic
+from hpc_tomo.rays.shooting.bundle import MODELS, Bundle
 
 SAMPLES = MODELS // 2  # each is two models: itself, and its resolved part
 LEAST_SAMPLES = 2  # fewer are quicker traced alone

@@ -17,7 +17,7 @@ from hpc_tomo.posterior.samplers.perturbed import Perturbed
 from hpc_tomo.posterior.samplers.spectral import Spectral
 from hpc_tomo.posterior.samplers.tree import Tree
 from hpc_tomo.posterior.samplers.truncated import Truncated
-from hpc_tomo.rays.bundle import Bundle
+from hpc_tomo.rays.shooting.bundle import Bundle
 from hpc_tomo.results.checkpoints import Checkpoints
 
 SAMPLERS: dict[SamplerName, type[Sampler]] = {

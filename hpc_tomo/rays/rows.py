@@ -13,7 +13,7 @@ from hpc_tomo.base.arrays import Floats, Integers
 from hpc_tomo.compiled.jit import inline, inner
 from hpc_tomo.compiled.simd import Vector, load4, store, vector
 from hpc_tomo.rays.mesh import Basis, Mesh, bases, width
-from hpc_tomo.rays.tape import OWNER, QUANTITIES, TAPE_ROW, WEIGHT
+from hpc_tomo.rays.shooting.tape import OWNER, QUANTITIES, TAPE_ROW, WEIGHT
 
 _CHUNK = 1 << 21  # non-zeros written per call of a kernel
 

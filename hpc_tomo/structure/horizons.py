@@ -15,10 +15,10 @@ from hpc_tomo.model.earth import Model
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.observations.screening import Screen
 from hpc_tomo.parallel.ranks import Ranks
-from hpc_tomo.rays.bundle import Bundle, shoot_down
-from hpc_tomo.rays.medium import Medium
+from hpc_tomo.rays.media.medium import Medium
+from hpc_tomo.rays.shooting.bundle import Bundle, shoot_down
+from hpc_tomo.rays.shooting.tracing import Arrivals, shoot
 from hpc_tomo.rays.status import FITTED
-from hpc_tomo.rays.tracing import Arrivals, shoot
 from hpc_tomo.structure.triangles import triangulate
 
 DOWN = np.array([0.0, 0.0, 1.0])

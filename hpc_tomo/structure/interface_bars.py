@@ -8,7 +8,7 @@ from hpc_tomo.model.layout import BASE, Parameter
 from hpc_tomo.model.splines import axis_matrix
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.posterior.sampling import Sample
-from hpc_tomo.rays.medium import Medium
+from hpc_tomo.rays.media.medium import Medium
 from hpc_tomo.results.tree import Results
 from hpc_tomo.structure.horizons import NormalRays, usual_datum
 from hpc_tomo.structure.maps import MapGrid

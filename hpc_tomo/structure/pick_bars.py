@@ -15,7 +15,7 @@ from hpc_tomo.observations.slopes import Slopes
 from hpc_tomo.parallel.halo import Halo
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.posterior.sampling import Sample
-from hpc_tomo.rays.migration import Migration
+from hpc_tomo.rays.shooting.migration import Migration
 from hpc_tomo.rays.status import FITTED
 from hpc_tomo.results.checkpoints import Checkpoints, Scattered
 from hpc_tomo.results.tree import Results, Variable

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from hpc_tomo.base.arrays import Floats, Integers, Mask
 from hpc_tomo.model.earth import Model
 from hpc_tomo.model.layout import Parameter
+from hpc_tomo.rays.shooting.tracing import Arrivals, shoot
 from hpc_tomo.rays.status import FITTED
-from hpc_tomo.rays.tracing import Arrivals, shoot
 from hpc_tomo.survey.acquisition import Acquisition
 
 Reflector = Callable[..., ArrayLike] | float  # a depth, or a function of x (and y) that gives it

@@ -8,8 +8,8 @@ import pandas as pd
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.model.earth import Model
 from hpc_tomo.model.layout import Parameter
+from hpc_tomo.rays.shooting.tracing import shoot
 from hpc_tomo.rays.status import FITTED
-from hpc_tomo.rays.tracing import shoot
 
 
 def reflect(

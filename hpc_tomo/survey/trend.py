@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from hpc_tomo.base.arrays import Floats
-from hpc_tomo.rays.pair import Picks
+from hpc_tomo.rays.shooting.pair import Picks
 
 MAD_TO_STD = 1.4826
 GROWTH = (1e-3, 12.0)  # limits of gradient × median time; the velocity grows by e to half this on the way down

@@ -5,10 +5,10 @@ Each Runge-Kutta stage waits on the one before, so a processor does two rays in 
 
 from hpc_tomo.compiled.jit import inline, inner
 from hpc_tomo.compiled.simd import Vector
-from hpc_tomo.rays.hamiltonian import flow, settle
-from hpc_tomo.rays.medium import P_WAVE, Medium
+from hpc_tomo.rays.media.hamiltonian import flow, settle
+from hpc_tomo.rays.media.medium import P_WAVE, Medium
 from hpc_tomo.rays.mesh import cells_outside
-from hpc_tomo.rays.tracing import ENERGY_DRIFT, MARGIN_CELLS, stage_shares, step_length
+from hpc_tomo.rays.shooting.tracing import ENERGY_DRIFT, MARGIN_CELLS, stage_shares, step_length
 
 
 @inline

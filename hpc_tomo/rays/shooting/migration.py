@@ -8,9 +8,10 @@ import numpy as np
 from hpc_tomo.base.arrays import Floats, Integers
 from hpc_tomo.compiled.jit import inline, inner, kernel
 from hpc_tomo.compiled.simd import Vector, dot, load4, store, vector
-from hpc_tomo.rays.medium import Medium
+from hpc_tomo.rays.media.medium import Medium
 from hpc_tomo.rays.mesh import in_cells
-from hpc_tomo.rays.pair import (
+from hpc_tomo.rays.rows import Accumulator, Columns, Rows, collect_rows, emit, new_accumulator
+from hpc_tomo.rays.shooting.pair import (
     MEASURED,
     MOVES,
     SPLIT,
@@ -24,9 +25,8 @@ from hpc_tomo.rays.pair import (
     trace_pair,
     whiten,
 )
-from hpc_tomo.rays.rows import Accumulator, Columns, Rows, collect_rows, emit, new_accumulator
+from hpc_tomo.rays.shooting.tracing import START_TIME, Ray, put_point
 from hpc_tomo.rays.status import FITTED, LEFT_GRID, NOT_CONVERGED
-from hpc_tomo.rays.tracing import START_TIME, Ray, put_point
 
 NEWTON_ITERATIONS = 16
 # Newton's last update is applied without tracing again, so the error left is of the order of these, squared.

@@ -8,9 +8,9 @@ import numpy as np
 from hpc_tomo.base.arrays import Floats, Integers
 from hpc_tomo.compiled.jit import inline, inner, kernel
 from hpc_tomo.compiled.simd import Vector, dot, load4, store, vector
-from hpc_tomo.rays.hamiltonian import flow, settle
 from hpc_tomo.rays.interfaces import NO_BOUNDARY, boundary_beyond, layer_at, surface_at
-from hpc_tomo.rays.medium import Flow, Medium
+from hpc_tomo.rays.media.hamiltonian import flow, settle
+from hpc_tomo.rays.media.medium import Flow, Medium
 from hpc_tomo.rays.mesh import cells_outside, in_cells
 from hpc_tomo.rays.status import FITTED, LEFT_GRID, NOT_CONVERGED, POST_CRITICAL, TOO_STEEP, TURNED, UNPHYSICAL
 

@@ -9,7 +9,7 @@ from hpc_tomo.model.anomaly import with_anomaly
 from hpc_tomo.model.layout import BASE, Parameter
 from hpc_tomo.model.start import start_model
 from hpc_tomo.rays import status
-from hpc_tomo.rays.tracing import shoot
+from hpc_tomo.rays.shooting.tracing import shoot
 from tests.support import job_of, slopes_of
 
 DOWN = np.array([0.0, 0.0, 1.0])

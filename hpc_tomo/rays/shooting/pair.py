@@ -13,12 +13,12 @@ import numpy as np
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.compiled.jit import inline, inner
 from hpc_tomo.compiled.simd import Vector, dot, load4, store, vector, zeros_like
-from hpc_tomo.rays.adjoint import ADJOINT_SHAPE, BY_TIME, ENTRIES_PER_STEP, pull_back
-from hpc_tomo.rays.lockstep import descend_together
-from hpc_tomo.rays.medium import P_WAVE, Medium
+from hpc_tomo.rays.media.medium import P_WAVE, Medium
+from hpc_tomo.rays.shooting.adjoint import ADJOINT_SHAPE, BY_TIME, ENTRIES_PER_STEP, pull_back
+from hpc_tomo.rays.shooting.lockstep import descend_together
+from hpc_tomo.rays.shooting.tape import new_tape
+from hpc_tomo.rays.shooting.tracing import NO_CEILING, Ray, new_path, point, trace
 from hpc_tomo.rays.status import FITTED, NOT_CONVERGED
-from hpc_tomo.rays.tape import new_tape
-from hpc_tomo.rays.tracing import NO_CEILING, Ray, new_path, point, trace
 
 MEASURED, MOVES = 5, 7
 SPLIT, CROSSLINE = 5, 6  # the unmeasured moves: time from one ray to the other, and py likewise

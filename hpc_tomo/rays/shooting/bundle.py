@@ -14,7 +14,7 @@ from hpc_tomo.base.arrays import Floats
 from hpc_tomo.compiled.jit import inline, inner, kernel
 from hpc_tomo.compiled.simd import Vector, dot, least, load16, most, root, store, total, vector, zeros_like
 from hpc_tomo.rays.mesh import Mesh
-from hpc_tomo.rays.tracing import CELLS_PER_STEP, ENERGY_DRIFT, RADIANS_PER_STEP, point, stage_shares
+from hpc_tomo.rays.shooting.tracing import CELLS_PER_STEP, ENERGY_DRIFT, RADIANS_PER_STEP, point, stage_shares
 
 MODELS = 16
 # Cells. So far beyond its cell, a polynomial's slope errs by 2% of the fourth difference of the coefficients.

@@ -8,9 +8,9 @@ import numpy as np
 from hpc_tomo.base.arrays import Floats, Integers, Mask
 from hpc_tomo.compiled.jit import inline, inner, kernel
 from hpc_tomo.compiled.simd import Vector, dot, load4
-from hpc_tomo.rays.graph import NODE_ROW, SLOWNESS, Graph, position, slowness
-from hpc_tomo.rays.medium import P_WAVE
-from hpc_tomo.rays.paths import END, FREE, JOINT, PATH_ROW, Paths, appended, at, copy_rows, put
+from hpc_tomo.rays.bending.graph import NODE_ROW, SLOWNESS, Graph, position, slowness
+from hpc_tomo.rays.bending.paths import END, FREE, JOINT, PATH_ROW, Paths, appended, at, copy_rows, put
+from hpc_tomo.rays.media.medium import P_WAVE
 
 _NONE = -1
 _MOST_LINKS = 4**3  # a station is linked to the nodes of its cell and of the cells around that

@@ -5,9 +5,9 @@ import math
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.compiled.jit import inline, inner
 from hpc_tomo.compiled.simd import Vector, dot, vector
+from hpc_tomo.rays.bending.limits import Limits, bound_of_row, far_corner
+from hpc_tomo.rays.bending.paths import HELD, JOINT, at
 from hpc_tomo.rays.interfaces import Surface, surface_at
-from hpc_tomo.rays.limits import Limits, bound_of_row, far_corner
-from hpc_tomo.rays.paths import HELD, JOINT, at
 
 ON_SIDE = 1e-7  # of the grid's extent
 

@@ -7,7 +7,8 @@ import numpy as np
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.compiled.jit import inline, inner, kernel
 from hpc_tomo.compiled.simd import Vector, dot, load4, vector, zeros_like
-from hpc_tomo.rays.bundle import (
+from hpc_tomo.rays.media.medium import Isotropic, Medium
+from hpc_tomo.rays.shooting.bundle import (
     MODELS,
     Bundle,
     Triple,
@@ -17,11 +18,19 @@ from hpc_tomo.rays.bundle import (
     nan_where_positive,
     put_triple,
 )
-from hpc_tomo.rays.medium import Isotropic, Medium
-from hpc_tomo.rays.migration import Migration
-from hpc_tomo.rays.pair import MOVES, Picks, Work, ends_of_pair, new_work, set_directions, set_launch, surface_normal
+from hpc_tomo.rays.shooting.migration import Migration
+from hpc_tomo.rays.shooting.pair import (
+    MOVES,
+    Picks,
+    Work,
+    ends_of_pair,
+    new_work,
+    set_directions,
+    set_launch,
+    surface_normal,
+)
+from hpc_tomo.rays.shooting.tracing import point, put_point
 from hpc_tomo.rays.status import FITTED
-from hpc_tomo.rays.tracing import point, put_point
 
 # One shot, corrected with the reference model's Newton matrix, errs by about the miss squared over the ray's length.
 REPEAT_MISS = 0.02  # of the pick's depth below its source

@@ -5,8 +5,8 @@ from hpc_tomo.inversion.packed import PIECE, pack
 from hpc_tomo.inversion.products import add_normal
 from hpc_tomo.model.start import start_model
 from hpc_tomo.rays import status
-from hpc_tomo.rays.bundle import MODELS, Bundle
-from hpc_tomo.rays.tracing import shoot
+from hpc_tomo.rays.shooting.bundle import MODELS, Bundle
+from hpc_tomo.rays.shooting.tracing import shoot
 from hpc_tomo.survey.synthetic import random_picks, reflect
 from tests.support import job_of, launch, prior_draw, slopes_of
 

@@ -5,9 +5,7 @@ from typing import NamedTuple
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.compiled.jit import inline, inner
 from hpc_tomo.compiled.simd import Vector, dot, vector
-from hpc_tomo.rays.interfaces import NO_BOUNDARY, Surface, layer_at, surface_at
-from hpc_tomo.rays.mesh import Mesh
-from hpc_tomo.rays.paths import (
+from hpc_tomo.rays.bending.paths import (
     END,
     FLOOR,
     FREE,
@@ -25,6 +23,8 @@ from hpc_tomo.rays.paths import (
     reflects,
     share_of,
 )
+from hpc_tomo.rays.interfaces import NO_BOUNDARY, Surface, layer_at, surface_at
+from hpc_tomo.rays.mesh import Mesh
 
 THIN = 1e-4  # cells: a leg this short is dropped, and a layer this thin is pinched out
 GAP = 0.05  # cells: a leg may graze the edge of its layer, but not bridge a place where it is eroded by more

@@ -8,10 +8,10 @@ import numpy as np
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.compiled.jit import inline, inner
 from hpc_tomo.compiled.simd import Vector, dot, load4, store, vector
-from hpc_tomo.rays.medium import Medium
-from hpc_tomo.rays.pace import Pace, pace
-from hpc_tomo.rays.paths import LAYER, WAVE, at, leg_end
-from hpc_tomo.rays.tape import open_entry, record
+from hpc_tomo.rays.bending.paths import LAYER, WAVE, at, leg_end
+from hpc_tomo.rays.media.group_time import Pace, pace
+from hpc_tomo.rays.media.medium import Medium
+from hpc_tomo.rays.shooting.tape import open_entry, record
 
 # Gauss-Legendre on [0, 1]
 NODES = (0.5 - math.sqrt(0.15), 0.5, 0.5 + math.sqrt(0.15))

@@ -5,7 +5,7 @@ from hpc_tomo.inversion.state import State
 from hpc_tomo.model.prior import Prior
 from hpc_tomo.model.start import start_model
 from hpc_tomo.posterior.batch import Batch
-from hpc_tomo.rays.bundle import MODELS, Bundle, shoot_down
+from hpc_tomo.rays.shooting.bundle import MODELS, Bundle, shoot_down
 from hpc_tomo.structure.horizons import NormalRays
 from hpc_tomo.survey.synthetic import random_picks
 from tests.support import SERIAL, job_of, prior_draw, slopes_of

@@ -7,10 +7,10 @@ import numpy as np
 from hpc_tomo.base.arrays import Floats, Integers, Mask
 from hpc_tomo.compiled.jit import inline, inner, kernel
 from hpc_tomo.compiled.simd import Vector, dot, vector
+from hpc_tomo.rays.bending.limits import Limits, onto, within_sides
+from hpc_tomo.rays.bending.paths import END, JOINT, LAYER, PATH_ROW, Paths, appended, at, place, put
 from hpc_tomo.rays.interfaces import layer_at, surface_at
-from hpc_tomo.rays.limits import Limits, onto, within_sides
-from hpc_tomo.rays.medium import P_WAVE
-from hpc_tomo.rays.paths import END, JOINT, LAYER, PATH_ROW, Paths, appended, at, place, put
+from hpc_tomo.rays.media.medium import P_WAVE
 
 _BISECTIONS = 30
 _SCAN = 4  # trial reflection points to each side, along each axis

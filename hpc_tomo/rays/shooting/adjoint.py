@@ -7,11 +7,19 @@ point, then scratch.
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.compiled.jit import inner
 from hpc_tomo.compiled.simd import Vector, dot, load4, store, vector, zeros_like
-from hpc_tomo.rays.hamiltonian import expand, flow, respond
 from hpc_tomo.rays.interfaces import NO_BOUNDARY, surface_at
-from hpc_tomo.rays.medium import Flow, Medium
-from hpc_tomo.rays.tape import open_entry, record
-from hpc_tomo.rays.tracing import CROSSED, DURATION, END, LAYER, PATH_ROW, stage_shares, step_length_derivatives
+from hpc_tomo.rays.media.hamiltonian import expand, flow, respond
+from hpc_tomo.rays.media.medium import Flow, Medium
+from hpc_tomo.rays.shooting.tape import open_entry, record
+from hpc_tomo.rays.shooting.tracing import (
+    CROSSED,
+    DURATION,
+    END,
+    LAYER,
+    PATH_ROW,
+    stage_shares,
+    step_length_derivatives,
+)
 
 ADJOINT_SHAPE = (10, 8)
 ENTRIES_PER_STEP = 6  # four stages, and two more at an interface

@@ -9,8 +9,8 @@ from numba.extending import overload
 
 from hpc_tomo.compiled.jit import INNER_OPTIONS
 from hpc_tomo.compiled.simd import Vector
-from hpc_tomo.rays import anisotropic, isotropic
-from hpc_tomo.rays.medium import Anisotropic, Flow, Isotropic, Medium, Response
+from hpc_tomo.rays.media import anisotropic, isotropic
+from hpc_tomo.rays.media.medium import Anisotropic, Flow, Isotropic, Medium, Response
 
 _MODULES: dict[type, Any] = {Isotropic: isotropic, Anisotropic: anisotropic}
 

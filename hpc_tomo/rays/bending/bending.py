@@ -8,14 +8,14 @@ import numpy as np
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.compiled.jit import inline, inner
 from hpc_tomo.compiled.simd import Vector, dot, load4, store, vector
-from hpc_tomo.rays.banded import solve_positive
-from hpc_tomo.rays.fermat import Derivatives, block_at, measure, new_derivatives
-from hpc_tomo.rays.freedom import contact, contacts, directions, tangent
-from hpc_tomo.rays.limits import Limits, confine, drop_leg, holds, vanished_leg, with_missed_layer
-from hpc_tomo.rays.medium import Medium
-from hpc_tomo.rays.paths import at, copy_rows, evenly_laid, lay, leg_end, new_path, place, share_of
+from hpc_tomo.rays.bending.banded import solve_positive
+from hpc_tomo.rays.bending.fermat import Derivatives, block_at, measure, new_derivatives
+from hpc_tomo.rays.bending.freedom import contact, contacts, directions, tangent
+from hpc_tomo.rays.bending.limits import Limits, confine, drop_leg, holds, vanished_leg, with_missed_layer
+from hpc_tomo.rays.bending.paths import at, copy_rows, evenly_laid, lay, leg_end, new_path, place, share_of
+from hpc_tomo.rays.media.medium import Medium
+from hpc_tomo.rays.shooting.tape import new_tape
 from hpc_tomo.rays.status import FITTED, NOT_CONVERGED, UNPHYSICAL
-from hpc_tomo.rays.tape import new_tape
 
 # Of the time: the fall that a step promises. That last step is still taken, which leaves about the square of this.
 TOLERANCE = 1e-7

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.compiled.jit import inline, inner
 from hpc_tomo.compiled.simd import Vector, dot, load4, vector, zeros_like
-from hpc_tomo.rays.medium import Flow, Isotropic, Response
+from hpc_tomo.rays.media.medium import Flow, Isotropic, Response
 from hpc_tomo.rays.mesh import Basis, bases
 
 Lines = tuple[Vector, Vector, Vector, Vector]

@@ -7,14 +7,12 @@ import numpy as np
 from hpc_tomo.base.arrays import Floats, Integers, Mask
 from hpc_tomo.compiled.jit import inline, inner, kernel
 from hpc_tomo.compiled.simd import load4, vector
-from hpc_tomo.rays.bending import Bender, bend, new_bender
-from hpc_tomo.rays.fermat import NODES, measure
-from hpc_tomo.rays.freedom import ON_SIDE, contact, contacts
-from hpc_tomo.rays.graph import layered_graph, scale_by_layer
-from hpc_tomo.rays.interfaces import surface_at
-from hpc_tomo.rays.limits import THIN, Limits, far_corner, thickness
-from hpc_tomo.rays.medium import Medium
-from hpc_tomo.rays.paths import (
+from hpc_tomo.rays.bending.bending import Bender, bend, new_bender
+from hpc_tomo.rays.bending.fermat import NODES, measure
+from hpc_tomo.rays.bending.freedom import ON_SIDE, contact, contacts
+from hpc_tomo.rays.bending.graph import layered_graph, scale_by_layer
+from hpc_tomo.rays.bending.limits import THIN, Limits, far_corner, thickness
+from hpc_tomo.rays.bending.paths import (
     FREE,
     JOINT,
     LAYER,
@@ -27,11 +25,13 @@ from hpc_tomo.rays.paths import (
     no_paths,
     reflects,
 )
-from hpc_tomo.rays.routes import likely_turns, ridge_between, straight_routes
+from hpc_tomo.rays.bending.routes import likely_turns, ridge_between, straight_routes
+from hpc_tomo.rays.bending.shortest import shortest_routes
+from hpc_tomo.rays.interfaces import surface_at
+from hpc_tomo.rays.media.medium import Medium
 from hpc_tomo.rays.rows import Accumulator, Columns, Rows, collect_rows, emit, new_accumulator
-from hpc_tomo.rays.shortest import shortest_routes
+from hpc_tomo.rays.shooting.tape import new_tape, open_entry, record
 from hpc_tomo.rays.status import FITTED, LEFT_GRID, NO_INTERFACE, NOT_CONVERGED
-from hpc_tomo.rays.tape import new_tape, open_entry, record
 
 SAME_RAY = 1e-5  # of the time: a fresh path must gain more than this to replace one, so that times stay smooth
 # The graph's times are a few per cent long, the more so across interfaces, so near a crossover it cannot tell which

@@ -13,11 +13,11 @@ import numpy as np
 from hpc_tomo.base.arrays import Floats, Integers, Mask
 from hpc_tomo.compiled.jit import inline, kernel
 from hpc_tomo.compiled.simd import Vector, dot, load4, store, vector
-from hpc_tomo.rays.limits import THIN, Limits, bound
-from hpc_tomo.rays.medium import AXIS as AXIS_LANE
-from hpc_tomo.rays.medium import P_WAVE, Anisotropic, Medium
-from hpc_tomo.rays.pace import pace
-from hpc_tomo.rays.paths import FLOOR, TOP
+from hpc_tomo.rays.bending.limits import THIN, Limits, bound
+from hpc_tomo.rays.bending.paths import FLOOR, TOP
+from hpc_tomo.rays.media.group_time import pace
+from hpc_tomo.rays.media.medium import AXIS as AXIS_LANE
+from hpc_tomo.rays.media.medium import P_WAVE, Anisotropic, Medium
 
 # Edges reach this many nodes in 2D and in 3D. On square cells, a path is then at most 0.8% and 5% too long.
 REACH = {2: 4, 3: 2}

@@ -14,8 +14,8 @@ from numba.extending import overload
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.compiled.jit import INNER_OPTIONS, inline, inner
 from hpc_tomo.compiled.simd import Vector, dot, load4, load8, vector, vector8, zeros_like
-from hpc_tomo.rays import isotropic
-from hpc_tomo.rays.medium import AXIS, LANES, P_WAVE, Anisotropic, Flow, Isotropic, Response
+from hpc_tomo.rays.media import isotropic
+from hpc_tomo.rays.media.medium import AXIS, LANES, P_WAVE, Anisotropic, Flow, Isotropic, Response
 from hpc_tomo.rays.mesh import bases, width
 
 Triple = tuple[Vector, Vector, Vector]

@@ -1,0 +1,1 @@
+"""Initial-value rays: Runge-Kutta steps, their discrete adjoint, and the kinematic migration of slope picks."""
