@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks.common import SIGMA_P, SIGMA_T, print_table
 from hpc_tomo.calibration.trials import run_trials
 from hpc_tomo.job.reading import Job, parse_job
-from hpc_tomo.model.prior import Prior
+from hpc_tomo.model.prior.gaussian import Prior
 from hpc_tomo.model.start import start_model
 from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.parallel.ranks import Ranks

@@ -23,7 +23,7 @@ from hpc_tomo.files.tables.reading import Table
 from hpc_tomo.inversion.gauss_newton import invert
 from hpc_tomo.inversion.state import State
 from hpc_tomo.job.reading import parse_job
-from hpc_tomo.model.prior import Prior
+from hpc_tomo.model.prior.gaussian import Prior
 from hpc_tomo.model.start import start_model
 from hpc_tomo.observations.times import reflection_from
 from hpc_tomo.parallel.noise import gaussian

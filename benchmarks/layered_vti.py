@@ -15,7 +15,7 @@ from benchmarks.common import print_table
 from hpc_tomo.inversion.gauss_newton import invert
 from hpc_tomo.job.reading import Job, parse_job
 from hpc_tomo.model.layout import BASE, Parameter
-from hpc_tomo.model.prior import Prior
+from hpc_tomo.model.prior.gaussian import Prior
 from hpc_tomo.model.start import start_model
 from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.parallel.ranks import Ranks

@@ -9,7 +9,7 @@ from hpc_tomo.constrained.plan import Constraints
 from hpc_tomo.inversion.state import State
 from hpc_tomo.job.reading import Job
 from hpc_tomo.model.earth import Model
-from hpc_tomo.model.prior import Prior
+from hpc_tomo.model.prior.gaussian import Prior
 from hpc_tomo.model.start import start_model
 from hpc_tomo.observations.base import Observations
 from hpc_tomo.observations.kinds import read_observations

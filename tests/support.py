@@ -18,7 +18,7 @@ from hpc_tomo.job.data import SlopesSpec
 from hpc_tomo.job.reading import parse_job, read_job
 from hpc_tomo.model.anomaly import with_anomaly
 from hpc_tomo.model.layout import Parameter
-from hpc_tomo.model.prior import Prior
+from hpc_tomo.model.prior.gaussian import Prior
 from hpc_tomo.model.start import start_model
 from hpc_tomo.observations.slopes import slopes_from
 from hpc_tomo.parallel.progress import Progress

@@ -8,7 +8,7 @@ from scipy import linalg
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.constraints.rows import ConstraintRows
 from hpc_tomo.inversion.state import State
-from hpc_tomo.model.prior import Prior
+from hpc_tomo.model.prior.gaussian import Prior
 from hpc_tomo.parallel.ranks import Ranks
 
 REDUNDANT = 1e-10  # of a row's prior standard deviation: what is left of it once the others are held

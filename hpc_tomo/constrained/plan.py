@@ -15,7 +15,7 @@ from hpc_tomo.job.fingerprint import digest
 from hpc_tomo.job.inversion import InversionSpec
 from hpc_tomo.job.reading import Job
 from hpc_tomo.model.earth import Model
-from hpc_tomo.model.prior import Prior
+from hpc_tomo.model.prior.gaussian import Prior
 from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.posterior.appraisal import Observer
 from hpc_tomo.results.checkpoints import Checkpoints

@@ -11,7 +11,7 @@ from hpc_tomo.constraints.projection import MOST_ROWS, Projection, TooManyActive
 from hpc_tomo.constraints.rows import TOLERANCE, ConstraintRows
 from hpc_tomo.model.earth import Model
 from hpc_tomo.model.physical import unphysical
-from hpc_tomo.model.prior import Prior
+from hpc_tomo.model.prior.gaussian import Prior
 
 DRIFT = 3 * TOLERANCE  # steps may add up to this much excess before it is mended
 ROUNDS = 10  # a move shifts the interfaces, and so changes which points lie in which layer

@@ -10,7 +10,7 @@ from scipy import sparse
 from hpc_tomo.base.arrays import Floats, Integers, Mask
 from hpc_tomo.constraints.constraint import Constraint
 from hpc_tomo.model.earth import Model
-from hpc_tomo.model.prior import Prior
+from hpc_tomo.model.prior.gaussian import Prior
 
 TOLERANCE = 1e-5  # of a quantity's prior standard deviation: how closely a limit is met
 PROBED_POINTS = 4

@@ -4,7 +4,7 @@ import numpy as np
 
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.inversion.hessian import BLOCK, Hessian
-from hpc_tomo.model.prior import Prior
+from hpc_tomo.model.prior.gaussian import Prior
 from hpc_tomo.parallel.noise import gaussian
 
 MOST_PROBES = 4096  # the prior's part of the norms is exact up to so many modes, and right to 1% beyond

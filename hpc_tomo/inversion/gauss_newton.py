@@ -17,7 +17,7 @@ from hpc_tomo.inversion.resume import load_state, save_state
 from hpc_tomo.inversion.state import State
 from hpc_tomo.inversion.step import Step, Systems
 from hpc_tomo.job.inversion import InversionSpec
-from hpc_tomo.model.scaled_prior import ScaledPrior
+from hpc_tomo.model.prior.scaled import ScaledPrior
 from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.results.checkpoints import Checkpoints, Scattered
 

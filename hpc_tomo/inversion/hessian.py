@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.inversion.jacobian import Jacobian
-from hpc_tomo.model.prior import Prior
+from hpc_tomo.model.prior.gaussian import Prior
 
 BLOCK = 64  # vectors per pass over the Jacobian
 

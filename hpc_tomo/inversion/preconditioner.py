@@ -12,7 +12,7 @@ from scipy import linalg
 
 from hpc_tomo.base.arrays import Floats, Integers
 from hpc_tomo.inversion.hessian import BLOCK, Hessian
-from hpc_tomo.model.prior import Prior
+from hpc_tomo.model.prior.gaussian import Prior
 from hpc_tomo.parallel.noise import gaussian
 
 MOST_MODES = 3000  # every rank holds their factor: 72 MB

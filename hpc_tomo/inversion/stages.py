@@ -18,8 +18,8 @@ from hpc_tomo.inversion.gauss_newton import Fit, Iteration, invert
 from hpc_tomo.inversion.state import State
 from hpc_tomo.job.stages import StageKeys, StageSpec
 from hpc_tomo.model.layout import Parameter
-from hpc_tomo.model.prior import Prior
-from hpc_tomo.model.scaled_prior import ScaledPrior
+from hpc_tomo.model.prior.gaussian import Prior
+from hpc_tomo.model.prior.scaled import ScaledPrior
 from hpc_tomo.observations.base import Observations
 from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.rays.status import BAD_TIME

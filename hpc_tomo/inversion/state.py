@@ -11,7 +11,7 @@ from hpc_tomo.inversion.held_rows import RowSource, stack
 from hpc_tomo.inversion.hessian import Hessian
 from hpc_tomo.inversion.jacobian import Jacobian
 from hpc_tomo.model.earth import Model
-from hpc_tomo.model.prior import Prior
+from hpc_tomo.model.prior.gaussian import Prior
 from hpc_tomo.observations.base import Observations, Prediction
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.rays.rows import Rows

@@ -11,7 +11,7 @@ from hpc_tomo.job import fingerprint
 from hpc_tomo.job.reading import Job
 from hpc_tomo.model.earth import Model
 from hpc_tomo.model.physical import unphysical
-from hpc_tomo.model.prior import Prior
+from hpc_tomo.model.prior.gaussian import Prior
 from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.posterior.evidence import Evidence
 from hpc_tomo.posterior.functionals import functional

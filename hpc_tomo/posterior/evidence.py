@@ -19,7 +19,7 @@ from hpc_tomo.inversion.hessian import BLOCK, Hessian
 from hpc_tomo.inversion.state import State
 from hpc_tomo.job.earth import EarthKeys, FieldSpec
 from hpc_tomo.model.layout import Parameter
-from hpc_tomo.model.prior import Prior
+from hpc_tomo.model.prior.gaussian import Prior
 from hpc_tomo.model.stored import units_of
 from hpc_tomo.posterior.spectrum import Spectrum
 from hpc_tomo.results.tree import Results, Variable

@@ -10,10 +10,10 @@ from hpc_tomo.base.errors import InputError
 from hpc_tomo.job.base import nearest
 from hpc_tomo.job.earth import PICKS, FieldSpec, TiltSpec
 from hpc_tomo.job.reading import Job
-from hpc_tomo.model.dips import Dips, average_at_knots
 from hpc_tomo.model.earth import Model
 from hpc_tomo.model.layout import BASE, Parameter
-from hpc_tomo.model.prior import Prior
+from hpc_tomo.model.prior.dips import Dips, average_at_knots
+from hpc_tomo.model.prior.gaussian import Prior
 from hpc_tomo.model.start import specs_of
 from hpc_tomo.observations.base import Observations
 from hpc_tomo.observations.slopes import Slopes

@@ -7,7 +7,7 @@ import numpy as np
 
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.model import splines
-from hpc_tomo.model.matern import matern_modes
+from hpc_tomo.model.prior.matern import matern_modes
 from hpc_tomo.parallel.noise import gaussian
 from hpc_tomo.structure.ensemble import Ensemble
 from hpc_tomo.structure.horizon_bars import HorizonBars

@@ -7,7 +7,7 @@ from hpc_tomo.base.errors import InputError
 from hpc_tomo.checking import describe
 from hpc_tomo.constrained.plan import Constraints
 from hpc_tomo.job.reading import parse_job, read_job
-from hpc_tomo.model.prior import Prior
+from hpc_tomo.model.prior.gaussian import Prior
 from hpc_tomo.model.start import start_model
 from hpc_tomo.problem import Problem
 from tests.support import DATA, GRID, SERIAL, write_survey

@@ -10,7 +10,7 @@ from hpc_tomo.inversion.gauss_newton import invert
 from hpc_tomo.inversion.state import State
 from hpc_tomo.job.inversion import InversionSpec
 from hpc_tomo.job.reading import read_job
-from hpc_tomo.model.prior import Prior
+from hpc_tomo.model.prior.gaussian import Prior
 from hpc_tomo.model.start import start_model
 from hpc_tomo.observations.base import Observations, Prediction
 from hpc_tomo.parallel.progress import Progress

@@ -5,7 +5,7 @@ import pytest
 
 from hpc_tomo.model.anomaly import with_anomaly
 from hpc_tomo.model.layout import BASE, Parameter
-from hpc_tomo.model.prior import Prior
+from hpc_tomo.model.prior.gaussian import Prior
 from hpc_tomo.model.start import start_model
 from hpc_tomo.rays import status
 from hpc_tomo.survey.synthetic import reflect

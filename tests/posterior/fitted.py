@@ -8,7 +8,7 @@ import numpy as np
 from hpc_tomo.inversion.gauss_newton import invert
 from hpc_tomo.inversion.state import State
 from hpc_tomo.job.uncertainty import UncertaintySpec
-from hpc_tomo.model.prior import Prior
+from hpc_tomo.model.prior.gaussian import Prior
 from hpc_tomo.model.start import start_model
 from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.posterior.sampling import Posterior

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.stats import multivariate_normal
 
-from hpc_tomo.model.prior import Prior
+from hpc_tomo.model.prior.gaussian import Prior
 from hpc_tomo.posterior.evidence import Evidence
 from hpc_tomo.posterior.spectrum import Spectrum, resolved_space
 from tests.posterior.fitted import COARSE, fit, fitted

@@ -4,7 +4,7 @@ from numpy.polynomial import chebyshev
 from scipy.stats import chi2
 
 from hpc_tomo.inversion.state import State
-from hpc_tomo.model.prior import Prior
+from hpc_tomo.model.prior.gaussian import Prior
 from hpc_tomo.model.start import start_model
 from hpc_tomo.posterior.root import ACCURACY, PosteriorRoot, inverse_root_series
 from hpc_tomo.posterior.spectrum import Spectrum, resolved_space

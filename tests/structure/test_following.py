@@ -4,10 +4,10 @@ import pytest
 
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.job.reading import parse_job, read_job
-from hpc_tomo.model.dips import Dips
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.model.layout import Parameter
 from hpc_tomo.model.outputs import node_fields
+from hpc_tomo.model.prior.dips import Dips
 from hpc_tomo.model.start import start_model
 from hpc_tomo.problem import Problem
 from hpc_tomo.survey.synthetic import reflect

@@ -6,7 +6,7 @@ from scipy import linalg
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.inversion.hessian import BLOCK, Hessian
-from hpc_tomo.model.prior import Prior
+from hpc_tomo.model.prior.gaussian import Prior
 from hpc_tomo.parallel.memory import bytes_per_rank
 from hpc_tomo.parallel.noise import gaussian
 from hpc_tomo.posterior.samplers.base import Sampler, Setting, Steps

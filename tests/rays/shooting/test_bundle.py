@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from hpc_tomo.inversion.state import State
-from hpc_tomo.model.prior import Prior
+from hpc_tomo.model.prior.gaussian import Prior
 from hpc_tomo.model.start import start_model
 from hpc_tomo.posterior.batch import Batch
 from hpc_tomo.rays.shooting.bundle import MODELS, Bundle, shoot_down

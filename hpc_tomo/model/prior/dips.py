@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.model.grid import Grid
-from hpc_tomo.model.shaping import Bend
+from hpc_tomo.model.prior.shaping import Bend
 from hpc_tomo.parallel.ranks import Ranks
 
 STEEPEST = math.tan(math.radians(70))  # a shift along z cannot follow what is nearly vertical

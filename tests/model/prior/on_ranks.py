@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from hpc_tomo.model.dips import Dips
 from hpc_tomo.model.physical import unphysical
-from hpc_tomo.model.prior import Prior
+from hpc_tomo.model.prior.dips import Dips
+from hpc_tomo.model.prior.gaussian import Prior
 from hpc_tomo.model.start import start_model
 from hpc_tomo.parallel.noise import gaussian
 from hpc_tomo.parallel.start import world

@@ -5,12 +5,12 @@ import pytest
 from scipy import special
 
 from hpc_tomo.base.errors import InputError
-from hpc_tomo.model import prior as prior_module
-from hpc_tomo.model.dips import Dips
 from hpc_tomo.model.layout import Parameter
-from hpc_tomo.model.prior import Prior
+from hpc_tomo.model.prior import gaussian as prior_module
+from hpc_tomo.model.prior.dips import Dips
+from hpc_tomo.model.prior.gaussian import Prior
 from hpc_tomo.model.start import start_model
-from tests.model import on_ranks
+from tests.model.prior import on_ranks
 from tests.support import SERIAL, VP, job_of, launch
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import linalg
 
 from hpc_tomo.base.arrays import Floats, Integers
-from hpc_tomo.model.modes import Modes
+from hpc_tomo.model.prior.modes import Modes
 
 _SCALES = np.exp(np.arange(-24.0, 4.0, 0.4))  # t, for the trapezoid rule in log t
 # Node values are coefficients smoothed by [1 4 1] / 6. The inverse of that filter falls off as (√3 − 2)^|lag|.

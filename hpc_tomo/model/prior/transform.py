@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hpc_tomo.base.arrays import Floats
-from hpc_tomo.model.modes import Modes
+from hpc_tomo.model.prior.modes import Modes
 from hpc_tomo.parallel.ranks import Ranks
 
 

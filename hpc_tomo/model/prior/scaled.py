@@ -3,7 +3,7 @@
 import numpy as np
 
 from hpc_tomo.base.arrays import Floats
-from hpc_tomo.model.prior import Prior
+from hpc_tomo.model.prior.gaussian import Prior
 
 
 def _times(factors: Floats, w: Floats) -> Floats:

@@ -10,14 +10,14 @@ from scipy import linalg
 from hpc_tomo.base.arrays import Floats, Integers, Mask
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.job.earth import EarthKeys
-from hpc_tomo.model.dips import Dips
-from hpc_tomo.model.laplacian import laplacian_modes
 from hpc_tomo.model.layout import Layout, Parameter
-from hpc_tomo.model.matern import matern_modes
-from hpc_tomo.model.modes import Modes
-from hpc_tomo.model.shaping import Shaping
-from hpc_tomo.model.sizes import prior_sizes
-from hpc_tomo.model.transform import ModeTransform
+from hpc_tomo.model.prior.dips import Dips
+from hpc_tomo.model.prior.laplacian import laplacian_modes
+from hpc_tomo.model.prior.matern import matern_modes
+from hpc_tomo.model.prior.modes import Modes
+from hpc_tomo.model.prior.shaping import Shaping
+from hpc_tomo.model.prior.sizes import prior_sizes
+from hpc_tomo.model.prior.transform import ModeTransform
 from hpc_tomo.parallel.ranks import Ranks
 
 MOST_DENSE = 4000  # modes of a prior that follows the structure, for its inverse, which is dense: 128 MB

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import fft
 
 from hpc_tomo.base.arrays import Floats, Integers
-from hpc_tomo.model.modes import Modes
+from hpc_tomo.model.prior.modes import Modes
 
 
 @dataclass(frozen=True)
