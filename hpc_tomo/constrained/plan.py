@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-from hpc_tomo.constrained.conditioned import conditioned
 from hpc_tomo.constrained.record import ConstraintRecord
 from hpc_tomo.constrained.scenarios import record_scenario
 from hpc_tomo.constraints.constraint import Constraint
@@ -18,6 +17,7 @@ from hpc_tomo.model.earth import Model
 from hpc_tomo.model.prior.gaussian import Prior
 from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.posterior.appraisal import Observer
+from hpc_tomo.posterior.conditioned import conditioned
 from hpc_tomo.results.checkpoints import Checkpoints
 from hpc_tomo.results.tree import Results
 from hpc_tomo.structure.surfaces import Surfaces

@@ -13,13 +13,13 @@ from hpc_tomo.model.earth import Model
 from hpc_tomo.model.physical import unphysical
 from hpc_tomo.model.prior.gaussian import Prior
 from hpc_tomo.parallel.progress import Progress
-from hpc_tomo.posterior.evidence import Evidence
+from hpc_tomo.posterior.checks.evidence import Evidence
+from hpc_tomo.posterior.checks.linearity import Linearity
+from hpc_tomo.posterior.checks.neighbours import record_shared_noise
+from hpc_tomo.posterior.checks.resolution import record_resolution
+from hpc_tomo.posterior.checks.retrace import Retrace
 from hpc_tomo.posterior.functionals import functional
-from hpc_tomo.posterior.linearity import Linearity
 from hpc_tomo.posterior.macros import Macros
-from hpc_tomo.posterior.neighbours import record_shared_noise
-from hpc_tomo.posterior.resolution import record_resolution
-from hpc_tomo.posterior.retrace import Retrace
 from hpc_tomo.posterior.samplers.cholesky import require_room
 from hpc_tomo.posterior.sampling import Posterior, Sample
 from hpc_tomo.posterior.saved import SavedSamples

@@ -8,7 +8,7 @@ from hpc_tomo.base.arrays import Floats
 from hpc_tomo.job.uncertainty import SamplerName
 from hpc_tomo.model.earth import Model
 from hpc_tomo.posterior.batch import SAMPLES, Batch
-from hpc_tomo.posterior.remembered import Remembered
+from hpc_tomo.posterior.checkpointed import Remembered
 from hpc_tomo.posterior.samplers.base import Sampler, Setting
 from hpc_tomo.posterior.samplers.cholesky import Cholesky
 from hpc_tomo.posterior.samplers.columns import Columns

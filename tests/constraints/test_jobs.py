@@ -6,12 +6,12 @@ import h5py
 import numpy as np
 import pytest
 
-from hpc_tomo.constrained.conditioned import conditioned
 from hpc_tomo.constraints.rows import ConstraintRows
 from hpc_tomo.inversion.gauss_newton import invert
 from hpc_tomo.job.reading import read_job
 from hpc_tomo.model.layout import BASE, Parameter
 from hpc_tomo.parallel.progress import Progress
+from hpc_tomo.posterior.conditioned import conditioned
 from hpc_tomo.problem import Problem
 from hpc_tomo.workflow import run
 from tests.support import GRID, LAYER, SERIAL, VP, hpc_tomo, results_of, write_survey
@@ -118,7 +118,7 @@ def test_a_bound_reaches_the_nodes_that_an_interface_takes_in(tmp_path):
 
 
 def test_the_conditioned_prior_has_the_conditional_covariance(tmp_path, monkeypatch):
-    monkeypatch.setattr("hpc_tomo.constrained.conditioned.COLUMNS_AT_ONCE", 3)
+    monkeypatch.setattr("hpc_tomo.posterior.conditioned.COLUMNS_AT_ONCE", 3)
     write_well(tmp_path)
     problem, fit = fit_of(write_survey(tmp_path, count=50, more=WELL + WELL.replace('name = "well"', "") + GRADIENT)[0])
     rows = ConstraintRows(problem.constraints.imposed, fit.final.model, problem.prior)

@@ -5,10 +5,10 @@ import pytest
 from scipy.stats import chi2
 
 from hpc_tomo.base.errors import InputError
-from hpc_tomo.constrained.conditioned import ConditionedPrior
 from hpc_tomo.inversion.held_rows import stack
 from hpc_tomo.inversion.robust import pick_weights
 from hpc_tomo.parallel.noise import gaussian
+from hpc_tomo.posterior.conditioned import ConditionedPrior
 from hpc_tomo.posterior.samplers import cholesky
 from hpc_tomo.posterior.samplers.descent import fall
 from hpc_tomo.posterior.sampling import SAMPLERS

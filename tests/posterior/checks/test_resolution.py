@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from hpc_tomo.posterior import resolution
-from hpc_tomo.posterior.resolution import Resolution, record_resolution
+from hpc_tomo.posterior.checks import resolution
+from hpc_tomo.posterior.checks.resolution import Resolution, record_resolution
 from hpc_tomo.posterior.spectrum import resolved_space
 from hpc_tomo.results.tree import Results
 from tests.posterior.fitted import fitted

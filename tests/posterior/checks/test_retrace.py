@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from hpc_tomo.observations.offset import Offset
-from hpc_tomo.posterior.linearity import Linearity
-from hpc_tomo.posterior.retrace import Retrace
+from hpc_tomo.posterior.checks.linearity import Linearity
+from hpc_tomo.posterior.checks.retrace import Retrace
 from hpc_tomo.rays.status import LEFT_GRID
 from hpc_tomo.results.tree import Results
 from tests.posterior.fitted import fitted

@@ -3,7 +3,7 @@ import pytest
 from scipy.stats import multivariate_normal
 
 from hpc_tomo.model.prior.gaussian import Prior
-from hpc_tomo.posterior.evidence import Evidence
+from hpc_tomo.posterior.checks.evidence import Evidence
 from hpc_tomo.posterior.spectrum import Spectrum, resolved_space
 from tests.posterior.fitted import COARSE, fit, fitted
 from tests.support import SERIAL, job_of, prior_draw
