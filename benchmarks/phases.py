@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
+from hpc_tomo.bars.pick_bars import PickBars
 from hpc_tomo.inversion.step import DampedSystem
 from hpc_tomo.job.reading import read_job
 from hpc_tomo.job.uncertainty import UncertaintySpec
@@ -21,7 +22,6 @@ from hpc_tomo.parallel.start import world
 from hpc_tomo.posterior.sampling import Posterior
 from hpc_tomo.posterior.spectrum import resolved_space
 from hpc_tomo.problem import Problem
-from hpc_tomo.structure.pick_bars import PickBars
 
 PHASES = ("tracing", "Jacobian", "solve", "spectrum", "sampling", "migration")
 

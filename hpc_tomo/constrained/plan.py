@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from hpc_tomo.constrained.record import ConstraintRecord
+from hpc_tomo.bars.constraint_bars import ConstraintRecord
 from hpc_tomo.constrained.scenarios import record_scenario
 from hpc_tomo.constraints.constraint import Constraint
 from hpc_tomo.constraints.feasibility import Unattainable, require_feasible

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from hpc_tomo.bars.constraint_bars import ConstraintRecord
 from hpc_tomo.base.arrays import Floats
-from hpc_tomo.constrained.record import ConstraintRecord
 from hpc_tomo.constraints.constraint import Constraint
 from hpc_tomo.constraints.rows import ConstraintRows
 from hpc_tomo.inversion.gauss_newton import Fit

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from hpc_tomo.bars.statistics import Spread
 from hpc_tomo.base.arrays import Array, Floats
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.structure.maps import Footprint, MapGrid
-from hpc_tomo.structure.spread import Spread
 
 EXCEEDED = (90, 50, 10)  # P90 is the value that 90% of realisations exceed: a small volume, a shallow depth
 SHARES = tuple(1 - percent / 100 for percent in EXCEEDED)

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
+from hpc_tomo.bars.statistics import Spread
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.model.earth import Model
 from hpc_tomo.parallel.ranks import Ranks
@@ -11,7 +12,6 @@ from hpc_tomo.rays import status
 from hpc_tomo.results.tree import Results
 from hpc_tomo.structure.horizons import Horizon
 from hpc_tomo.structure.maps import MapGrid
-from hpc_tomo.structure.spread import Spread
 from hpc_tomo.structure.triangles import footprint
 
 NOTABLE_LOSS = 0.05

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from hpc_tomo.bars.placement import record_placement
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.base.frame import Frame
@@ -19,7 +20,6 @@ from hpc_tomo.results import folder
 from hpc_tomo.results.tree import Results, write_results
 from hpc_tomo.structure.ensemble import own_numbers
 from hpc_tomo.structure.maps import MapGrid
-from hpc_tomo.structure.placement import record_placement
 from hpc_tomo.structure.prospect import Prospect, check_pair
 from hpc_tomo.structure.regular import on_its_lattice
 from hpc_tomo.structure.triangles import footprint, triangulate

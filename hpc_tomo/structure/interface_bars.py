@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hpc_tomo.bars.statistics import Spread
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.model.earth import Model
 from hpc_tomo.model.layout import BASE, Parameter
@@ -12,7 +13,6 @@ from hpc_tomo.rays.media.medium import Medium
 from hpc_tomo.results.tree import Results
 from hpc_tomo.structure.horizons import NormalRays, usual_datum
 from hpc_tomo.structure.maps import MapGrid
-from hpc_tomo.structure.spread import Spread
 
 # Model nodes are too far apart for traps and wells, so realisations are kept on a finer map of about this many cells a
 # side. Results hold the model's nodes alone.

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hpc_tomo.bars.statistics import bar_variables
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.inversion.hessian import Hessian
 from hpc_tomo.inversion.state import State
@@ -18,7 +19,6 @@ from hpc_tomo.structure.left_out import left_out_of_inversion
 from hpc_tomo.structure.markers import LeftOut, markers_of
 from hpc_tomo.structure.order import keep_order
 from hpc_tomo.structure.reservoir import Reservoir
-from hpc_tomo.structure.spread import bar_variables
 from hpc_tomo.structure.surfaces import Mapped, Surfaces, as_stored, central_case
 from hpc_tomo.structure.volumes import Volumes
 

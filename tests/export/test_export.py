@@ -7,6 +7,7 @@ import pytest
 import segyio
 import xtgeo
 
+from hpc_tomo.bars.placement import record_placement
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.export import items
 from hpc_tomo.export.writing import contents, export
@@ -17,7 +18,6 @@ from hpc_tomo.job.tables import CubeFile, TableFile
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.model.gridded import node_axes
 from hpc_tomo.results.tree import Results, Variable, write_results
-from hpc_tomo.structure.placement import record_placement
 from tests.support import SERIAL, hpc_tomo
 
 EAST, NORTH = 431234.56, 6471234.78

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from hpc_tomo.bars.start_fits import record_fits
+from hpc_tomo.bars.statistics import Spread, bar_variables
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.base.units import per_metre
 from hpc_tomo.inversion.hessian import Hessian
@@ -11,8 +13,6 @@ from hpc_tomo.model.layout import Parameter
 from hpc_tomo.model.outputs import OUTPUTS, node_fields
 from hpc_tomo.posterior.sampling import Sample
 from hpc_tomo.results.tree import Results, Variable
-from hpc_tomo.structure.spread import Spread, bar_variables
-from hpc_tomo.structure.start_fits import record_fits
 
 
 class ModelBars:

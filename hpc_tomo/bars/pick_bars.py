@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from hpc_tomo.bars.statistics import MEANINGS, Spread, bar_variables
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.inversion.hessian import BLOCK
 from hpc_tomo.inversion.robust import with_outliers
@@ -19,7 +20,6 @@ from hpc_tomo.rays.shooting.migration import Migration
 from hpc_tomo.rays.status import FITTED
 from hpc_tomo.results.checkpoints import Checkpoints, Scattered
 from hpc_tomo.results.tree import Results, Variable
-from hpc_tomo.structure.spread import MEANINGS, Spread, bar_variables
 
 NOTABLE_LOSS = 0.02  # of all migrations through the samples
 

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from hpc_tomo.bars.air import blank_air
+from hpc_tomo.bars.stations import record_stations
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.base.frame import Frame
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.observations.base import Observations
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.results.tree import Results, Variable
-from hpc_tomo.structure.air import blank_air
-from hpc_tomo.structure.stations import record_stations
 
 
 def _map_variables(frame: Frame, along_axes: Floats, like: Variable) -> dict[str, Variable]:
