@@ -15,9 +15,9 @@ from hpc_tomo.model.prior.gaussian import Prior
 from hpc_tomo.model.start import start_model
 from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.parallel.ranks import Ranks
-from hpc_tomo.problem import Problem
 from hpc_tomo.survey.synthetic import random_picks, with_noise
-from hpc_tomo.workflow import solve
+from hpc_tomo.workflow.problem import Problem
+from hpc_tomo.workflow.run import solve
 
 SPACING = 300  # metres along x, and half that in depth
 ALLOWANCE = "shared_noise = { distance = 50, time = 0.01 }"

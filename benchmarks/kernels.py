@@ -27,11 +27,11 @@ from hpc_tomo.parallel.operators import Operator
 from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.parallel.solvers import engine
 from hpc_tomo.parallel.start import world
-from hpc_tomo.problem import Problem
 from hpc_tomo.rays.media.medium import Medium
 from hpc_tomo.rays.shooting.bundle import MODELS, Bundle
 from hpc_tomo.rays.shooting.lockstep import descend_together
 from hpc_tomo.rays.shooting.tracing import point, put_point
+from hpc_tomo.workflow.problem import Problem
 
 # What varies with depth in a tilted medium, and the keys that make it so. Only the fields that vary are summed.
 TILTED = {

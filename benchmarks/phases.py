@@ -21,7 +21,7 @@ from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.parallel.start import world
 from hpc_tomo.posterior.sampling import Posterior
 from hpc_tomo.posterior.spectrum import resolved_space
-from hpc_tomo.problem import Problem
+from hpc_tomo.workflow.problem import Problem
 
 PHASES = ("tracing", "Jacobian", "solve", "spectrum", "sampling", "migration")
 

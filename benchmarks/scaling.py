@@ -18,7 +18,7 @@ from matplotlib.figure import Figure
 from benchmarks.common import environment, print_table, run_on_ranks, write_lens
 from benchmarks.phases import PHASES
 from hpc_tomo.cluster.site import Site, read_site
-from hpc_tomo.sizing import Size
+from hpc_tomo.workflow.sizing import Size
 
 SAMPLES, EIGENPAIRS, REPEATS = 16, 60, 3
 TARGET_UNKNOWNS, TARGET_RANKS, TARGET_NODE = 50e6, 1024, 64

@@ -9,7 +9,7 @@ from pathlib import Path
 from benchmarks.common import print_table, run_on_ranks, write_lens
 from hpc_tomo.job.reading import read_job
 from hpc_tomo.parallel.ranks import Ranks
-from hpc_tomo.problem import Problem
+from hpc_tomo.workflow.problem import Problem
 
 STAGES = ("reading", "inversion", "spectrum", "error bars", "writing")
 

@@ -29,7 +29,7 @@ save = 2
 def job(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("hpc_tomo.parallel.start.world", Ranks)
-        patch.setattr("hpc_tomo.workflow.write_report", lambda *_: None)
+        patch.setattr("hpc_tomo.workflow.run.write_report", lambda *_: None)
         yield write_survey(tmp_path_factory.mktemp("api"), count=200, more=MORE)[0]
 
 

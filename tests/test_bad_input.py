@@ -98,7 +98,7 @@ def test_a_run_that_fails_leaves_the_earlier_output_as_it_was(job, monkeypatch):
     api.run(job, quiet=True)
     before = contents()
     change_picks(job, lambda picks: picks[:40])
-    monkeypatch.setattr("hpc_tomo.workflow.write_report", full_disk)
+    monkeypatch.setattr("hpc_tomo.workflow.run.write_report", full_disk)
     with pytest.raises(OSError, match="No space"):
         api.run(job, quiet=True)
     assert contents() == before

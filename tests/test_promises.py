@@ -7,13 +7,14 @@ import h5py
 import numpy as np
 import pytest
 
-from hpc_tomo import load_model, workflow
+from hpc_tomo import load_model
 from hpc_tomo.cli import main
 from hpc_tomo.inversion import gauss_newton
 from hpc_tomo.job.reading import read_job
 from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.posterior import spectrum
 from hpc_tomo.posterior.samplers.spectral import Spectral
+from hpc_tomo.workflow import run as workflow
 from tests.support import ROOT, SERIAL
 
 

@@ -9,17 +9,17 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from hpc_tomo import workflow
 from hpc_tomo.api.solution import Solution
 from hpc_tomo.calibration import workflow as calibration
-from hpc_tomo.checking import describe
 from hpc_tomo.job.reading import read_job
 from hpc_tomo.parallel import start
 from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.parallel.ranks import Ranks
-from hpc_tomo.problem import Problem
 from hpc_tomo.results.folder import default_output, plain
 from hpc_tomo.results.tree import Results
+from hpc_tomo.workflow import run as workflow
+from hpc_tomo.workflow.checking import describe
+from hpc_tomo.workflow.problem import Problem
 
 PathLike = str | os.PathLike[str]
 

@@ -12,8 +12,8 @@ from hpc_tomo.job.uncertainty import UncertaintySpec
 from hpc_tomo.posterior.macros import Macros
 from hpc_tomo.posterior.sampling import Posterior
 from hpc_tomo.posterior.spectrum import Spectrum, resolved_space
-from hpc_tomo.problem import Problem
 from hpc_tomo.results.tree import Results
+from hpc_tomo.workflow.problem import Problem
 
 
 class Solution:

@@ -16,9 +16,9 @@ from hpc_tomo.model.physical import unphysical
 from hpc_tomo.parallel.noise import gaussian
 from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.parallel.ranks import Ranks
-from hpc_tomo.problem import Problem
 from hpc_tomo.results.tree import Results
-from hpc_tomo.workflow import solve
+from hpc_tomo.workflow.problem import Problem
+from hpc_tomo.workflow.run import solve
 
 DRAWS_PER_TRUTH = 20  # at most
 NOTABLE_REDRAWS = 0.1  # per truth

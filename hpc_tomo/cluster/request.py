@@ -7,7 +7,7 @@ from pathlib import Path
 
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.cluster.site import Site
-from hpc_tomo.sizing import USABLE, Size
+from hpc_tomo.workflow.sizing import USABLE, Size
 
 WANTED_SECONDS = 3600  # more ranks are asked for until a run would take about this long,
 LEAST_NONZEROS = 3e6  # as long as each keeps this much work

@@ -15,9 +15,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def execute(arguments: Namespace, ranks: "Ranks") -> None:
     from hpc_tomo.base.errors import InputError
-    from hpc_tomo.checking import describe
     from hpc_tomo.job.reading import read_job
-    from hpc_tomo.problem import Problem
+    from hpc_tomo.workflow.checking import describe
+    from hpc_tomo.workflow.problem import Problem
 
     if arguments.ranks is not None and arguments.ranks < 1:
         raise InputError("--ranks must be 1 or more")

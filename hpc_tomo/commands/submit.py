@@ -33,8 +33,8 @@ def execute(arguments: Namespace, ranks: "Ranks") -> None:
     from hpc_tomo.cluster.request import sbatch_command, size_request
     from hpc_tomo.cluster.site import read_site
     from hpc_tomo.job.reading import read_job
-    from hpc_tomo.problem import Problem
     from hpc_tomo.results.folder import default_output
+    from hpc_tomo.workflow.problem import Problem
 
     if ranks.size > 1 or (arguments.ranks is not None and arguments.ranks < 1):
         raise InputError("start submit without mpiexec, and give --ranks as 1 or more")

@@ -53,7 +53,7 @@ def execute(arguments: Namespace, ranks: "Ranks") -> None:
     from hpc_tomo.job.structure import TrapSpec
     from hpc_tomo.job.tables import TableFile
     from hpc_tomo.results.folder import as_json
-    from hpc_tomo.structure.imported import volumes_of_files
+    from hpc_tomo.workflow.volumes import volumes_of_files
 
     contact = arguments.contact
     if arguments.contact_sigma is not None:

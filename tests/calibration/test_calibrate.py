@@ -11,9 +11,9 @@ from hpc_tomo.job.reading import read_job
 from hpc_tomo.model.start import start_model
 from hpc_tomo.observations.offset import Offset
 from hpc_tomo.parallel.progress import Progress
-from hpc_tomo.problem import Problem
 from hpc_tomo.results.tree import Results
 from hpc_tomo.survey.synthetic import random_picks
+from hpc_tomo.workflow.problem import Problem
 from tests.support import GRID, SERIAL, hpc_tomo, job_of, prior_draw, slopes_of, write_survey
 
 FEW_SAMPLES = "[uncertainty]\nsamples = 32\n"

@@ -15,7 +15,7 @@ from hpc_tomo.base.errors import InputError
 from hpc_tomo.cli import main
 from hpc_tomo.cluster.request import size_request
 from hpc_tomo.cluster.site import Site
-from hpc_tomo.sizing import Size
+from hpc_tomo.workflow.sizing import Size
 from tests.support import ROOT, hpc_tomo, write_survey
 
 SITE = Site(cores_per_node=64, memory_per_node_gb=240)

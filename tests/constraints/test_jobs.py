@@ -12,8 +12,8 @@ from hpc_tomo.job.reading import read_job
 from hpc_tomo.model.layout import BASE, Parameter
 from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.posterior.conditioned import conditioned
-from hpc_tomo.problem import Problem
-from hpc_tomo.workflow import run
+from hpc_tomo.workflow.problem import Problem
+from hpc_tomo.workflow.run import run
 from tests.support import GRID, LAYER, SERIAL, VP, hpc_tomo, results_of, write_survey
 
 NO_BARS = "[uncertainty]\nsamples = 0\n"

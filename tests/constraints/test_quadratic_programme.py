@@ -12,7 +12,7 @@ from hpc_tomo.inversion.constrained_step import ConstrainedSystem
 from hpc_tomo.inversion.preconditioner import Preconditioner
 from hpc_tomo.inversion.step import DampedSystem
 from hpc_tomo.job.reading import read_job
-from hpc_tomo.problem import Problem
+from hpc_tomo.workflow.problem import Problem
 from tests.support import SERIAL, write_survey
 
 LIMITS = """

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from hpc_tomo.base.errors import InputError
-from hpc_tomo.checking import describe
-from hpc_tomo.constrained.plan import Constraints
 from hpc_tomo.job.reading import parse_job, read_job
 from hpc_tomo.model.prior.gaussian import Prior
 from hpc_tomo.model.start import start_model
-from hpc_tomo.problem import Problem
+from hpc_tomo.workflow.checking import describe
+from hpc_tomo.workflow.constraint_plan import Constraints
+from hpc_tomo.workflow.problem import Problem
 from tests.support import DATA, GRID, SERIAL, write_survey
 
 LAYERS = """

@@ -14,10 +14,10 @@ from hpc_tomo.model.prior.gaussian import Prior
 from hpc_tomo.model.start import start_model
 from hpc_tomo.observations.base import Observations, Prediction
 from hpc_tomo.parallel.progress import Progress
-from hpc_tomo.problem import Problem
 from hpc_tomo.rays import status
 from hpc_tomo.rays.rows import Rows
 from hpc_tomo.results.checkpoints import Checkpoints
+from hpc_tomo.workflow.problem import Problem
 from tests.support import SERIAL, job_of, table_of, write_survey
 
 PLACES = [30, 110]  # two unknowns that the prior hardly correlates

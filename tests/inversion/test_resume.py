@@ -2,13 +2,13 @@ import h5py
 import numpy as np
 import pytest
 
-from hpc_tomo import workflow
 from hpc_tomo.base.errors import Stopped
 from hpc_tomo.inversion.resume import load_state, save_state
 from hpc_tomo.job.reading import read_job
 from hpc_tomo.parallel.progress import Progress
-from hpc_tomo.problem import Problem
 from hpc_tomo.results import checkpoints
+from hpc_tomo.workflow import run as workflow
+from hpc_tomo.workflow.problem import Problem
 from tests.inversion.test_stages import LAYERS, SCHEDULE
 from tests.observations.test_time_jobs import write_job
 from tests.support import SERIAL, hpc_tomo, stop_at_each_checkpoint, write_survey

@@ -10,8 +10,8 @@ from hpc_tomo.inversion.gauss_newton import invert
 from hpc_tomo.job.reading import read_job
 from hpc_tomo.model.layout import BASE, Parameter
 from hpc_tomo.parallel.progress import Progress
-from hpc_tomo.problem import Problem
 from hpc_tomo.results.tree import Results
+from hpc_tomo.workflow.problem import Problem
 from tests.support import GRID, SERIAL, VP, as_csr, hpc_tomo, job_of, results_of, write_survey
 
 LAYERS = """[[layer]]

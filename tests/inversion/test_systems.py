@@ -6,7 +6,7 @@ import pytest
 from hpc_tomo.inversion import preconditioner, step
 from hpc_tomo.inversion.step import Systems
 from hpc_tomo.job.reading import read_job
-from hpc_tomo.problem import Problem
+from hpc_tomo.workflow.problem import Problem
 from tests.support import SERIAL, write_survey
 
 

@@ -12,7 +12,7 @@ from hpc_tomo.job.reading import read_job
 from hpc_tomo.model.ground import fit_ground, ground_depth
 from hpc_tomo.model.splines import at_points
 from hpc_tomo.model.start import start_model
-from hpc_tomo.problem import Problem
+from hpc_tomo.workflow.problem import Problem
 from tests.support import DATA, SERIAL, hpc_tomo, job_of, results_of, taylor_orders
 
 GRID = {

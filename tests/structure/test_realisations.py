@@ -14,12 +14,12 @@ from hpc_tomo.job.reading import read_job
 from hpc_tomo.job.structure import RealisationsSpec
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.parallel.progress import Progress
-from hpc_tomo.problem import Problem
 from hpc_tomo.results.tree import Results
 from hpc_tomo.structure.ensemble import Ensemble, Realisations
 from hpc_tomo.structure.export import Export
 from hpc_tomo.structure.maps import MapGrid
-from hpc_tomo.workflow import run
+from hpc_tomo.workflow.problem import Problem
+from hpc_tomo.workflow.run import run
 from tests.support import GRID, SERIAL, hpc_tomo, results_of, write_survey
 
 HORIZONS = """

@@ -7,8 +7,8 @@ from hpc_tomo.model.stored import load_model
 from hpc_tomo.report.parts import Plot, Run
 from hpc_tomo.report.sections import assumptions, macros, resolution, samples
 from hpc_tomo.results.tree import write_results
-from tests.posterior import on_ranks
 from tests.support import SERIAL, VP, launch, results_of, write_survey
+from tests.workflow import on_ranks
 
 MACROS = """
 [[macro]]

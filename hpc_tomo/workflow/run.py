@@ -17,15 +17,15 @@ from hpc_tomo.parallel.memory import peak_bytes
 from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.parallel.solvers import engine
-from hpc_tomo.posterior.appraisal import appraise, samples_name
-from hpc_tomo.problem import Problem
 from hpc_tomo.report.page import write_report
-from hpc_tomo.restart import open_checkpoints, tidy
 from hpc_tomo.results import folder
 from hpc_tomo.results.checkpoints import Checkpoints
 from hpc_tomo.results.tree import Results, write_results
 from hpc_tomo.structure.export import left_over
 from hpc_tomo.structure.surface_bars import SurfaceBars
+from hpc_tomo.workflow.appraisal import appraise, samples_name
+from hpc_tomo.workflow.problem import Problem
+from hpc_tomo.workflow.restart import open_checkpoints, tidy
 
 
 def fit_model(problem: Problem, progress: Progress, results: Results, checkpoints: Checkpoints | None = None) -> Fit:

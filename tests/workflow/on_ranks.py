@@ -6,9 +6,9 @@ from pathlib import Path
 from hpc_tomo.job.reading import parse_job
 from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.parallel.start import world
-from hpc_tomo.problem import Problem
 from hpc_tomo.results.tree import write_results
-from hpc_tomo.workflow import solve
+from hpc_tomo.workflow.problem import Problem
+from hpc_tomo.workflow.run import solve
 
 VARIANTS = {
     "spectral": "samples = 3\nevidence = true\nresolution = true\nretrace = 3",

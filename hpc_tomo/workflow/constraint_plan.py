@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 from hpc_tomo.bars.constraint_bars import ConstraintRecord
-from hpc_tomo.constrained.scenarios import record_scenario
 from hpc_tomo.constraints.constraint import Constraint
 from hpc_tomo.constraints.feasibility import Unattainable, require_feasible
 from hpc_tomo.constraints.reading import read_constraints, read_listed
@@ -16,11 +15,12 @@ from hpc_tomo.job.reading import Job
 from hpc_tomo.model.earth import Model
 from hpc_tomo.model.prior.gaussian import Prior
 from hpc_tomo.parallel.progress import Progress
-from hpc_tomo.posterior.appraisal import Observer
 from hpc_tomo.posterior.conditioned import conditioned
 from hpc_tomo.results.checkpoints import Checkpoints
 from hpc_tomo.results.tree import Results
 from hpc_tomo.structure.surfaces import Surfaces
+from hpc_tomo.workflow.appraisal import Observer
+from hpc_tomo.workflow.scenarios import record_scenario
 
 
 @dataclass(frozen=True)

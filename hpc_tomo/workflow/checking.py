@@ -8,9 +8,9 @@ from hpc_tomo.base.digits import significant
 from hpc_tomo.observations.base import Observations
 from hpc_tomo.parallel.memory import bytes_per_rank
 from hpc_tomo.parallel.ranks import Ranks
-from hpc_tomo.problem import Problem
 from hpc_tomo.rays.status import FITTED, MEANINGS, ON_HORIZON
-from hpc_tomo.sizing import Size
+from hpc_tomo.workflow.problem import Problem
+from hpc_tomo.workflow.sizing import Size
 
 EXAMPLE_LINES = 3
 USUAL_NODE = 64  # ranks

@@ -8,13 +8,13 @@ import h5py
 import numpy as np
 import pytest
 
-from hpc_tomo import workflow
 from hpc_tomo.base.errors import InputError, Stopped
 from hpc_tomo.job import fingerprint
 from hpc_tomo.job.reading import read_job
 from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.results import folder
-from hpc_tomo.sizing import Size
+from hpc_tomo.workflow import run as workflow
+from hpc_tomo.workflow.sizing import Size
 from tests.support import LAYER, SERIAL, hpc_tomo, launch, stop_at_each_checkpoint, write_survey
 
 COMPARED = [

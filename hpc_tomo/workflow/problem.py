@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hpc_tomo.base.errors import InputError
-from hpc_tomo.constrained.plan import Constraints
 from hpc_tomo.inversion.state import State
 from hpc_tomo.job.reading import Job
 from hpc_tomo.model.earth import Model
@@ -15,11 +14,12 @@ from hpc_tomo.observations.base import Observations
 from hpc_tomo.observations.kinds import read_observations
 from hpc_tomo.observations.topography import with_ground
 from hpc_tomo.parallel.ranks import Ranks
-from hpc_tomo.posterior.appraisal import check_appraisal
 from hpc_tomo.rays import status
-from hpc_tomo.sizing import Size
-from hpc_tomo.structure.following import follow_structure
 from hpc_tomo.structure.surfaces import Surfaces
+from hpc_tomo.workflow.appraisal import check_appraisal
+from hpc_tomo.workflow.constraint_plan import Constraints
+from hpc_tomo.workflow.following import follow_structure
+from hpc_tomo.workflow.sizing import Size
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,0 @@
-"""What constraints mean for a whole job: its scenarios, its posterior and its results."""
