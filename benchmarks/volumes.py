@@ -10,16 +10,16 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.common import print_table
+from hpc_tomo.interpretation.horizons.picking_error import unit_fields
+from hpc_tomo.interpretation.maps.ensemble import own_numbers
+from hpc_tomo.interpretation.maps.grid import MapGrid
+from hpc_tomo.interpretation.prospects.prospect import Prospect
+from hpc_tomo.interpretation.prospects.volumes import Volumes
 from hpc_tomo.job.structure import TrapSpec, UncertainContact
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.parallel.memory import peak_bytes
 from hpc_tomo.parallel.start import world
 from hpc_tomo.results.tree import Results
-from hpc_tomo.structure.ensemble import own_numbers
-from hpc_tomo.structure.interpretation import unit_fields
-from hpc_tomo.structure.maps import MapGrid
-from hpc_tomo.structure.prospect import Prospect
-from hpc_tomo.structure.volumes import Volumes
 
 WIDTH, CREST, CURVATURE, THICKNESS, CONTACT = 10_000.0, 2000.0, 1e-5, 60.0, 2120.0
 TARGET = "500 realisations of a 500 × 500 map in 30 s on two cores"

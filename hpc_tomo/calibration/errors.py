@@ -5,10 +5,10 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from hpc_tomo.base.arrays import Floats
+from hpc_tomo.interpretation.maps.grid import depths_on
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.rays.status import FITTED
 from hpc_tomo.results.tree import Results, Variable
-from hpc_tomo.structure.maps import depths_on
 
 Group = Mapping[str, Variable]
 

@@ -7,6 +7,7 @@ from hpc_tomo.constraints.constraint import Constraint
 from hpc_tomo.constraints.feasibility import Unattainable, require_feasible
 from hpc_tomo.constraints.reading import read_constraints, read_listed
 from hpc_tomo.constraints.rows import ConstraintRows
+from hpc_tomo.interpretation.surfaces import Surfaces
 from hpc_tomo.inversion.gauss_newton import Fit, invert
 from hpc_tomo.inversion.state import State
 from hpc_tomo.job.fingerprint import digest
@@ -18,7 +19,6 @@ from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.posterior.conditioned import conditioned
 from hpc_tomo.results.checkpoints import Checkpoints
 from hpc_tomo.results.tree import Results
-from hpc_tomo.structure.surfaces import Surfaces
 from hpc_tomo.workflow.appraisal import Observer
 from hpc_tomo.workflow.scenarios import record_scenario
 

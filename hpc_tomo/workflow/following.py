@@ -7,6 +7,7 @@ import numpy as np
 
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.base.errors import InputError
+from hpc_tomo.interpretation.horizons.migration import read_horizon
 from hpc_tomo.job.base import nearest
 from hpc_tomo.job.earth import PICKS, FieldSpec, TiltSpec
 from hpc_tomo.job.reading import Job
@@ -18,7 +19,6 @@ from hpc_tomo.model.start import specs_of
 from hpc_tomo.observations.base import Observations
 from hpc_tomo.observations.slopes import Slopes
 from hpc_tomo.parallel.ranks import Ranks
-from hpc_tomo.structure.horizons import read_horizon
 
 PICK_WIDTH = 1.5  # cells over which the dips of picks are averaged, for they are noisy
 HORIZON_WIDTH = 0.5

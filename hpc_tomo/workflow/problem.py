@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hpc_tomo.base.errors import InputError
+from hpc_tomo.interpretation.surfaces import Surfaces
 from hpc_tomo.inversion.state import State
 from hpc_tomo.job.reading import Job
 from hpc_tomo.model.earth import Model
@@ -15,7 +16,6 @@ from hpc_tomo.observations.kinds import read_observations
 from hpc_tomo.observations.topography import with_ground
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.rays import status
-from hpc_tomo.structure.surfaces import Surfaces
 from hpc_tomo.workflow.appraisal import check_appraisal
 from hpc_tomo.workflow.constraint_plan import Constraints
 from hpc_tomo.workflow.following import follow_structure

@@ -9,6 +9,8 @@ from threadpoolctl import threadpool_limits
 from hpc_tomo.bars.model_bars import ModelBars
 from hpc_tomo.bars.pick_bars import PickBars
 from hpc_tomo.bars.placement import record_placement
+from hpc_tomo.interpretation.horizons.export import left_over
+from hpc_tomo.interpretation.surface_bars import SurfaceBars
 from hpc_tomo.inversion.gauss_newton import Fit
 from hpc_tomo.inversion.record import record_fit
 from hpc_tomo.inversion.stages import invert_in_stages
@@ -21,8 +23,6 @@ from hpc_tomo.report.page import write_report
 from hpc_tomo.results import folder
 from hpc_tomo.results.checkpoints import Checkpoints
 from hpc_tomo.results.tree import Results, write_results
-from hpc_tomo.structure.export import left_over
-from hpc_tomo.structure.surface_bars import SurfaceBars
 from hpc_tomo.workflow.appraisal import appraise, samples_name
 from hpc_tomo.workflow.problem import Problem
 from hpc_tomo.workflow.restart import open_checkpoints, tidy

@@ -10,6 +10,8 @@ from hpc_tomo.bars.constraint_bars import ConstraintRecord
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.constraints.constraint import Constraint
 from hpc_tomo.constraints.rows import ConstraintRows
+from hpc_tomo.interpretation.maps.grid import depths_on
+from hpc_tomo.interpretation.surfaces import Surfaces
 from hpc_tomo.inversion.gauss_newton import Fit
 from hpc_tomo.inversion.state import State
 from hpc_tomo.model.gridded import node_axes, without_y
@@ -17,8 +19,6 @@ from hpc_tomo.model.outputs import OUTPUTS, node_fields
 from hpc_tomo.observations.base import per_pick
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.results.tree import Results, Variable
-from hpc_tomo.structure.maps import depths_on
-from hpc_tomo.structure.surfaces import Surfaces
 
 
 def fit_summary(state: State, reference: State) -> dict[str, Any]:

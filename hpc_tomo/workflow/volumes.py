@@ -12,18 +12,18 @@ from hpc_tomo.base.arrays import Floats
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.base.frame import Frame
 from hpc_tomo.files.tables.surfaces import Surface, read_surface
+from hpc_tomo.interpretation.maps.ensemble import own_numbers
+from hpc_tomo.interpretation.maps.grid import MapGrid
+from hpc_tomo.interpretation.maps.regular import on_its_lattice
+from hpc_tomo.interpretation.maps.triangles import footprint, triangulate
+from hpc_tomo.interpretation.prospects.prospect import Prospect, check_pair
+from hpc_tomo.interpretation.prospects.volumes import Volumes
 from hpc_tomo.job.structure import TrapSpec, UncertainContact
 from hpc_tomo.job.tables import TableFile
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.results import folder
 from hpc_tomo.results.tree import Results, write_results
-from hpc_tomo.structure.ensemble import own_numbers
-from hpc_tomo.structure.maps import MapGrid
-from hpc_tomo.structure.prospect import Prospect, check_pair
-from hpc_tomo.structure.regular import on_its_lattice
-from hpc_tomo.structure.triangles import footprint, triangulate
-from hpc_tomo.structure.volumes import Volumes
 
 NAME, WHERE, SEED = "trap", "volumes", 1
 CONTACT_DRAWS = 500  # realisations of one surface whose contact is uncertain

@@ -1,0 +1,143 @@
+"""Horizons as zero-offset rays: what stays the same whichever model migrates them."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from hpc_tomo.base.arrays import Floats, Integers
+from hpc_tomo.base.errors import InputError
+from hpc_tomo.files.grids.maps import map_format
+from hpc_tomo.files.tables.reading import read_table
+from hpc_tomo.interpretation.maps.triangles import triangulate
+from hpc_tomo.job.structure import HorizonSpec
+from hpc_tomo.model.earth import Model
+from hpc_tomo.model.grid import Grid
+from hpc_tomo.observations.screening import Screen
+from hpc_tomo.parallel.ranks import Ranks
+from hpc_tomo.rays.media.medium import Medium
+from hpc_tomo.rays.shooting.bundle import Bundle, shoot_down
+from hpc_tomo.rays.shooting.tracing import Arrivals, shoot
+from hpc_tomo.rays.status import FITTED
+
+DOWN = np.array([0.0, 0.0, 1.0])
+LEAST_CROPPED = 20  # points over the grid, with which a wider horizon is cropped to it rather than refused
+NEIGHBOURS = {1: 5, 2: 21}  # by horizontal axes: on a regular grid, those within two nodes
+
+
+@dataclass(frozen=True)
+class NormalRays:
+    """Zero-offset rays, as they leave the datum."""
+
+    starts: Floats
+    tangents: Floats
+    durations: Floats  # one-way
+    status: Integers  # of the demigration, for a surface given in depth
+
+    @classmethod
+    def demigrated(cls, medium: Medium, points: Floats, slopes: Floats, datum: float) -> "NormalRays":
+        """Those of a reflector at local points, with the slopes (dz/dx, dz/dy, 0), seen from a local depth."""
+        up = shoot(medium, points, np.zeros(3), slopes - DOWN, math.inf, datum)
+        return cls(up.points, -up.slowness * (1 - DOWN), up.times, up.status.astype(np.int8))
+
+    def migrate(self, medium: Medium) -> Arrivals:
+        """Map migration. Points whose rays fail are NaN."""
+        arrivals = shoot(medium, self.starts, self.tangents, DOWN, self.durations)
+        arrivals.status[self.status != FITTED] = self.status[self.status != FITTED]
+        arrivals.points[arrivals.status != FITTED] = np.nan
+        return arrivals
+
+    def in_bundle(self, bundle: Bundle) -> Floats:
+        """From the rays' starts to their points in each model, (ray, 3, model); NaN where a ray needs tracing alone."""
+        return shoot_down(bundle, self.starts, self.tangents, np.where(self.status == FITTED, self.durations, np.nan))
+
+    def points(self, medium: Medium, known: Floats | None) -> Floats:
+        """Those of `migrate`. The rays that are `known` from a bundle are not traced again."""
+        points = self.starts + (np.nan if known is None else known)
+        left = np.isnan(points[:, 2])
+        rays = NormalRays(self.starts[left], self.tangents[left], self.durations[left], self.status[left])
+        points[left] = rays.migrate(medium).points
+        return points
+
+
+@dataclass(frozen=True)
+class Horizon:
+    """This rank's share of the rays, in order; the triangles join all ranks' points."""
+
+    spec: HorizonSpec
+    rays: NormalRays
+    triangles: Integers
+    spacing: tuple[float, float]  # of the output map
+    anchor: Floats  # a point of the input, to which the output map is aligned
+    rows: int  # in the file, the unusable ones too
+    given: int  # rows that are not null
+
+    def migrate(self, model: Model) -> Arrivals:
+        return self.rays.migrate(model.medium)
+
+
+def usual_datum(grid: Grid) -> float:
+    """Depth 0, or the grid's top if 0 is outside the grid."""
+    return 0.0 if grid.origin[2] <= 0 < grid.origin[2] + grid.extent[2] else grid.origin[2]
+
+
+def local_slopes(places: Floats, values: Floats, wanted: slice) -> Floats:
+    """The gradient of scattered values at some of their places, from a weighted quadratic through the nearest."""
+    count, axes = min(NEIGHBOURS[places.shape[1]], len(places)), places.shape[1]
+    distance, near = KDTree(places).query(places[wanted], count)
+    reach = distance[:, -1:, None]
+    offsets = (places[near] - places[wanted, None]) / reach
+    squares = [offsets[..., i] * offsets[..., j] for i in range(axes) for j in range(i + 1)]
+    design = np.dstack([np.ones(near.shape), offsets, *squares])
+    weighted = (design * np.exp(-3 * np.sum(offsets**2, axis=2, keepdims=True))).transpose(0, 2, 1)
+    ridge = np.diag([0.0] + [1e-10] * axes + [1e-7] * len(squares))  # settles what too few neighbours leave open
+    fit = np.linalg.solve(weighted @ design + ridge, weighted @ values[near][..., None])
+    return np.asarray(fit[:, 1 : 1 + axes, 0] / reach[:, 0])
+
+
+def _read_points(spec: HorizonSpec, model: Model, datum: float, ranks: Ranks) -> tuple[Floats, int, int]:
+    """Every usable point on every rank, once each: local (x, y), and the time or the local depth. Also the numbers of
+    rows, and of those that have a value."""
+    grid, in_time = model.grid, spec.domain == "time"
+    value = "t" if in_time else "z"
+    table = read_table(spec, [*("xy" if grid.is_line else grid.names[:-1]), value], ranks)
+    if len(grid.axes) == 2 and map_format(spec.file):
+        raise InputError(f"{spec.file}: is a map, and the job is 2D; give the horizon's points along the line")
+    names, rows = [*grid.names_in(table.columns)[:-1], value], table.total
+    table = table.take(np.isfinite(table.numbers(*names)[:, -1]))  # a null is a hole in the horizon, not a fault
+    given = ranks.sum(len(table))
+    above = grid.contains(grid.local(table.numbers(*names)) * (1 - DOWN))
+    if ranks.sum(int(above.sum())) >= LEAST_CROPPED:
+        table = table.take(above)
+    table = replace(table, total=ranks.sum(len(table)))
+    values, screen = table.numbers(*names), Screen(table, model)
+    screen.require_numbers(names)
+    points = grid.local(np.column_stack([values[:, :-1], np.full(len(table), datum) if in_time else values[:, -1]]))
+    screen.require_inside(points, "point")
+    if in_time:
+        screen.require_seconds(values[:, -1])
+        points[:, 2] = values[:, -1]
+    screen.judge(ranks)
+    points = ranks.join(points[screen.status == FITTED])
+    return points[np.sort(np.unique(points[:, :2], axis=0, return_index=True)[1])], rows, given
+
+
+def read_horizon(spec: HorizonSpec, model: Model, ranks: Ranks) -> Horizon:
+    """Collective."""
+    grid, axes = model.grid, len(model.grid.axes) - 1
+    top, bottom = grid.origin[2], grid.origin[2] + grid.extent[2]
+    datum = spec.datum if spec.datum is not None else usual_datum(grid)
+    if not top <= datum < bottom:
+        raise InputError(f"horizon '{spec.name}': datum {datum:g} is outside the grid's depths, {top:g} to {bottom:g}")
+    points, rows, given = _read_points(spec, model, datum, ranks)
+    triangles, spacing = triangulate(points, axes == 1, spec.file)
+    mine = ranks.share(len(points))
+    own, slopes = points[mine].copy(), np.zeros((mine.stop - mine.start, 3))
+    slopes[:, :axes] = local_slopes(points[:, :axes], points[:, 2], mine)
+    if spec.domain == "time":
+        durations, own[:, 2] = own[:, 2] / 2, datum - top
+        rays = NormalRays(own, -slopes / 2, durations, np.zeros(len(own), np.int8))
+    else:
+        rays = NormalRays.demigrated(model.medium, own, slopes, datum - top)
+    return Horizon(spec, rays, triangles, (spacing, spacing if axes == 2 else 1.0), points[0], rows, given)

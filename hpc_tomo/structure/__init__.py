@@ -1,1 +1,0 @@
-"""From samples of the model to error bars on fields, picks and horizons."""
