@@ -15,7 +15,7 @@ from hpc_tomo.model.prior.gaussian import Prior
 from hpc_tomo.model.start import start_model
 from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.parallel.ranks import Ranks
-from hpc_tomo.survey.synthetic import random_picks, with_noise
+from hpc_tomo.synthetic.slopes import random_picks, with_noise
 from hpc_tomo.workflow.problem import Problem
 from hpc_tomo.workflow.run import solve
 

@@ -14,7 +14,7 @@ from hpc_tomo.job.reading import parse_job
 from hpc_tomo.model.anomaly import with_anomaly
 from hpc_tomo.model.layout import Parameter
 from hpc_tomo.model.start import start_model
-from hpc_tomo.survey.synthetic import random_picks, with_noise
+from hpc_tomo.synthetic.slopes import random_picks, with_noise
 
 ROOT = Path(__file__).parents[1]
 SIGMA_T, SIGMA_P = 0.002, 4e-6

@@ -20,7 +20,7 @@ from hpc_tomo.base.arrays import Floats
 from hpc_tomo.job.reading import parse_job
 from hpc_tomo.model.earth import Model
 from hpc_tomo.model.start import start_model
-from hpc_tomo.survey.times import observed, station_table
+from hpc_tomo.synthetic.times import observed, station_table
 
 TOP, GRADIENT, EXTENT = 1800.0, 0.8, (4000, 4000, 2000)
 PEER = Path(__file__).parent / "peers" / "ttcrpy_times.py"

@@ -21,7 +21,7 @@ from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.parallel.solvers import engine
 from hpc_tomo.parallel.start import world
-from hpc_tomo.survey.times import station_table, traveltimes
+from hpc_tomo.synthetic.times import station_table, traveltimes
 from hpc_tomo.workflow.problem import Problem
 
 TIMES, SMALL_TIMES, ITERATIONS = 45_000, 1_200, 3

@@ -22,7 +22,7 @@ from hpc_tomo.observations.moveout import read_moveout
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.rays.status import FITTED
 from hpc_tomo.survey.gamma import Panels, pick_gamma
-from hpc_tomo.survey.synthetic import reflect
+from hpc_tomo.synthetic.slopes import reflect
 
 JOB = """
 [grid]

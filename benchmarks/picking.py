@@ -10,8 +10,8 @@ import numpy as np
 from benchmarks.common import print_table, run_on_ranks
 from hpc_tomo.model.stored import record_model
 from hpc_tomo.results.tree import Results, write_results
-from hpc_tomo.survey.acquisition import Acquisition
-from hpc_tomo.survey.gathers import write_gathers
+from hpc_tomo.synthetic.acquisition import Acquisition
+from hpc_tomo.synthetic.gathers import write_gathers
 from tests.support import SERIAL
 from tests.survey import shooting
 from tests.survey.shooting import REFLECTORS, SURVEYS, earth, lattice

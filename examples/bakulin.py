@@ -23,7 +23,7 @@ from hpc_tomo.model.start import start_model
 from hpc_tomo.model.stored import load_model
 from hpc_tomo.observations.kinds import read_observations
 from hpc_tomo.parallel.ranks import Ranks
-from hpc_tomo.survey.synthetic import reflect, with_noise
+from hpc_tomo.synthetic.slopes import reflect, with_noise
 
 SAMPLES, PICKS, WELL = 50, 1000, 5000.0
 DEPTHS = np.arange(400.0, 2201.0, 100.0)  # where the offsets are long enough to show eta

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from hpc_tomo.api.jobs import calibrate, check, invert, run
     from hpc_tomo.api.models import Model, load_model
     from hpc_tomo.api.solution import Solution
-    from hpc_tomo.survey.acquisition import Acquisition
+    from hpc_tomo.synthetic.acquisition import Acquisition
 
 __all__ = [
     "Acquisition", "InputError", "Model", "Solution", "calibrate", "check", "invert", "load_model", "run",

@@ -16,9 +16,9 @@ from hpc_tomo.job.reading import Job, parse_toml
 from hpc_tomo.model import earth
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.model.start import start_model
-from hpc_tomo.survey import gathers
-from hpc_tomo.survey.acquisition import Acquisition
-from hpc_tomo.survey.reflections import Reflector
+from hpc_tomo.synthetic import gathers
+from hpc_tomo.synthetic.acquisition import Acquisition
+from hpc_tomo.synthetic.reflections import Reflector
 
 
 def _earth_in(path: Path) -> earth.Model:

@@ -15,7 +15,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace, ranks: "Ranks") -> None:
-    from hpc_tomo.survey.demo import write_demo
+    from hpc_tomo.synthetic.demo import write_demo
 
     with ranks.agree():
         if ranks.is_root:

@@ -6,7 +6,7 @@ import pytest
 from hpc_tomo.bars.pick_bars import own_noise
 from hpc_tomo.base.frame import Frame
 from hpc_tomo.model.start import start_model
-from hpc_tomo.survey.synthetic import reflect, with_noise
+from hpc_tomo.synthetic.slopes import reflect, with_noise
 from tests.support import SIGMA_P, SIGMA_T, job_of, slopes_of
 
 

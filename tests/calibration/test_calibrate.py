@@ -12,7 +12,7 @@ from hpc_tomo.model.start import start_model
 from hpc_tomo.observations.offset import Offset
 from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.results.tree import Results
-from hpc_tomo.survey.synthetic import random_picks
+from hpc_tomo.synthetic.slopes import random_picks
 from hpc_tomo.workflow.problem import Problem
 from tests.support import GRID, SERIAL, hpc_tomo, job_of, prior_draw, slopes_of, write_survey
 

@@ -12,9 +12,9 @@ from hpc_tomo.imaging.traveltimes import mean_slownesses
 from hpc_tomo.job.tables import CubeFile
 from hpc_tomo.model.start import start_model
 from hpc_tomo.model.stored import load_model
-from hpc_tomo.survey.acquisition import Acquisition
 from hpc_tomo.survey.conditioning import choose_conditioning
-from hpc_tomo.survey.gathers import write_gathers
+from hpc_tomo.synthetic.acquisition import Acquisition
+from hpc_tomo.synthetic.gathers import write_gathers
 from tests.support import GRID, LAYER, SERIAL, hpc_tomo, job_of
 from tests.survey.shooting import REFLECTORS, depth_errors, earth, image_of, lattice, line
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from hpc_tomo.observations.cusps import in_cusp
-from hpc_tomo.survey.times import observed, station_table
+from hpc_tomo.synthetic.times import observed, station_table
 from tests.observations.layered import VTI, layers_text, planar, plane_ray
 from tests.support import GRID, results_of
 

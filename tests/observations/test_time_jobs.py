@@ -6,7 +6,7 @@ import pytest
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.job.reading import read_job
 from hpc_tomo.rays import status
-from hpc_tomo.survey.times import station_table, traveltimes
+from hpc_tomo.synthetic.times import station_table, traveltimes
 from tests.observations.layered import HARD, SOFT, WATER, layers_text, planar, stations
 from tests.support import GRID, hpc_tomo, job_of, results_of
 

@@ -8,8 +8,8 @@ from hpc_tomo.model.layout import BASE, Parameter
 from hpc_tomo.model.prior.gaussian import Prior
 from hpc_tomo.model.start import start_model
 from hpc_tomo.rays import status
-from hpc_tomo.survey.synthetic import reflect
-from hpc_tomo.survey.times import observed, station_table, traveltimes
+from hpc_tomo.synthetic.slopes import reflect
+from hpc_tomo.synthetic.times import observed, station_table, traveltimes
 from tests.observations.layered import (
     ACOUSTIC,
     HARD,

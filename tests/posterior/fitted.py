@@ -13,7 +13,7 @@ from hpc_tomo.model.start import start_model
 from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.posterior.sampling import Posterior
 from hpc_tomo.posterior.spectrum import resolved_space
-from hpc_tomo.survey.synthetic import random_picks, with_noise
+from hpc_tomo.synthetic.slopes import random_picks, with_noise
 from tests.support import SERIAL, SIGMA_P, SIGMA_T, job_of, prior_draw, slopes_of
 
 COARSE = "[grid]\norigin = [0, 0]\nextent = [4000, 2000]\nspacing = [800, 500]\n"

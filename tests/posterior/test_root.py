@@ -8,7 +8,7 @@ from hpc_tomo.model.prior.gaussian import Prior
 from hpc_tomo.model.start import start_model
 from hpc_tomo.posterior.root import ACCURACY, PosteriorRoot, inverse_root_series
 from hpc_tomo.posterior.spectrum import Spectrum, resolved_space
-from hpc_tomo.survey.synthetic import random_picks
+from hpc_tomo.synthetic.slopes import random_picks
 from tests.support import SERIAL, as_csr, job_of, results_of, slopes_of, write_survey
 
 

@@ -9,7 +9,7 @@ import pytest
 from hpc_tomo.cli import main
 from hpc_tomo.job.reading import parse_job, read_job
 from hpc_tomo.model.start import start_model
-from hpc_tomo.survey.synthetic import random_picks, reflect, with_noise
+from hpc_tomo.synthetic.slopes import random_picks, reflect, with_noise
 from hpc_tomo.workflow.problem import Problem
 from tests.support import SERIAL, SIGMA_P, SIGMA_T, job_of
 

@@ -9,7 +9,7 @@ from hpc_tomo.model.layout import Parameter
 from hpc_tomo.model.outputs import node_fields
 from hpc_tomo.model.prior.dips import Dips
 from hpc_tomo.model.start import start_model
-from hpc_tomo.survey.synthetic import reflect
+from hpc_tomo.synthetic.slopes import reflect
 from hpc_tomo.workflow.problem import Problem
 from tests.support import DATA, GRID, SERIAL, VP, job_of, results_of, write_survey
 

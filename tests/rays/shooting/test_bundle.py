@@ -7,7 +7,7 @@ from hpc_tomo.model.prior.gaussian import Prior
 from hpc_tomo.model.start import start_model
 from hpc_tomo.posterior.batch import Batch
 from hpc_tomo.rays.shooting.bundle import MODELS, Bundle, shoot_down
-from hpc_tomo.survey.synthetic import random_picks
+from hpc_tomo.synthetic.slopes import random_picks
 from tests.support import SERIAL, job_of, prior_draw, slopes_of
 
 TOP, GRADIENT = 1800.0, 0.6

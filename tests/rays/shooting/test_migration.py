@@ -4,7 +4,7 @@ import pytest
 from hpc_tomo.inversion.state import State
 from hpc_tomo.model.prior.gaussian import Prior
 from hpc_tomo.model.start import start_model
-from hpc_tomo.survey.synthetic import random_picks, with_noise
+from hpc_tomo.synthetic.slopes import random_picks, with_noise
 from tests.support import SERIAL, SIGMA_P, SIGMA_T, job_of, prior_draw, slopes_of, taylor_orders
 
 

@@ -7,7 +7,7 @@ from hpc_tomo.model.start import start_model
 from hpc_tomo.rays import status
 from hpc_tomo.rays.shooting.bundle import MODELS, Bundle
 from hpc_tomo.rays.shooting.tracing import shoot
-from hpc_tomo.survey.synthetic import random_picks, reflect
+from hpc_tomo.synthetic.slopes import random_picks, reflect
 from tests.support import job_of, launch, prior_draw, slopes_of
 
 TOP, GRADIENT, DOWN = 1800.0, 0.6, [0.0, 0.0, 1.0]

@@ -12,7 +12,7 @@ from hpc_tomo.model.anomaly import with_anomaly
 from hpc_tomo.model.earth import Model
 from hpc_tomo.model.layout import Parameter
 from hpc_tomo.model.start import start_model
-from hpc_tomo.survey.synthetic import random_picks, reflect, with_noise
+from hpc_tomo.synthetic.slopes import random_picks, reflect, with_noise
 
 PICKS = 6000
 SIGMA_T, SIGMA_P = 0.002, 4e-6

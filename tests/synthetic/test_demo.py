@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from hpc_tomo.base.errors import InputError
-from hpc_tomo.survey.demo import write_demo
+from hpc_tomo.synthetic.demo import write_demo
 from tests.support import hpc_tomo
 
 PROBE = """<script>addEventListener("load", () => { document.title = JSON.stringify({

@@ -5,8 +5,8 @@ import segyio
 from hpc_tomo import InputError, Model, write_gathers
 from hpc_tomo.files.segy.prestack import read_prestack
 from hpc_tomo.model.start import start_model
-from hpc_tomo.survey.acquisition import Acquisition
-from hpc_tomo.survey.reflections import reflections
+from hpc_tomo.synthetic.acquisition import Acquisition
+from hpc_tomo.synthetic.reflections import reflections
 from tests.support import DATA, GRID, SERIAL, job_of
 from tests.survey.shooting import lattice
 

@@ -13,7 +13,7 @@ from hpc_tomo.model.earth import Model
 from hpc_tomo.model.layout import Parameter
 from hpc_tomo.rays.shooting.tracing import Arrivals, shoot
 from hpc_tomo.rays.status import FITTED
-from hpc_tomo.survey.acquisition import Acquisition
+from hpc_tomo.synthetic.acquisition import Acquisition
 
 Reflector = Callable[..., ArrayLike] | float  # a depth, or a function of x (and y) that gives it
 

@@ -13,8 +13,8 @@ from hpc_tomo.base.errors import InputError
 from hpc_tomo.files.segy.trace_writing import Field, Headers, Sampling, write_traces
 from hpc_tomo.model.earth import Model
 from hpc_tomo.results.folder import replacing
-from hpc_tomo.survey.acquisition import Acquisition
-from hpc_tomo.survey.reflections import Reflector, reflections
+from hpc_tomo.synthetic.acquisition import Acquisition
+from hpc_tomo.synthetic.reflections import Reflector, reflections
 
 BATCH = 4096  # traces
 TAIL_PERIODS = 6  # recorded after the last event
