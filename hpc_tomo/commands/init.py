@@ -34,8 +34,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace, ranks: "Ranks") -> None:
-    from hpc_tomo.survey.first_job import job_text, read_picks, require_unused, write_job
-    from hpc_tomo.survey.proposal import propose
+    from hpc_tomo.proposal.choices import propose
+    from hpc_tomo.proposal.first_job import job_text, read_picks, require_unused, write_job
 
     picks, units = arguments.picks, dict(arguments.units or ())
     job = arguments.output or picks.parent / "job.toml"

@@ -16,8 +16,8 @@ from hpc_tomo.job.tables import TableFile
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.observations.slopes import COLUMNS
 from hpc_tomo.parallel.ranks import Ranks
+from hpc_tomo.proposal.choices import Proposal
 from hpc_tomo.survey.patches import RADIUS
-from hpc_tomo.survey.proposal import Proposal
 
 NUMERIC = (*COLUMNS, RADIUS)
 NOISE_UNITS = {"sigma_t": "s", "sigma_p": "s/m"}

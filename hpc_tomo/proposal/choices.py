@@ -16,9 +16,9 @@ from hpc_tomo.job.noise import SharedNoiseSpec
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.observations.slopes import COLUMNS, end_points, picks_of
 from hpc_tomo.parallel.ranks import Ranks
-from hpc_tomo.survey.outline import survey_axes
+from hpc_tomo.proposal.outline import survey_axes
+from hpc_tomo.proposal.trend import Trend, trend_of_arrivals, trend_of_slopes
 from hpc_tomo.survey.patches import RADIUS, USUAL_SPEED
-from hpc_tomo.survey.trend import Trend, trend_of_arrivals, trend_of_slopes
 
 FITTED_ROWS = 5000  # two unknowns and an outline need no more
 FEWEST_ROWS = 5
