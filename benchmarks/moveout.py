@@ -21,8 +21,8 @@ from hpc_tomo.model.start import start_model
 from hpc_tomo.observations.moveout import read_moveout
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.rays.status import FITTED
-from hpc_tomo.survey.gamma import Panels, pick_gamma
 from hpc_tomo.synthetic.slopes import reflect
+from hpc_tomo.traces.picking.gamma import Panels, pick_gamma
 
 JOB = """
 [grid]

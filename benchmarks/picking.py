@@ -13,8 +13,8 @@ from hpc_tomo.results.tree import Results, write_results
 from hpc_tomo.synthetic.acquisition import Acquisition
 from hpc_tomo.synthetic.gathers import write_gathers
 from tests.support import SERIAL
-from tests.survey import shooting
-from tests.survey.shooting import REFLECTORS, SURVEYS, earth, lattice
+from tests.traces.picking import shooting
+from tests.traces.picking.shooting import REFLECTORS, SURVEYS, earth, lattice
 
 NOISE = 0.25  # rms, against wavelets of height 1
 

@@ -22,8 +22,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def _pick(source: Path, output: Path, smoothing: float | None, least: float) -> int:
     from hpc_tomo.results.folder import replacing
-    from hpc_tomo.survey.gamma import pick_gamma
-    from hpc_tomo.survey.panels import read_panels, table_of_picks
+    from hpc_tomo.traces.picking.gamma import pick_gamma
+    from hpc_tomo.traces.picking.panels import read_panels, table_of_picks
 
     if smoothing is not None and not 0 < smoothing < 1e6:
         raise InputError(f"--smoothing is {smoothing:g}; give a positive length in metres")

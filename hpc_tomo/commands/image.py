@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from hpc_tomo.base.errors import InputError
-from hpc_tomo.trace_options import add_trace_options, between, given, read_traces
+from hpc_tomo.traces.preprocessing.options import add_trace_options, between, given, read_traces
 
 if TYPE_CHECKING:
     from hpc_tomo.parallel.ranks import Ranks
@@ -43,10 +43,10 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace, ranks: "Ranks") -> None:
-    from hpc_tomo.imaging import outputs
-    from hpc_tomo.imaging.kirchhoff import Imaging
     from hpc_tomo.parallel.progress import Progress
     from hpc_tomo.results.folder import results_file
+    from hpc_tomo.traces.imaging import outputs
+    from hpc_tomo.traces.imaging.kirchhoff import Imaging
 
     if (arguments.segy is None) == (arguments.over is None):
         raise InputError("give either pre-stack SEG-Y to migrate, or --over with a depth image")

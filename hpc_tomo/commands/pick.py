@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from hpc_tomo.trace_options import add_trace_options, between, given, read_traces
+from hpc_tomo.traces.preprocessing.options import add_trace_options, between, given, read_traces
 
 if TYPE_CHECKING:
     from hpc_tomo.parallel.ranks import Ranks
@@ -24,8 +24,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def execute(arguments: Namespace, ranks: "Ranks") -> None:
     from hpc_tomo.parallel.progress import Progress
-    from hpc_tomo.survey.picker import Picking
-    from hpc_tomo.survey.picking import page_of, pick
+    from hpc_tomo.traces.picking.picker import Picking
+    from hpc_tomo.traces.picking.picking import page_of, pick
 
     progress, output = Progress(visible=ranks.is_root), arguments.output or Path(f"{arguments.segy.stem}-picks.csv")
     data, conditioning = read_traces(arguments, ranks, progress)

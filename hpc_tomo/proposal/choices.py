@@ -18,7 +18,7 @@ from hpc_tomo.observations.slopes import COLUMNS, end_points, picks_of
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.proposal.outline import survey_axes
 from hpc_tomo.proposal.trend import Trend, trend_of_arrivals, trend_of_slopes
-from hpc_tomo.survey.patches import RADIUS, USUAL_SPEED
+from hpc_tomo.traces.picking.patches import RADIUS, USUAL_SPEED
 
 FITTED_ROWS = 5000  # two unknowns and an outline need no more
 FEWEST_ROWS = 5

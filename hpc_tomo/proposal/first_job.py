@@ -17,7 +17,7 @@ from hpc_tomo.model.grid import Grid
 from hpc_tomo.observations.slopes import COLUMNS
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.proposal.choices import Proposal
-from hpc_tomo.survey.patches import RADIUS
+from hpc_tomo.traces.picking.patches import RADIUS
 
 NUMERIC = (*COLUMNS, RADIUS)
 NOISE_UNITS = {"sigma_t": "s", "sigma_p": "s/m"}

@@ -8,7 +8,7 @@ from hpc_tomo.model.start import start_model
 from hpc_tomo.synthetic.acquisition import Acquisition
 from hpc_tomo.synthetic.reflections import reflections
 from tests.support import DATA, GRID, SERIAL, job_of
-from tests.survey.shooting import lattice
+from tests.traces.picking.shooting import lattice
 
 UNIFORM = "[[layer]]\nvp = { start = 2000 }\n"
 

@@ -14,10 +14,10 @@ from hpc_tomo.files.segy.prestack import Prestack
 from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.results.folder import replacing
-from hpc_tomo.survey.coherence import PICKED
-from hpc_tomo.survey.conditioning import Conditioning
-from hpc_tomo.survey.page import Shown, picks_page
-from hpc_tomo.survey.picker import OUTCOMES, SPARSE, Picker, Picking
+from hpc_tomo.traces.picking.coherence import PICKED
+from hpc_tomo.traces.picking.page import Shown, picks_page
+from hpc_tomo.traces.picking.picker import OUTCOMES, SPARSE, Picker, Picking
+from hpc_tomo.traces.preprocessing.conditioning import Conditioning
 
 BLOCK = (32, 1024)  # patches in a block: small enough to share out, large enough that few traces are filtered twice
 BLOCKS = 64  # wanted, between those sizes

@@ -10,7 +10,7 @@ from scipy.spatial import cKDTree
 from hpc_tomo.base.arrays import Floats, Integers
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.files.segy.prestack import Prestack
-from hpc_tomo.survey.spread import LINE, STREAMER, Spread
+from hpc_tomo.traces.preprocessing.geometry import LINE, STREAMER, Spread
 
 USUAL_SPEED = 2500.0  # m/s; sets the curvature that a scan assumes, and the first aperture tried
 WAVELENGTHS = 2.0  # in that aperture

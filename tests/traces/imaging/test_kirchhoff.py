@@ -6,17 +6,17 @@ from hpc_tomo.base.errors import InputError
 from hpc_tomo.cli import main
 from hpc_tomo.files.grids.cubes import read_cube
 from hpc_tomo.files.segy.prestack import read_prestack
-from hpc_tomo.imaging.kirchhoff import Imaging, Migration
-from hpc_tomo.imaging.section import Plane
-from hpc_tomo.imaging.traveltimes import mean_slownesses
 from hpc_tomo.job.tables import CubeFile
 from hpc_tomo.model.start import start_model
 from hpc_tomo.model.stored import load_model
-from hpc_tomo.survey.conditioning import choose_conditioning
 from hpc_tomo.synthetic.acquisition import Acquisition
 from hpc_tomo.synthetic.gathers import write_gathers
+from hpc_tomo.traces.imaging.kirchhoff import Imaging, Migration
+from hpc_tomo.traces.imaging.section import Plane
+from hpc_tomo.traces.imaging.traveltimes import mean_slownesses
+from hpc_tomo.traces.preprocessing.conditioning import choose_conditioning
 from tests.support import GRID, LAYER, SERIAL, hpc_tomo, job_of
-from tests.survey.shooting import REFLECTORS, depth_errors, earth, image_of, lattice, line
+from tests.traces.picking.shooting import REFLECTORS, depth_errors, earth, image_of, lattice, line
 
 QUARTER_WAVELENGTH = 1800 / 25 / 4  # the shortest in these models
 MIDDLE = (1400, 2600)

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from hpc_tomo.files.segy.prestack import read_prestack
-from hpc_tomo.imaging.kirchhoff import Imaging, Migration
 from hpc_tomo.model.start import start_model
 from hpc_tomo.parallel.progress import Progress
-from hpc_tomo.survey.conditioning import choose_conditioning
-from hpc_tomo.survey.picker import Picker, Picking
 from hpc_tomo.synthetic.acquisition import Acquisition
+from hpc_tomo.traces.imaging.kirchhoff import Imaging, Migration
+from hpc_tomo.traces.picking.picker import Picker, Picking
+from hpc_tomo.traces.preprocessing.conditioning import choose_conditioning
 from tests.support import SERIAL, job_of, with_lens
 
 lattice = Acquisition.lattice

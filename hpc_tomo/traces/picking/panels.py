@@ -13,7 +13,7 @@ from hpc_tomo.base.errors import InputError
 from hpc_tomo.base.frame import Frame
 from hpc_tomo.files.grids.netcdf import Stored, axis_of, variables_in
 from hpc_tomo.job.tables import CubeFile
-from hpc_tomo.survey.gamma import GammaField, Panels, dips_of, events_of, steps_of
+from hpc_tomo.traces.picking.gamma import GammaField, Panels, dips_of, events_of, steps_of
 
 BYTES_PER_SAMPLE, BYTES_PER_NODE = 32, 800  # the scan with its temporaries; the sparse system
 UNEVEN = 0.01  # of an axis's step

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from hpc_tomo.files.segy.prestack import Prestack
     from hpc_tomo.parallel.progress import Progress
     from hpc_tomo.parallel.ranks import Ranks
-    from hpc_tomo.survey.conditioning import Conditioning
+    from hpc_tomo.traces.preprocessing.conditioning import Conditioning
 
 
 def between(low: float = -math.inf, high: float = math.inf, unit: str = "") -> Callable[[str], float]:
@@ -49,7 +49,7 @@ def add_trace_options(parser: ArgumentParser) -> None:
 def read_traces(arguments: Namespace, ranks: "Ranks", progress: "Progress") -> tuple["Prestack", "Conditioning"]:
     """Collective."""
     from hpc_tomo.files.segy.prestack import read_prestack
-    from hpc_tomo.survey.conditioning import choose_conditioning
+    from hpc_tomo.traces.preprocessing.conditioning import choose_conditioning
 
     data = read_prestack(arguments.segy, ranks, arguments.length_unit, arguments.datum)
     for warning in data.warnings:

@@ -10,16 +10,16 @@ from scipy.spatial import cKDTree
 from hpc_tomo.base.arrays import Floats, Integers
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.files.segy.prestack import Prestack
-from hpc_tomo.imaging.kernels import Block, Sweep, smear
-from hpc_tomo.imaging.section import Plane, round_step, section_ends
-from hpc_tomo.imaging.traveltimes import Stations, mean_slownesses
 from hpc_tomo.model.earth import Model
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.model.layout import Parameter
 from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.parallel.ranks import Ranks
-from hpc_tomo.survey.conditioning import Conditioner, Conditioning
-from hpc_tomo.survey.spread import LINE, Spread
+from hpc_tomo.traces.imaging.kernels import Block, Sweep, smear
+from hpc_tomo.traces.imaging.section import Plane, round_step, section_ends
+from hpc_tomo.traces.imaging.traveltimes import Stations, mean_slownesses
+from hpc_tomo.traces.preprocessing.conditioning import Conditioner, Conditioning
+from hpc_tomo.traces.preprocessing.geometry import LINE, Spread
 
 PER_WAVELENGTH = (3, 12)  # columns and rows in the dominant wavelength; the image's own is half of that in depth
 NODES_PER_CELL = (2, 3)  # of the model, in the traveltime table

@@ -11,16 +11,16 @@ from hpc_tomo.base.errors import InputError
 from hpc_tomo.files.grids.cubes import read_cube
 from hpc_tomo.files.segy.depth_traces import DepthLayout, write_in_depth
 from hpc_tomo.files.segy.prestack import Prestack
-from hpc_tomo.imaging.kirchhoff import Image, Imaging, Migration
-from hpc_tomo.imaging.page import image_page
-from hpc_tomo.imaging.section import Plane, section_ends
 from hpc_tomo.job.tables import CubeFile
 from hpc_tomo.model.stored import load_model
 from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.results.folder import results_file, staging
 from hpc_tomo.results.tree import Results, Variable, write_results
-from hpc_tomo.survey.conditioning import Conditioning
+from hpc_tomo.traces.imaging.kirchhoff import Image, Imaging, Migration
+from hpc_tomo.traces.imaging.page import image_page
+from hpc_tomo.traces.imaging.section import Plane, section_ends
+from hpc_tomo.traces.preprocessing.conditioning import Conditioning
 
 IMAGES, PAGE = "image.h5", "image.html"
 DRAWN = 1000  # samples of a user's image along each axis

@@ -11,12 +11,12 @@ from scipy.interpolate import RegularGridInterpolator
 
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.base.frame import Frame
-from hpc_tomo.imaging.kirchhoff import Image
-from hpc_tomo.imaging.section import Plane
 from hpc_tomo.rays.status import FITTED
 from hpc_tomo.report.figures import STYLE, panels, thinned
 from hpc_tomo.report.page import render
 from hpc_tomo.report.parts import Listing, Picture, Run, Section
+from hpc_tomo.traces.imaging.kirchhoff import Image
+from hpc_tomo.traces.imaging.section import Plane
 
 GATHERS = 9
 BALANCE = 0.06  # of the depth range: stacks are drawn with about one rms over such a window

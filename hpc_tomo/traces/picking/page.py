@@ -11,9 +11,9 @@ from hpc_tomo.base.arrays import Array, Integers
 from hpc_tomo.report.figures import AFTER, BEFORE, MOST_POINTS, STYLE, VALUES, panels
 from hpc_tomo.report.page import render
 from hpc_tomo.report.parts import Listing, Picture, Section
-from hpc_tomo.survey.coherence import PICKED
-from hpc_tomo.survey.picker import OUTCOMES, SPARSE, Picker
-from hpc_tomo.survey.spread import LINE
+from hpc_tomo.traces.picking.coherence import PICKED
+from hpc_tomo.traces.picking.picker import OUTCOMES, SPARSE, Picker
+from hpc_tomo.traces.preprocessing.geometry import LINE
 
 GATHERS = 3  # of each kind
 TRIED = 300  # patches, from which the gathers are chosen

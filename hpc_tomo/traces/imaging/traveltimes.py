@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpc_tomo.base.arrays import Floats, Integers
-from hpc_tomo.imaging.kernels import paint_fans
-from hpc_tomo.imaging.section import Plane
 from hpc_tomo.model.earth import Model
 from hpc_tomo.model.layout import Parameter
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.rays.shooting.tracing import shoot
 from hpc_tomo.rays.status import FITTED
+from hpc_tomo.traces.imaging.kernels import paint_fans
+from hpc_tomo.traces.imaging.section import Plane
 
 FAN_STEP = {2: 2.0, 3: 6.0}  # degrees between rays
 WIDEST = 84.0  # degrees from the vertical, at the image point

@@ -10,10 +10,10 @@ import numpy as np
 from hpc_tomo.base.arrays import Array, Floats, Integers
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.files.segy.prestack import Prestack
-from hpc_tomo.survey import coherence
-from hpc_tomo.survey.conditioning import Conditioner, Conditioning
-from hpc_tomo.survey.patches import RADIUS, USUAL_SPEED, WAVELENGTHS, Fit, Patches
-from hpc_tomo.survey.spread import LINE, Spread
+from hpc_tomo.traces.picking import coherence
+from hpc_tomo.traces.picking.patches import RADIUS, USUAL_SPEED, WAVELENGTHS, Fit, Patches
+from hpc_tomo.traces.preprocessing.conditioning import Conditioner, Conditioning
+from hpc_tomo.traces.preprocessing.geometry import LINE, Spread
 
 SCAN_STEP = 0.09  # periods at the traces' rms distance: half a step off the peak then loses a tenth of the power
 MOST_STEPS = 60  # either side of zero, along one axis

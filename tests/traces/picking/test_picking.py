@@ -13,13 +13,13 @@ from hpc_tomo.job.reading import read_job
 from hpc_tomo.model.start import start_model
 from hpc_tomo.observations.slopes import picks_of as rays_of
 from hpc_tomo.results.folder import staging
-from hpc_tomo.survey import picker
-from hpc_tomo.survey.conditioning import choose_conditioning
 from hpc_tomo.synthetic.acquisition import Acquisition
 from hpc_tomo.synthetic.gathers import write_gathers
+from hpc_tomo.traces.picking import picker
+from hpc_tomo.traces.preprocessing.conditioning import choose_conditioning
 from hpc_tomo.workflow.problem import Problem
 from tests.support import SERIAL, SIGMA_P, hpc_tomo, job_of, table_of
-from tests.survey.shooting import REFLECTORS, SURVEYS, earth, jittered, lattice, line, matched, picks_of, scores
+from tests.traces.picking.shooting import REFLECTORS, SURVEYS, earth, jittered, lattice, line, matched, picks_of, scores
 
 COARSE = {"spacing": 300}
 

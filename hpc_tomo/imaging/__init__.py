@@ -1,1 +1,0 @@
-"""Kirchhoff depth migration along a section."""
