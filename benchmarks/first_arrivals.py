@@ -18,7 +18,7 @@ import numpy as np
 from benchmarks.common import environment, print_table
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.job.reading import parse_job
-from hpc_tomo.model.earth import Model
+from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.model.start import start_model
 from hpc_tomo.synthetic.times import observed, station_table
 
@@ -26,7 +26,7 @@ TOP, GRADIENT, EXTENT = 1800.0, 0.8, (4000, 4000, 2000)
 PEER = Path(__file__).parent / "peers" / "ttcrpy_times.py"
 
 
-def _model(spacing: float) -> Model:
+def _model(spacing: float) -> EarthModel:
     text = f"""
         [grid]
         origin = [0, 0, 0]
@@ -54,14 +54,14 @@ def _exact(sources: Floats, receivers: Floats) -> Floats:
     )
 
 
-def _ours(model: Model, sources: Floats, receivers: Floats) -> tuple[Floats, float]:
+def _ours(model: EarthModel, sources: Floats, receivers: Floats) -> tuple[Floats, float]:
     data, began = observed(model, station_table(model, sources, receivers)), time.process_time()
     prediction = data.predict(model)
     data.linearise(model, prediction)
     return prediction.rays.times[np.argsort(data.table.rows)], time.process_time() - began
 
 
-def _peer(python: str, method: str, model: Model, sources: Floats, receivers: Floats) -> tuple[Floats, float]:
+def _peer(python: str, method: str, model: EarthModel, sources: Floats, receivers: Floats) -> tuple[Floats, float]:
     x, y, z = (model.grid.nodes(axis) for axis in range(3))
     slowness = np.ones(model.grid.cells) / (TOP + GRADIENT * (z[1:] + z[:-1]) / 2)
     with tempfile.TemporaryDirectory() as folder:

@@ -15,7 +15,7 @@ from benchmarks.common import print_table
 from hpc_tomo.job.moveout import MoveoutSpec
 from hpc_tomo.job.reading import parse_job
 from hpc_tomo.model.anomaly import with_anomaly
-from hpc_tomo.model.earth import Model
+from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.model.layout import Parameter
 from hpc_tomo.model.start import start_model
 from hpc_tomo.observations.moveout import read_moveout
@@ -38,7 +38,7 @@ file = "moveout.csv"
 """
 
 
-def lens() -> Model:
+def lens() -> EarthModel:
     start = start_model(parse_job(JOB, Path("job.toml")))
     return with_anomaly(
         start,
@@ -47,7 +47,7 @@ def lens() -> Model:
     )
 
 
-def demigration(model: Model, count: int) -> list[object]:
+def demigration(model: EarthModel, count: int) -> list[object]:
     random, dip = np.random.default_rng(0), np.array([0.2, -0.1])
     points = random.uniform([0.1, 0.1, 0.15], [0.9, 0.9, 0.85], (count, 3)) * model.grid.extent
     angles, azimuths = random.uniform(0.05, 0.65, count), random.uniform(0, 2 * np.pi, count)

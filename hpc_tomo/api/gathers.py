@@ -21,7 +21,7 @@ from hpc_tomo.synthetic.acquisition import Acquisition
 from hpc_tomo.synthetic.reflections import Reflector
 
 
-def _earth_in(path: Path) -> earth.Model:
+def _earth_in(path: Path) -> earth.EarthModel:
     text = read_toml_text(path)
     is_job = re.search(r"^\s*\[\[\s*data\s*\]\]", text, re.MULTILINE)
     return start_model(parse_toml(Job if is_job else EarthKeys, text, path))

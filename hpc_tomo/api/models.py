@@ -16,7 +16,7 @@ from hpc_tomo.model.outputs import node_fields
 class Model:
     """An earth model, from `load_model` or a `Solution`. Positions are in the job's coordinates, and units are SI."""
 
-    def __init__(self, inner: earth.Model) -> None:
+    def __init__(self, inner: earth.EarthModel) -> None:
         self._inner = inner
 
     @property

@@ -9,7 +9,7 @@ from hpc_tomo.base.arrays import Array, Floats
 from hpc_tomo.constraints.constraint import Constraint
 from hpc_tomo.constraints.feasibility import DRIFT
 from hpc_tomo.constraints.rows import ConstraintRows, Room
-from hpc_tomo.model.earth import Model
+from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.posterior.sampling import Sample
 from hpc_tomo.results.tree import Results, Variable
 
@@ -27,7 +27,12 @@ class ConstraintRecord:
     """Writes the constraints' groups. As an observer of the samples, it also measures how well these keep to them."""
 
     def __init__(
-        self, rows: ConstraintRows, start: Model, final: Model, multipliers: Floats, warnings: Sequence[str] = ()
+        self,
+        rows: ConstraintRows,
+        start: EarthModel,
+        final: EarthModel,
+        multipliers: Floats,
+        warnings: Sequence[str] = (),
     ) -> None:
         self._warnings = warnings
         self._rows, self._grid, self._multipliers = rows, final.grid, multipliers
@@ -50,7 +55,7 @@ class ConstraintRecord:
         shown = self._applies[part] if constraint.lines is not None else self._states[part] != SLACK
 
         def at_points(values: Array, units: str, meaning: str, **attributes: Any) -> Variable:
-            return Variable(values[shown], ("point",), units, meaning, spread=True, attributes=attributes)
+            return Variable(values[shown], ("point",), units, meaning, distributed=True, attributes=attributes)
 
         axes = self._grid.names[:-1] if quantity.on_map else self._grid.names
         places = self._grid.world(constraint.points)

@@ -3,11 +3,11 @@
 import numpy as np
 
 from hpc_tomo.bars.start_fits import record_fits
-from hpc_tomo.bars.statistics import Spread, bar_variables
+from hpc_tomo.bars.statistics import SampleStatistics, bar_variables
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.base.units import per_metre
 from hpc_tomo.inversion.hessian import Hessian
-from hpc_tomo.model.earth import Model
+from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.model.gridded import node_axes, without_y
 from hpc_tomo.model.layout import Parameter
 from hpc_tomo.model.outputs import OUTPUTS, node_fields
@@ -18,18 +18,18 @@ from hpc_tomo.results.tree import Results, Variable
 class ModelBars:
     """A node keeps its layer of the final model in every sample, so a field's bars hold no jumps of interfaces."""
 
-    def __init__(self, start: Model, final: Model, hessian: Hessian) -> None:
+    def __init__(self, start: EarthModel, final: EarthModel, hessian: Hessian) -> None:
         ranks = hessian.prior.ranks
         first = int(hessian.prior.bounds[ranks.rank])
         self._start, self._final, self._planes = start, final, ranks.share(final.grid.node_shape[0])
         self._layers = final.layer_of_nodes(self._planes)
         self._fields = self._fields_of(final)
         self._hits = ranks.node.assemble(final.update.shape, first, hessian.jacobian.hits())
-        self.spreads: dict[str, Spread] = {}
+        self.spreads: dict[str, SampleStatistics] = {}
         self._with_gradient = hessian.prior.gradients
-        self._gradient_spread = Spread.of_shape((len(self._with_gradient),))
+        self._gradient_spread = SampleStatistics.of_shape((len(self._with_gradient),))
 
-    def _gradients(self, model: Model) -> Floats:
+    def _gradients(self, model: EarthModel) -> Floats:
         """Each k that is unknown: the mean rise of its field from the grid's top to its bottom."""
         columns = [
             model.starts[each].mean(axis=(0, 1)) + model.layout.part(model.update[:1], each)[0, 0]
@@ -37,7 +37,7 @@ class ModelBars:
         ]
         return np.array([(column[-2] - column[1]) / model.grid.extent[2] for column in columns])
 
-    def _fields_of(self, model: Model) -> dict[str, Floats]:
+    def _fields_of(self, model: EarthModel) -> dict[str, Floats]:
         fields = node_fields(model, self._layers, self._planes)
         return {name: without_y(model.grid, values) for name, values in fields.items()}
 
@@ -45,7 +45,7 @@ class ModelBars:
         total, resolved = self._fields_of(sample.total), self._fields_of(sample.resolved)
         for name, final in self._fields.items():
             if name not in self.spreads:
-                self.spreads[name] = Spread.of_shape(final.shape)
+                self.spreads[name] = SampleStatistics.of_shape(final.shape)
             self.spreads[name].add(total[name] - final, resolved[name] - final, sample.to_contour)
         total_k, resolved_k = (
             self._gradients(each) - self._gradients(self._final) for each in (sample.total, sample.resolved)
@@ -75,15 +75,17 @@ class ModelBars:
         start = node_fields(self._start, self._start.layer_of_nodes(self._planes), self._planes)
         for name, values in self._fields.items():
             units, meaning = OUTPUTS[name]
-            variables[name] = Variable(values, dims, units, meaning, spread=True)
+            variables[name] = Variable(values, dims, units, meaning, distributed=True)
             if any(Parameter(layer, name) in self._final.layout.free for layer in range(self._final.layers)):
                 variables[f"{name}_start"] = Variable(without_y(grid, start[name]), dims, units, f"start {name}", True)
             if name in self.spreads and name not in ("tilt", "azimuth"):
-                variables |= bar_variables(name, self.spreads[name].statistics(), dims, units, spread=True)
+                variables |= bar_variables(name, self.spreads[name].statistics(), dims, units, distributed=True)
         coverage = without_y(grid, self._coverage())
-        variables["coverage"] = Variable(coverage, dims, "1", "picks whose rays depend on the node", spread=True)
+        variables["coverage"] = Variable(coverage, dims, "1", "picks whose rays depend on the node", distributed=True)
         if self._final.layers > 1:
-            variables["layer"] = Variable(without_y(grid, self._layers + 1), dims, "1", "layer, from 1", spread=True)
+            variables["layer"] = Variable(
+                without_y(grid, self._layers + 1), dims, "1", "layer, from 1", distributed=True
+            )
         results.add("model", variables)
         self._record_gradients(results)
         record_fits(self._start, results)

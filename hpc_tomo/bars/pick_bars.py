@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from hpc_tomo.bars.statistics import MEANINGS, Spread, bar_variables
+from hpc_tomo.bars.statistics import MEANINGS, SampleStatistics, bar_variables
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.inversion.hessian import BLOCK
 from hpc_tomo.inversion.robust import with_outliers
@@ -53,7 +53,7 @@ class PickBars:
         self._expected, self._checkpoints = expected, checkpoints or Checkpoints(state.ranks)
         self._grid, self._ranks, self.samples = state.model.grid, state.ranks, 0
         self._sets = [(data, fit, scale) for data, fit, scale in state.sets() if isinstance(data, Slopes)]
-        self.spreads = [Spread.of_shape((len(data.table), len(self._grid.axes))) for data, _, _ in self._sets]
+        self.spreads = [SampleStatistics.of_shape((len(data.table), len(self._grid.axes))) for data, _, _ in self._sets]
         if stored := self._checkpoints.load("picks"):
             self.samples = stored.facts["samples"]
             for key, sums in self._sums().items():
@@ -86,7 +86,7 @@ class PickBars:
             statistics["std"] = np.hypot(statistics["std"], scale * own_noise(grid, fit.rays))
             for k, name in enumerate(grid.names if self.samples else ()):
                 ordered = {key: data.table.in_input_order(ranks, each[:, k]) for key, each in statistics.items()}
-                results.add(f"data/{data.name}", bar_variables(name, ordered, ("pick",), "m", spread=True))
+                results.add(f"data/{data.name}", bar_variables(name, ordered, ("pick",), "m", distributed=True))
             kept = (with_outliers(fit, scale) == FITTED) & ((spread.count[:, 0] > 0) | (self.samples == 0))
             points.append(fit.rays.points[kept])
             columns.append(np.hstack([np.ones((len(kept), 1)), *(statistics.values() if self.samples else ())])[kept])
@@ -98,11 +98,11 @@ class PickBars:
     def _record_volume(self, results: Results, sums: Floats) -> None:
         names, fold = self._grid.names, sums[..., 0]
         meaning = "fitted picks at the node, each shared among the corners of its cell"
-        variables = node_axes(self._grid) | {"fold": Variable(fold, names, "1", meaning, spread=True)}
+        variables = node_axes(self._grid) | {"fold": Variable(fold, names, "1", meaning, distributed=True)}
         means = sums[..., 1:] / np.where(fold > 0, fold, np.nan)[..., None]
         for k, name in enumerate(names if self.samples else ()):
             statistics = {suffix: means[..., index * len(names) + k] for index, suffix in enumerate(MEANINGS)}
-            variables |= bar_variables(name, statistics, names, "m", spread=True)
+            variables |= bar_variables(name, statistics, names, "m", distributed=True)
         results.add("volume", variables)
 
     def _record_losses(self, results: Results) -> None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hpc_tomo.model.earth import Model
+from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.model.gridded import node_axes, without_y
 from hpc_tomo.model.layout import BASE
 from hpc_tomo.model.outputs import OUTPUTS
@@ -12,7 +12,7 @@ NOTABLE_GAP = 0.05  # of a layer
 NOTABLE_MISFIT = 0.03  # rms, of the mean velocity
 
 
-def record_fits(start: Model, results: Results) -> None:
+def record_fits(start: EarthModel, results: Results) -> None:
     grid = start.grid
     for parameter, fit in start.fits.items():
         is_base = parameter.field == BASE

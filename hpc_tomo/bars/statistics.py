@@ -16,7 +16,7 @@ MEANINGS = {
 
 
 @dataclass
-class Spread:
+class SampleStatistics:
     """A NaN departure, from a ray that failed in that sample, is not counted."""
 
     count: Floats
@@ -25,7 +25,7 @@ class Spread:
     bar_resolved: Floats
 
     @classmethod
-    def of_shape(cls, shape: tuple[int, ...]) -> "Spread":
+    def of_shape(cls, shape: tuple[int, ...]) -> "SampleStatistics":
         return cls(*(np.zeros(shape) for _ in range(4)))
 
     def add(self, total: Floats, resolved: Floats, to_contour: float) -> None:
@@ -36,9 +36,9 @@ class Spread:
         np.fmax(self.bar_total, to_contour * size, out=self.bar_total)
         np.fmax(self.bar_resolved, to_contour * np.abs(resolved), out=self.bar_resolved)
 
-    def merged(self, ranks: Ranks) -> "Spread":
+    def merged(self, ranks: Ranks) -> "SampleStatistics":
         """For a quantity of which each rank saw different samples. Collective."""
-        return Spread(
+        return SampleStatistics(
             ranks.sum(self.count), ranks.sum(self.squares), ranks.max(self.bar_total), ranks.max(self.bar_resolved)
         )
 
@@ -49,9 +49,9 @@ class Spread:
 
 
 def bar_variables(
-    name: str, statistics: dict[str, Floats], dims: tuple[str, ...], units: str, spread: bool = False
+    name: str, statistics: dict[str, Floats], dims: tuple[str, ...], units: str, distributed: bool = False
 ) -> dict[str, Variable]:
     return {
-        f"{name}_{suffix}": Variable(values, dims, units, f"{name}: {MEANINGS[suffix]}", spread)
+        f"{name}_{suffix}": Variable(values, dims, units, f"{name}: {MEANINGS[suffix]}", distributed)
         for suffix, values in statistics.items()
     }

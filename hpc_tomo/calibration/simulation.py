@@ -8,9 +8,9 @@ import numpy as np
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.compiled.jit import kernel
 from hpc_tomo.constraints.constraint import Constraint
-from hpc_tomo.model.earth import Model
+from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.observations.base import Observations, Prediction
-from hpc_tomo.observations.offset import Offset, pick_noise
+from hpc_tomo.observations.perturbed import PerturbedObservations, pick_noise
 from hpc_tomo.observations.slopes import Slopes
 from hpc_tomo.rays.shooting.pair import MEASURED, Picks, Work, new_work, set_directions, set_launch
 
@@ -26,7 +26,7 @@ def _move_launches(picks: Picks, moves: Floats, work: Work, out: Floats) -> None
             out[pick, k] = work.launch[k]
 
 
-def _slopes_in(truth: Model, data: Slopes, fit: Prediction, noise: Floats) -> Slopes:
+def _slopes_in(truth: EarthModel, data: Slopes, fit: Prediction, noise: Floats) -> Slopes:
     """Migration moves each pick to the nearest that the truth can produce. Noise is added to its time and slopes."""
     moves, launch = np.zeros_like(fit.rays.moves), np.empty_like(data.picks.launch)
     moves[fit.traced, :MEASURED] = (fit.rays.moves[:, :MEASURED] + noise)[fit.traced]
@@ -38,16 +38,18 @@ def _slopes_in(truth: Model, data: Slopes, fit: Prediction, noise: Floats) -> Sl
     return simulated
 
 
-def simulate(truth: Model, data: Observations, seed: int, purpose: str) -> tuple[Observations, Observations]:
+def simulate(truth: EarthModel, data: Observations, seed: int, purpose: str) -> tuple[Observations, Observations]:
     """The picks in a truth: without noise, and with the job's. Those that it cannot produce are left out."""
     fit = data.predict(truth)
     if isinstance(data, Slopes):
         noise = pick_noise(data, seed, purpose, MEASURED)
         return _slopes_in(truth, data, fit, 0 * noise), _slopes_in(truth, data, fit, noise)
-    return Offset(data, -fit.residual), Offset(data, pick_noise(data, seed, purpose) - fit.residual)
+    return PerturbedObservations(data, -fit.residual), PerturbedObservations(
+        data, pick_noise(data, seed, purpose) - fit.residual
+    )
 
 
-def equalities_in(truth: Model, constraint: Constraint) -> Constraint:
+def equalities_in(truth: EarthModel, constraint: Constraint) -> Constraint:
     """Its equalities hold the truth's values. Its inequalities are lifted, for draws from the prior ignore them."""
     values, equal = constraint.quantity.values(truth, constraint.points), constraint.lower == constraint.upper
     return replace(constraint, lower=np.where(equal, values, -np.inf), upper=np.where(equal, values, np.inf))

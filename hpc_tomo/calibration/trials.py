@@ -11,7 +11,7 @@ from hpc_tomo.calibration.coverage import Coverage
 from hpc_tomo.calibration.errors import standard_errors
 from hpc_tomo.calibration.simulation import equalities_in, simulate
 from hpc_tomo.job.reading import Job
-from hpc_tomo.model.earth import Model
+from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.model.physical import unphysical
 from hpc_tomo.parallel.noise import gaussian
 from hpc_tomo.parallel.progress import Progress
@@ -35,7 +35,7 @@ def read_for_trials(job: Job, ranks: Ranks) -> Problem:
     return Problem.read(job.model_copy(update={"horizon": exact, "prospect": [], "well": []}), ranks)
 
 
-def _truths(problem: Problem, count: int) -> Iterator[tuple[int, Model]]:
+def _truths(problem: Problem, count: int) -> Iterator[tuple[int, EarthModel]]:
     """Physical draws from the prior, with their numbers among all the draws."""
     prior, ranks, found, fault = problem.prior, problem.ranks, 0, None
     for number in range(DRAWS_PER_TRUTH * count):
@@ -53,7 +53,7 @@ def _truths(problem: Problem, count: int) -> Iterator[tuple[int, Model]]:
     )
 
 
-def _trial(problem: Problem, truth: Model, number: int) -> tuple[Results, Results]:
+def _trial(problem: Problem, truth: EarthModel, number: int) -> tuple[Results, Results]:
     """The job's results on noisy picks; and the true ones, of noise-free picks migrated in the truth."""
     job, ranks = _changed(problem.job, "uncertainty", **_EXTRAS_OFF), problem.ranks
     job = job.model_copy(update={"seed": job.seed + 1 + number})  # so that the samples' own errors average out

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from hpc_tomo.base.arrays import Floats, Integers, Mask
-from hpc_tomo.model.earth import Model
-from hpc_tomo.model.layout import Layout, Parameter
+from hpc_tomo.model.earth import EarthModel
+from hpc_tomo.model.layout import CoefficientLayout, Parameter
 
 POINTS_AT_ONCE = 50_000
 
@@ -29,11 +29,11 @@ class Quantity:
     offset: float = 0.0
     on_map: bool = False  # whether it depends on x and y alone
 
-    def values(self, model: Model, points: Floats) -> Floats:
+    def values(self, model: EarthModel, points: Floats) -> Floats:
         parts = [term.weight * model.at_points(term.parameter, points, term.derivative) for term in self.terms]
         return np.asarray(self.offset + np.sum(parts, axis=0))
 
-    def rows(self, layout: Layout, points: Floats) -> sparse.csr_array:
+    def rows(self, layout: CoefficientLayout, points: Floats) -> sparse.csr_array:
         """From the unknowns to its change at each point."""
         blocks = []
         for part in np.array_split(points, len(points) // POINTS_AT_ONCE + 1):
@@ -58,7 +58,7 @@ class Constraint:
     file: str = ""
     table: str = ""  # the name of the job's table that it comes from; one table may give one for each layer
 
-    def applies(self, model: Model, held: Mask) -> Mask:
+    def applies(self, model: EarthModel, held: Mask) -> Mask:
         """Where the limits apply in a model. `held` marks the points at which they have been pressing.
 
         On the grid, a layer too thin to hold a node has its nearest. A held node is kept until it is a cell outside
@@ -74,7 +74,7 @@ class Constraint:
         reach = np.maximum(base - top, cell) / 2 + cell * (1e-6 + held)
         return np.asarray(np.abs(depth - (top + base) / 2) <= reach)
 
-    def place(self, model: Model, row: int) -> str:
+    def place(self, model: EarthModel, row: int) -> str:
         """Where one of this rank's points is, in the user's terms."""
         if self.lines is not None:
             return f"{self.file} line {self.lines[row]}"

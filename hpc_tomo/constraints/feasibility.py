@@ -9,7 +9,7 @@ from hpc_tomo.base.errors import InputError
 from hpc_tomo.constraints.constraint import Constraint
 from hpc_tomo.constraints.projection import MOST_ROWS, Projection, TooManyActive
 from hpc_tomo.constraints.rows import TOLERANCE, ConstraintRows
-from hpc_tomo.model.earth import Model
+from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.model.physical import unphysical
 from hpc_tomo.model.prior.gaussian import Prior
 
@@ -30,7 +30,7 @@ def _limits(lower: float, upper: float) -> str:
     return " and ".join(f"{sign} {limit:.8g}" for sign, limit in (("≥", lower), ("≤", upper)) if np.isfinite(limit))
 
 
-def _named(rows: ConstraintRows, model: Model, excess: Floats, marked: Mask) -> str:
+def _named(rows: ConstraintRows, model: EarthModel, excess: Floats, marked: Mask) -> str:
     """The constraints with marked rows, and the worst places of each."""
     ranks, names = rows.prior.ranks, []
     for constraint, part in zip(rows.constraints, rows.parts, strict=True):
@@ -47,7 +47,7 @@ def _named(rows: ConstraintRows, model: Model, excess: Floats, marked: Mask) -> 
     return "; ".join(names)
 
 
-def _least_move(rows: ConstraintRows, model: Model, multipliers: Floats) -> Floats | None:
+def _least_move(rows: ConstraintRows, model: EarthModel, multipliers: Floats) -> Floats | None:
     prior, room = rows.prior, rows.room(model, multipliers)
     excess = room.excess()
     violated = excess > DRIFT
@@ -75,7 +75,7 @@ def _least_move(rows: ConstraintRows, model: Model, multipliers: Floats) -> Floa
     return step
 
 
-def move_inside(rows: ConstraintRows, model: Model, multipliers: Floats) -> Floats | None:
+def move_inside(rows: ConstraintRows, model: EarthModel, multipliers: Floats) -> Floats | None:
     """The least change of w that brings a model within the constraints; None if it is there. Collective."""
     prior, total, moved = rows.prior, None, model
     for _ in range(ROUNDS):
@@ -92,7 +92,7 @@ def move_inside(rows: ConstraintRows, model: Model, multipliers: Floats) -> Floa
     return total
 
 
-def _require_few_equalities(rows: ConstraintRows, model: Model) -> None:
+def _require_few_equalities(rows: ConstraintRows, model: EarthModel) -> None:
     equal = (rows.lower == rows.upper) & rows.movable & rows.applies(model, np.zeros(len(rows)))
     if min(rows.prior.ranks.sum(int(equal.sum())), rows.prior.size) > MOST_ROWS:
         raise Unattainable(
@@ -101,7 +101,7 @@ def _require_few_equalities(rows: ConstraintRows, model: Model) -> None:
         )
 
 
-def require_feasible(constraints: Sequence[Constraint], model: Model, prior: Prior, where: str) -> list[str]:
+def require_feasible(constraints: Sequence[Constraint], model: EarthModel, prior: Prior, where: str) -> list[str]:
     """Raise an InputError that names the constraints if no model meets them. Gives any warning. Collective."""
     if not constraints:
         return []

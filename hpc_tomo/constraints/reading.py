@@ -15,7 +15,7 @@ from hpc_tomo.job.base import nearest
 from hpc_tomo.job.constraints import PointConstraint, RegionConstraint
 from hpc_tomo.job.earth import FieldSpec
 from hpc_tomo.job.reading import Job
-from hpc_tomo.model.earth import Model
+from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.model.layout import BASE, THICKNESS, Parameter
 from hpc_tomo.model.outputs import OUTPUTS
 from hpc_tomo.model.splines import VALUE
@@ -24,12 +24,12 @@ from hpc_tomo.parallel.ranks import Ranks
 Spec = RegionConstraint | PointConstraint
 
 
-def _field(model: Model, name: str, layer: int) -> Quantity:
+def _field(model: EarthModel, name: str, layer: int) -> Quantity:
     meaning = str(Parameter(layer, name)) if model.layers > 1 else name
     return Quantity(meaning, OUTPUTS[name][0], (Term(1.0, Parameter(layer, name), VALUE),))
 
 
-def _depth(model: Model, layer: int) -> Quantity:
+def _depth(model: EarthModel, layer: int) -> Quantity:
     terms = (Term(1.0, Parameter(layer, BASE), VALUE),)
     return Quantity(f"depth of {model.interface_names[layer]}", "m", terms, model.grid.origin[2], on_map=True)
 
@@ -40,7 +40,7 @@ def _thickness(layer: int) -> Quantity:
     return Quantity(f"thickness of layer {layer + 1}", "m", terms[: 1 + (layer > 0)], on_map=True)
 
 
-def _of_field(spec: Spec, layers: Sequence[int], model: Model, where: str) -> dict[int, Quantity]:
+def _of_field(spec: Spec, layers: Sequence[int], model: EarthModel, where: str) -> dict[int, Quantity]:
     """Points bear on whichever layer they lie in; a region, on the layers where the field is free, if it is in any."""
     given = [layer for layer in layers if Parameter(layer, spec.on) in model.starts]
     if not given:
@@ -57,7 +57,7 @@ def _of_field(spec: Spec, layers: Sequence[int], model: Model, where: str) -> di
     return {layer: _field(model, spec.on, layer) for layer in chosen}
 
 
-def _quantities(spec: Spec, model: Model, where: str) -> dict[int, Quantity]:
+def _quantities(spec: Spec, model: EarthModel, where: str) -> dict[int, Quantity]:
     """What is limited, in each layer that it is limited in."""
     fields = sorted({parameter.field for parameter in model.starts} - {BASE})
     if spec.layer is not None and spec.layer > model.layers:
@@ -84,7 +84,7 @@ def _quantities(spec: Spec, model: Model, where: str) -> dict[int, Quantity]:
     )
 
 
-def _differentiated(quantity: Quantity, axis: str | None, model: Model, where: str) -> Quantity:
+def _differentiated(quantity: Quantity, axis: str | None, model: EarthModel, where: str) -> Quantity:
     if axis is None:
         return quantity
     if axis not in _axes(quantity, model):
@@ -94,7 +94,7 @@ def _differentiated(quantity: Quantity, axis: str | None, model: Model, where: s
     return replace(quantity, meaning=meaning, units=per_metre(quantity.units), terms=terms, offset=0.0)
 
 
-def _axes(quantity: Quantity, model: Model) -> tuple[str, ...]:
+def _axes(quantity: Quantity, model: EarthModel) -> tuple[str, ...]:
     return model.grid.names[: -1 if quantity.on_map else None]
 
 
@@ -121,7 +121,7 @@ def _limits_in_file(spec: PointConstraint, table: Table, is_depth: bool) -> tupl
     return lower, upper
 
 
-def _at_points(spec: PointConstraint, name: str, quantity: Quantity, model: Model, ranks: Ranks) -> Constraint:
+def _at_points(spec: PointConstraint, name: str, quantity: Quantity, model: EarthModel, ranks: Ranks) -> Constraint:
     grid, table = model.grid, read_table(spec, ("x", "y", "z", "value", "min", "max"), ranks)
     world = table.numbers(*grid.names_in(table.columns)[: -1 if quantity.on_map else None])
     if quantity.on_map:
@@ -142,7 +142,7 @@ def _at_points(spec: PointConstraint, name: str, quantity: Quantity, model: Mode
 
 
 def _in_region(
-    spec: RegionConstraint, name: str, quantity: Quantity, model: Model, ranks: Ranks, where: str
+    spec: RegionConstraint, name: str, quantity: Quantity, model: EarthModel, ranks: Ranks, where: str
 ) -> Constraint:
     for axis, ends in spec.region:
         if ends and axis not in _axes(quantity, model):
@@ -154,7 +154,7 @@ def _in_region(
     return Constraint(name, quantity, points, *_limits(spec, len(points)))
 
 
-def _read(spec: Spec, key: str, job: Job, model: Model, ranks: Ranks) -> list[Constraint]:
+def _read(spec: Spec, key: str, job: Job, model: EarthModel, ranks: Ranks) -> list[Constraint]:
     """One constraint for each layer that the table bears on."""
     where, found = f"{job.path}: {key}", []
     quantities = _quantities(spec, model, where)
@@ -170,12 +170,12 @@ def _read(spec: Spec, key: str, job: Job, model: Model, ranks: Ranks) -> list[Co
     return found
 
 
-def read_listed(specs: Sequence[Spec], key: str, job: Job, model: Model, ranks: Ranks) -> list[Constraint]:
+def read_listed(specs: Sequence[Spec], key: str, job: Job, model: EarthModel, ranks: Ranks) -> list[Constraint]:
     """The constraints of the list of tables at a key of the job. Collective."""
     return [each for number, spec in enumerate(specs, 1) for each in _read(spec, f"{key}[{number}]", job, model, ranks)]
 
 
-def read_constraints(job: Job, model: Model, ranks: Ranks) -> list[Constraint]:
+def read_constraints(job: Job, model: EarthModel, ranks: Ranks) -> list[Constraint]:
     """The layers' own bounds, and the [[constraint]] tables. Collective."""
     found = []
     for number, layer in enumerate(job.layer, 1):

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from hpc_tomo.base.arrays import Floats, Integers, Mask
 from hpc_tomo.constraints.constraint import Constraint
-from hpc_tomo.model.earth import Model
+from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.model.prior.gaussian import Prior
 
 TOLERANCE = 1e-5  # of a quantity's prior standard deviation: how closely a limit is met
@@ -59,7 +59,7 @@ class ConstraintRows:
     It serves every model that differs from the given one by a change of the unknowns.
     """
 
-    def __init__(self, constraints: Sequence[Constraint], model: Model, prior: Prior) -> None:
+    def __init__(self, constraints: Sequence[Constraint], model: EarthModel, prior: Prior) -> None:
         self.constraints, self.prior, ranks = constraints, prior, prior.ranks
         own = [len(each.points) for each in constraints]
         counts, ends = np.array(ranks.everyone(own)), np.cumsum([0, *own])
@@ -80,15 +80,15 @@ class ConstraintRows:
     def __len__(self) -> int:
         return len(self.numbers)
 
-    def values(self, model: Model) -> Floats:
+    def values(self, model: EarthModel) -> Floats:
         """In the quantities' own units."""
         return np.asarray(self._without_update + self.scale * (self.matrix @ model.update.ravel()))
 
-    def applies(self, model: Model, multipliers: Floats) -> Mask:
+    def applies(self, model: EarthModel, multipliers: Floats) -> Mask:
         pairs = zip(self.constraints, self.parts, strict=True)
         return np.concatenate([each.applies(model, multipliers[part] != 0) for each, part in pairs])
 
-    def room(self, model: Model, multipliers: Floats) -> Room:
+    def room(self, model: EarthModel, multipliers: Floats) -> Room:
         values = self.values(model)
         whole = Room((self.lower - values) / self.scale, (self.upper - values) / self.scale)
         return whole.only(self.applies(model, multipliers))

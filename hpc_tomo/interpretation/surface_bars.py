@@ -8,14 +8,14 @@ from hpc_tomo.interpretation.horizons.export import Export
 from hpc_tomo.interpretation.horizons.horizon_bars import HorizonBars
 from hpc_tomo.interpretation.horizons.interface_bars import InterfaceBars
 from hpc_tomo.interpretation.horizons.order import keep_order
-from hpc_tomo.interpretation.horizons.picking_error import Interpretation
+from hpc_tomo.interpretation.horizons.picking_error import PickingError
 from hpc_tomo.interpretation.maps.ensemble import EXCEEDED, Ensemble, Realisations, own_numbers
 from hpc_tomo.interpretation.prospects.reservoir import Reservoir
 from hpc_tomo.interpretation.prospects.volumes import Volumes
 from hpc_tomo.interpretation.surfaces import Mapped, Surfaces, as_stored, central_case
 from hpc_tomo.interpretation.wells.left_out import left_out_of_inversion
 from hpc_tomo.interpretation.wells.markers import LeftOut, markers_of
-from hpc_tomo.interpretation.wells.misties import Calibration, Untied, calibrate
+from hpc_tomo.interpretation.wells.misties import Untied, WellTie, tie_to_wells
 from hpc_tomo.inversion.hessian import Hessian
 from hpc_tomo.inversion.state import State
 from hpc_tomo.model.gridded import without_y
@@ -59,12 +59,12 @@ class SurfaceBars:
     def record(self, results: Results) -> None:
         ensemble = self._ensemble()
         horizons = [each for each in self._mapped if isinstance(each, HorizonBars)]
-        errors = [Interpretation.of(each, self._job.seed) for each in horizons if each.horizon.spec.correlation]
-        calibration = calibrate(ensemble, self._markers, self._left_out, errors, self._job)
-        calibration.record(results, self._grid)
-        self._uncross(results, was_tied=bool(calibration.untied))
+        errors = [PickingError.of(each, self._job.seed) for each in horizons if each.horizon.spec.correlation]
+        tie = tie_to_wells(ensemble, self._markers, self._left_out, errors, self._job)
+        tie.record(results, self._grid)
+        self._uncross(results, was_tied=bool(tie.untied))
         for surface in self._mapped:
-            self._record_maps(results, surface, ensemble, calibration)
+            self._record_maps(results, surface, ensemble, tie)
             surface.record(results, len(self._to_contour))
         for well in self._surfaces.wells:
             well.record(results, ensemble)
@@ -85,15 +85,15 @@ class SurfaceBars:
                 "overlap, and was left so."
             )
 
-    def _record_maps(self, results: Results, surface: Mapped, ensemble: Ensemble, calibration: Calibration) -> None:
+    def _record_maps(self, results: Results, surface: Mapped, ensemble: Ensemble, tie: WellTie) -> None:
         realisations = self._realisations[surface.name]
-        maps = _depth_variables(realisations, ensemble, calibration.untied.get(surface.name), self._grid.names[:-1])
+        maps = _depth_variables(realisations, ensemble, tie.untied.get(surface.name), self._grid.names[:-1])
         if self._job.realisations.export is not None:
             export = Export(self._job.realisations, self._grid, ensemble)
             export.add(results, realisations, {key: variable.values for key, variable in maps.items()})
         results.add(surface.group, as_stored(maps, surface, self._grid))
         if self._to_contour:
-            results.add(surface.group, self._lateral_variables(surface, calibration.applied_scale))
+            results.add(surface.group, self._lateral_variables(surface, tie.applied_scale))
 
     def _lateral_variables(self, surface: Mapped, scale: float) -> dict[str, Variable]:
         dims = self._grid.names[:-1]

@@ -11,7 +11,7 @@ from hpc_tomo.interpretation.prospects.prospect import Prospect
 from hpc_tomo.interpretation.prospects.reservoir import Reservoir
 from hpc_tomo.interpretation.wells.prognosis import PlannedWell
 from hpc_tomo.job.reading import Job
-from hpc_tomo.model.earth import Model
+from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.model.gridded import axis_variable, without_y
 from hpc_tomo.parallel.ranks import Ranks
@@ -28,7 +28,7 @@ class Surfaces:
     prospects: list[Prospect]
 
     @classmethod
-    def read(cls, job: Job, start: Model, ranks: Ranks) -> "Surfaces":
+    def read(cls, job: Job, start: EarthModel, ranks: Ranks) -> "Surfaces":
         """Collective."""
         horizons = [read_horizon(spec, start, ranks) for spec in job.horizon]
         with ranks.agree():
@@ -39,19 +39,19 @@ class Surfaces:
             surfaces._check_prospects(start, ranks)
         return surfaces
 
-    def _check_prospects(self, start: Model, ranks: Ranks) -> None:
+    def _check_prospects(self, start: EarthModel, ranks: Ranks) -> None:
         """In the start model, so that a fault in one does not cost an inversion."""
         central = {each.name: central_case(each, start.grid) for each in self.mapped(start, ranks)}
         for spec, prospect in zip(self.job.prospect, self.prospects, strict=True):
             reservoir = Reservoir(spec, central)
             prospect.check(reservoir.map, *reservoir.central(), (f"'{spec.top}'", f"'{spec.base}'"))
 
-    def mapped(self, model: Model, ranks: Ranks) -> list[Mapped]:
+    def mapped(self, model: EarthModel, ranks: Ranks) -> list[Mapped]:
         """The interfaces, then the horizons, in a model. Collective."""
         interfaces = [InterfaceBars(layer, model, ranks) for layer in range(len(model.interface_names))]
         return [*interfaces, *(HorizonBars(horizon, model, ranks) for horizon in self.horizons)]
 
-    def depth_maps(self, model: Model, ranks: Ranks) -> dict[str, dict[str, Variable]]:
+    def depth_maps(self, model: EarthModel, ranks: Ranks) -> dict[str, dict[str, Variable]]:
         """For each surface's group in the results, its axes and its untied depth `z` in a model. Collective."""
         groups, grid = {}, model.grid
         for surface in self.mapped(model, ranks):

@@ -10,7 +10,7 @@ from hpc_tomo.inversion import robust
 from hpc_tomo.inversion.held_rows import RowSource, stack
 from hpc_tomo.inversion.hessian import Hessian
 from hpc_tomo.inversion.jacobian import Jacobian
-from hpc_tomo.model.earth import Model
+from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.model.prior.gaussian import Prior
 from hpc_tomo.observations.base import Observations, Prediction
 from hpc_tomo.parallel.ranks import Ranks
@@ -18,11 +18,11 @@ from hpc_tomo.rays.rows import Rows
 from hpc_tomo.rays.status import NOT_CONVERGED
 
 
-def _after(model: Model, prior: Prior, step: Floats) -> Model:
+def _after(model: EarthModel, prior: Prior, step: Floats) -> EarthModel:
     return model.moved_together(prior.ranks, int(prior.bounds[prior.ranks.rank]), prior.root(step))
 
 
-def _row_source(data: Observations, model: Model, prediction: Prediction) -> RowSource:
+def _row_source(data: Observations, model: EarthModel, prediction: Prediction) -> RowSource:
     def rows_of(picks: slice) -> Rows:
         status = np.full_like(prediction.status, NOT_CONVERGED)  # so that the other picks are skipped
         status[picks] = prediction.status[picks]
@@ -37,13 +37,13 @@ class State:
 
     prior: Prior
     data: Sequence[Observations]
-    model: Model
+    model: EarthModel
     w: Floats
     predictions: Sequence[Prediction]
     scales: Sequence[float]  # of each data set's noise, in the job's sigmas
 
     @classmethod
-    def at(cls, prior: Prior, data: Sequence[Observations], mean: Model, w: Floats | None = None) -> "State":
+    def at(cls, prior: Prior, data: Sequence[Observations], mean: EarthModel, w: Floats | None = None) -> "State":
         model = mean if w is None else _after(mean, prior, w)
         w = np.zeros(len(prior.indices)) if w is None else w
         return cls(prior, data, model, w, [each.predict(model) for each in data], []).rescaled()
@@ -61,10 +61,10 @@ class State:
         pairs = zip(self.data, self.predictions, strict=True)
         return replace(self, scales=[robust.noise_scale(data, prediction, self.ranks) for data, prediction in pairs])
 
-    def model_after(self, step: Floats) -> Model:
+    def model_after(self, step: Floats) -> EarthModel:
         return _after(self.model, self.prior, step)
 
-    def moved(self, step: Floats, model: Model | None = None) -> "State":
+    def moved(self, step: Floats, model: EarthModel | None = None) -> "State":
         """At w + step, with the same noise scales. `model` is `model_after(step)`, if that is at hand."""
         model = model or self.model_after(step)
         predictions = [data.predict(model, before) for data, before, _ in self.sets()]

@@ -6,12 +6,14 @@ import numpy as np
 from scipy import linalg
 
 from hpc_tomo.base.arrays import Floats
-from hpc_tomo.model.earth import Model
+from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.model.layout import Parameter
 from hpc_tomo.model.splines import axis_matrix
 
 
-def with_anomaly(model: Model, parameter: Parameter, anomaly: Callable[[Floats, Floats, Floats], Floats]) -> Model:
+def with_anomaly(
+    model: EarthModel, parameter: Parameter, anomaly: Callable[[Floats, Floats, Floats], Floats]
+) -> EarthModel:
     """The model with a function of local (x, y, z) added to a free parameter, exactly so at the nodes."""
     grid, change = model.grid, np.zeros_like(model.update)
     part = model.layout.part(change, parameter)

@@ -9,7 +9,7 @@ import numpy as np
 from hpc_tomo.base.arrays import Floats, Integers
 from hpc_tomo.model import splines
 from hpc_tomo.model.grid import Grid
-from hpc_tomo.model.layout import BASE, Layout, Parameter
+from hpc_tomo.model.layout import BASE, CoefficientLayout, Parameter
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.rays.media.medium import AXIS, FIELDS, LANES, Anisotropic, Isotropic, Medium
 
@@ -32,10 +32,10 @@ class FileFit:
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class EarthModel:
     """Every rank can read all of it. A start has length 1 along the axes that it does not vary along."""
 
-    layout: Layout
+    layout: CoefficientLayout
     starts: Mapping[Parameter, Floats]
     interface_names: tuple[str, ...]
     update: Floats  # (x plane, entry)
@@ -49,11 +49,11 @@ class Model:
     def layers(self) -> int:
         return self.layout.layers
 
-    def moved(self, change: Floats) -> "Model":
+    def moved(self, change: Floats) -> "EarthModel":
         """The model with all its unknowns changed by so much."""
         return replace(self, update=self.update + change.reshape(self.update.shape))
 
-    def moved_together(self, ranks: Ranks, first: int, own_change: Floats) -> "Model":
+    def moved_together(self, ranks: Ranks, first: int, own_change: Floats) -> "EarthModel":
         """As `moved`, each rank giving the change of the unknowns from `first` on. Collective.
 
         The ranks of a machine hold the new update and its medium once between them.
@@ -61,17 +61,17 @@ class Model:
         own = self.update.reshape(-1)[first : first + own_change.size] + own_change.reshape(-1)
         moved = replace(self, update=ranks.node.assemble(self.update.shape, first, own))
         vars(moved)["medium"] = moved._build_medium(ranks.node.zeros, ranks.node.share(self.grid.shape[0]))
-        ranks.node.settle()
+        ranks.node.barrier()
         return moved
 
-    def held_together(self, ranks: Ranks) -> "Model":
+    def held_together(self, ranks: Ranks) -> "EarthModel":
         """The same model, which the ranks of a machine hold once between them, gridded starts too. Collective."""
         starts, planes = dict(self.starts), ranks.node.share(self.grid.shape[0])
         for parameter, start in self.starts.items():
             if len(start) > 1 and ranks.node.size > 1:
                 starts[parameter] = ranks.node.zeros(start.shape)
                 starts[parameter][planes] = start[planes]
-        ranks.node.settle()
+        ranks.node.barrier()
         own = ranks.share(self.layout.size)
         return replace(self, starts=starts).moved_together(ranks, own.start, np.zeros(own.stop - own.start))
 

@@ -32,7 +32,7 @@ class Parameter:
 
 
 @dataclass(frozen=True)
-class Layout:
+class CoefficientLayout:
     grid: Grid
     layers: int
     free: tuple[Parameter, ...]

@@ -4,7 +4,7 @@ import numpy as np
 
 from hpc_tomo.base.arrays import Floats, Integers
 from hpc_tomo.model import splines
-from hpc_tomo.model.earth import ANISOTROPY, Model
+from hpc_tomo.model.earth import ANISOTROPY, EarthModel
 from hpc_tomo.model.layout import Parameter
 
 # Units and meaning.
@@ -20,7 +20,7 @@ OUTPUTS = {
 }
 
 
-def _of_layer(model: Model, layer: int, planes: slice) -> dict[str, Floats]:
+def _of_layer(model: EarthModel, layer: int, planes: slice) -> dict[str, Floats]:
     given = {parameter.field for parameter in model.starts}
     given |= {*ANISOTROPY, "vnmo"} if given.intersection(ANISOTROPY) else set()
     given |= {"tilt"} if "azimuth" in given else set()
@@ -41,7 +41,7 @@ def _of_layer(model: Model, layer: int, planes: slice) -> dict[str, Floats]:
     return fields
 
 
-def node_fields(model: Model, layer_of_node: Integers, planes: slice = slice(None)) -> dict[str, Floats]:
+def node_fields(model: EarthModel, layer_of_node: Integers, planes: slice = slice(None)) -> dict[str, Floats]:
     """Each output at the nodes of some x planes, (x, y, z), taken from the layer given for the node."""
     fields = _of_layer(model, 0, planes)
     for layer in range(1, model.layers):

@@ -6,7 +6,7 @@ import numpy as np
 
 from hpc_tomo.base.arrays import Integers, Mask
 from hpc_tomo.model import splines
-from hpc_tomo.model.earth import Model
+from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.model.layout import BASE, Parameter
 from hpc_tomo.parallel.ranks import Ranks
 
@@ -17,7 +17,7 @@ class Fault(NamedTuple):
     description: str
 
 
-def _judged_layers(model: Model, planes: slice) -> Integers:
+def _judged_layers(model: EarthModel, planes: slice) -> Integers:
     """Each node's layer, or −1 a cell or more into the air or below the last base, where no ray or datum reaches."""
     grid, layers = model.grid, model.layer_of_nodes(planes)
     if grid.ground is not None:
@@ -28,7 +28,7 @@ def _judged_layers(model: Model, planes: slice) -> Integers:
     return layers
 
 
-def _rules(model: Model, layer: int, planes: slice) -> dict[str, Mask]:
+def _rules(model: EarthModel, layer: int, planes: slice) -> dict[str, Mask]:
     """What may be wrong with a layer's medium, and the nodes at which it is not."""
     vp, vs, epsilon, eta, delta = (
         model.at_nodes(Parameter(layer, name), planes) for name in ("vp", "vs", "epsilon", "eta", "delta")
@@ -46,7 +46,7 @@ def _rules(model: Model, layer: int, planes: slice) -> dict[str, Mask]:
     }
 
 
-def _first_fault(model: Model, planes: slice) -> Fault | None:
+def _first_fault(model: EarthModel, planes: slice) -> Fault | None:
     grid, layer_of_node = model.grid, _judged_layers(model, planes)
     for layer in range(model.layers):
         for rule, (fault, holds) in enumerate(_rules(model, layer, planes).items()):
@@ -58,7 +58,7 @@ def _first_fault(model: Model, planes: slice) -> Fault | None:
     return None
 
 
-def unphysical(model: Model, ranks: Ranks | None = None) -> str | None:
+def unphysical(model: EarthModel, ranks: Ranks | None = None) -> str | None:
     """What is wrong at the first node where its layer's medium is unphysical, or None.
 
     With `ranks` it is collective, and they share the work.

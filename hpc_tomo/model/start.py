@@ -9,10 +9,10 @@ from hpc_tomo.base.arrays import Floats, Mask
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.job.earth import EarthKeys, FieldFile, FixedField, Gradient
 from hpc_tomo.model import splines
-from hpc_tomo.model.earth import FileFit, Model
+from hpc_tomo.model.earth import EarthModel, FileFit
 from hpc_tomo.model.fitting import fit_samples
 from hpc_tomo.model.grid import Grid
-from hpc_tomo.model.layout import BASE, Layout, Parameter
+from hpc_tomo.model.layout import BASE, CoefficientLayout, Parameter
 from hpc_tomo.model.physical import unphysical
 from hpc_tomo.model.resampling import Samples, resample
 from hpc_tomo.parallel.ranks import Ranks
@@ -25,7 +25,7 @@ def specs_of(job: EarthKeys) -> dict[Parameter, FixedField]:
     return {Parameter(index, name): spec for index, layer in enumerate(job.layer) for name, spec in layer.fields()}
 
 
-def _inside(samples: Samples, model: Model, layer: int) -> Mask:
+def _inside(samples: Samples, model: EarthModel, layer: int) -> Mask:
     """The samples in a layer, without those that the file's interpolation mixes with the next layer."""
     grid, whole = model.grid, np.ones(samples.values.shape, bool)
     if whole.shape[2] == 1 or not model.interface_names:
@@ -41,7 +41,7 @@ def _inside(samples: Samples, model: Model, layer: int) -> Mask:
     return whole
 
 
-def _from_file(model: Model, parameter: Parameter, source: FieldFile) -> tuple[Floats, FileFit]:
+def _from_file(model: EarthModel, parameter: Parameter, source: FieldFile) -> tuple[Floats, FileFit]:
     samples = resample(source, model.grid, parameter.field, "start")
     inside = _inside(samples, model, parameter.layer)
     used = samples.values[inside & np.isfinite(samples.values)]
@@ -55,7 +55,7 @@ def _from_file(model: Model, parameter: Parameter, source: FieldFile) -> tuple[F
     return fit_samples(samples, parameter.field, inside, source.file.name)
 
 
-def _with_start(model: Model, parameter: Parameter, spec: FixedField) -> Model:
+def _with_start(model: EarthModel, parameter: Parameter, spec: FixedField) -> EarthModel:
     grid, fits = model.grid, dict(model.fits)
     if isinstance(spec.start, FieldFile):
         values, fits[parameter] = _from_file(model, parameter, spec.start)
@@ -67,7 +67,7 @@ def _with_start(model: Model, parameter: Parameter, spec: FixedField) -> Model:
     return replace(model, starts={**model.starts, parameter: values - top}, fits=fits)
 
 
-def _check_interfaces(model: Model) -> None:
+def _check_interfaces(model: EarthModel) -> None:
     """Files are judged by their own values, for splines ring where two interfaces meet."""
     grid, names, depths = model.grid, model.interface_names, []
     top, bottom, slack = grid.origin[2], grid.origin[2] + grid.extent[2], TOUCHING * grid.spacing[2]
@@ -94,11 +94,11 @@ def _check_interfaces(model: Model) -> None:
             raise InputError(f"the start interfaces '{names[upper]}' and '{names[lower]}' coincide everywhere")
 
 
-def _read(job: EarthKeys) -> Model:
+def _read(job: EarthKeys) -> EarthModel:
     grid, specs = Grid.from_spec(job.grid), specs_of(job)
     free = tuple(Parameter(index, name) for index, layer in enumerate(job.layer) for name in layer.free())
-    layout = Layout(grid, len(job.layer), free)
-    model = Model(layout, {}, tuple(job.interface_names), np.zeros((grid.shape[0], layout.plane)))
+    layout = CoefficientLayout(grid, len(job.layer), free)
+    model = EarthModel(layout, {}, tuple(job.interface_names), np.zeros((grid.shape[0], layout.plane)))
     for parameter in (each for each in specs if each.field == BASE):
         model = _with_start(model, parameter, specs[parameter])
     _check_interfaces(model)
@@ -116,7 +116,7 @@ def _summary(fit: FileFit) -> FileFit:
     return replace(fit, given=np.full((1, 1, 1), known.mean() if known.size else np.nan), misfit=np.zeros((1, 1, 1)))
 
 
-def start_model(job: EarthKeys, ranks: Ranks | None = None) -> Model:
+def start_model(job: EarthKeys, ranks: Ranks | None = None) -> EarthModel:
     """With `ranks` it is collective, and the root alone reads the files."""
     ranks = ranks or Ranks()
     with ranks.agree():

@@ -11,9 +11,9 @@ import numpy as np
 
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.base.errors import InputError
-from hpc_tomo.model.earth import Model
+from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.model.grid import Grid
-from hpc_tomo.model.layout import BASE, Layout, Parameter
+from hpc_tomo.model.layout import BASE, CoefficientLayout, Parameter
 from hpc_tomo.model.outputs import OUTPUTS
 from hpc_tomo.results.folder import RESULTS
 from hpc_tomo.results.tree import FORMAT_VERSION, Results, Variable
@@ -30,7 +30,7 @@ def _group(parameter: Parameter) -> str:
     return f"{GROUP}/layer{parameter.layer + 1}_{parameter.field}"
 
 
-def record_model(model: Model, results: Results) -> None:
+def record_model(model: EarthModel, results: Results) -> None:
     """Add all that `load_model` needs."""
     layout = model.layout
     description = {
@@ -50,22 +50,22 @@ def record_model(model: Model, results: Results) -> None:
         results.add(_group(parameter), variables)
 
 
-def record_samples(layout: Layout, changes: Floats, results: Results) -> None:
+def record_samples(layout: CoefficientLayout, changes: Floats, results: Results) -> None:
     """`changes` (sample, x plane, entry) are from the final model; the ranks hold consecutive samples, from 0."""
     for parameter in layout.free:
         values = changes[:, :, layout.entries(parameter)].reshape(len(changes), *layout.shape(parameter))
         meaning = f"{parameter}: each saved sample's coefficients less the final ones"
-        change = Variable(values, ("sample", *_AXES), units_of(parameter), meaning, spread=True)
+        change = Variable(values, ("sample", *_AXES), units_of(parameter), meaning, distributed=True)
         results.add(_group(parameter), {"sample_change": change})
 
 
-def _read(path: Path, file: Any, sample: int | None) -> Model:
+def _read(path: Path, file: Any, sample: int | None) -> EarthModel:
     if file.attrs["format_version"] > FORMAT_VERSION:
         raise InputError("these results were written by a newer hpc_tomo; upgrade to read them")
     description = json.loads(file[GROUP].attrs["layout"])
     grid = Grid.from_dict(description["grid"])
     given, free = (tuple(Parameter(*each) for each in description[key]) for key in ("given", "free"))
-    layout = Layout(grid, description["layers"], free)
+    layout = CoefficientLayout(grid, description["layers"], free)
     groups = [file[_group(parameter)] for parameter in free]
     saved = min((len(group.get("sample_change", ())) for group in groups), default=0)
     if sample is not None and not 0 <= sample < saved:
@@ -76,10 +76,10 @@ def _read(path: Path, file: Any, sample: int | None) -> Model:
         values = group["update"][...] + (0.0 if sample is None else group["sample_change"][sample])
         update[:, layout.entries(parameter)] = values.reshape(len(update), -1)
     starts = {parameter: file[_group(parameter)]["start"][...] for parameter in given}
-    return Model(layout, starts, tuple(description["interfaces"]), update)
+    return EarthModel(layout, starts, tuple(description["interfaces"]), update)
 
 
-def load_model(path: str | os.PathLike[str], sample: int | None = None) -> Model:
+def load_model(path: str | os.PathLike[str], sample: int | None = None) -> EarthModel:
     """The final model of a results file or output folder, or one of its saved samples, numbered from 0."""
     path = Path(path, RESULTS) if Path(path).is_dir() else Path(path)
     try:

@@ -8,7 +8,7 @@ import numpy as np
 
 from hpc_tomo.base.arrays import Floats, Integers, Mask
 from hpc_tomo.files.tables.reading import Table
-from hpc_tomo.model.earth import Model
+from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.observations.sharing import Sharing
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.rays.rows import Rows
@@ -52,21 +52,21 @@ class Observations(ABC):
         return self.table.path.stem
 
     @abstractmethod
-    def predict(self, model: Model, previous: Prediction | None = None) -> Prediction:
+    def predict(self, model: EarthModel, previous: Prediction | None = None) -> Prediction:
         """The residuals in a model. An earlier prediction, in a nearby model, is only a first guess."""
 
     @abstractmethod
-    def linearise(self, model: Model, prediction: Prediction) -> Rows:
+    def linearise(self, model: EarthModel, prediction: Prediction) -> Rows:
         """∂residual/∂unknowns; empty rows for the picks that were not traced."""
 
-    def describe(self, model: Model, prediction: Prediction) -> dict[str, Variable]:
+    def describe(self, model: EarthModel, prediction: Prediction) -> dict[str, Variable]:
         """Results per pick, beyond status and residual."""
         return {}
 
-    def caveats(self, model: Model, prediction: Prediction, ranks: Ranks) -> list[str]:
+    def caveats(self, model: EarthModel, prediction: Prediction, ranks: Ranks) -> list[str]:
         """Warnings about how far the prediction can be trusted. Collective."""
         return []
 
 
 def per_pick(values: Any, units: str, long_name: str, **attributes: Any) -> Variable:
-    return Variable(values, ("pick",), units, long_name, spread=True, attributes=attributes)
+    return Variable(values, ("pick",), units, long_name, distributed=True, attributes=attributes)

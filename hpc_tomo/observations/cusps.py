@@ -4,7 +4,7 @@ import numpy as np
 
 from hpc_tomo.base.arrays import Floats, Integers, Mask
 from hpc_tomo.model import splines
-from hpc_tomo.model.earth import Model
+from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.model.layout import Parameter
 from hpc_tomo.rays.bending.paths import LAYER, WAVE, Paths
 from hpc_tomo.rays.media.medium import S_WAVE, Anisotropic
@@ -14,7 +14,7 @@ FLANK = np.radians(2.0)  # a ray this close to a cusp may bend into it
 CHORDS_AT_ONCE = 5000
 
 
-def _phase_velocities(model: Model, layer: int, points: Floats) -> Floats:
+def _phase_velocities(model: EarthModel, layer: int, points: Floats) -> Floats:
     """Of qSV, as a share of vp: (point, phase angle). Tsvankin's exact form."""
     vp, vs, epsilon, eta, delta = (
         model.at_points(Parameter(layer, name), points)[:, None] for name in ("vp", "vs", "epsilon", "eta", "delta")
@@ -26,13 +26,13 @@ def _phase_velocities(model: Model, layer: int, points: Floats) -> Floats:
     return np.asarray(np.sqrt(1 + epsilon * sine2 - (f + root) / 2))
 
 
-def _ray_angles(model: Model, layer: int, points: Floats, chords: Floats) -> Floats:
+def _ray_angles(model: EarthModel, layer: int, points: Floats, chords: Floats) -> Floats:
     """From the symmetry axis, between 0 and 90°."""
     axes = np.column_stack([splines.at_points(model.grid, each, points) for each in model.axis(layer)])
     return np.asarray(np.arctan2(np.linalg.norm(np.cross(axes, chords), axis=1), np.abs(np.sum(axes * chords, axis=1))))
 
 
-def _folded(model: Model, layer: int, points: Floats, chords: Floats) -> Mask:
+def _folded(model: EarthModel, layer: int, points: Floats, chords: Floats) -> Mask:
     """Whether each chord points where the ray's angle falls as the phase angle rises."""
     with np.errstate(invalid="ignore"):  # where no qSV wave can travel there is no cusp either
         velocity = _phase_velocities(model, layer, points)
@@ -42,7 +42,7 @@ def _folded(model: Model, layer: int, points: Floats, chords: Floats) -> Mask:
     return np.asarray(((after < before) & (after - FLANK < own) & (own < before + FLANK)).any(axis=1))
 
 
-def in_cusp(model: Model, paths: Paths, picks: Integers) -> Mask:
+def in_cusp(model: EarthModel, paths: Paths, picks: Integers) -> Mask:
     """Whether each of these traced picks has an S leg that runs in or beside a cusp."""
     found = np.zeros(len(picks), bool)
     if not (len(picks) and isinstance(model.medium, Anisotropic)):

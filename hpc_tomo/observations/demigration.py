@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpc_tomo.base.arrays import Floats, Integers
-from hpc_tomo.model.earth import Model
+from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.rays import status
 from hpc_tomo.rays.shooting.tracing import Arrivals, shoot
 
@@ -56,7 +56,7 @@ class Specular:
     time_by_depth: Floats  # ∂T/∂z at the facet, s/m
 
 
-def _rise(model: Model, facets: Facets, tangents: Floats, surface: Surface) -> Arrivals:
+def _rise(model: EarthModel, facets: Facets, tangents: Floats, surface: Surface) -> Arrivals:
     """Shoot up to the surface, moving each ray's ceiling to the surface's depth where it arrives."""
     ceilings = surface(facets.points)
     leg, unsettled = shoot(model.medium, facets.points, tangents, facets.up, math.inf, ceilings), np.empty(0, int)
@@ -79,12 +79,12 @@ def _rise(model: Model, facets: Facets, tangents: Floats, surface: Surface) -> A
     return leg
 
 
-def _legs(model: Model, facets: Facets, opening: Floats, surface: Surface) -> list[Arrivals]:
+def _legs(model: EarthModel, facets: Facets, opening: Floats, surface: Surface) -> list[Arrivals]:
     """Snell's law in any medium: the rays leave with opposite slownesses in the facet's plane, ∓`opening`."""
     return [_rise(model, facets, sign * facets.in_plane(opening), surface) for sign in (-1, 1)]
 
 
-def _miss(model: Model, facets: Facets, opening: Floats, surface: Surface) -> tuple[Floats, Integers]:
+def _miss(model: EarthModel, facets: Facets, opening: Floats, surface: Surface) -> tuple[Floats, Integers]:
     source, receiver = _legs(model, facets, opening, surface)
     codes = np.where(source.status != status.FITTED, source.status, receiver.status)
     miss = (receiver.points - source.points)[:, :2] - facets.offsets
@@ -92,7 +92,7 @@ def _miss(model: Model, facets: Facets, opening: Floats, surface: Surface) -> tu
 
 
 def _newton_step(
-    model: Model, facets: Facets, opening: Floats, miss: Floats, slowness: Floats, surface: Surface
+    model: EarthModel, facets: Facets, opening: Floats, miss: Floats, slowness: Floats, surface: Surface
 ) -> Floats:
     jacobian = np.tile(np.eye(2), (len(miss), 1, 1))
     for axis in range(len(model.grid.axes) - 1):
@@ -106,7 +106,7 @@ def _newton_step(
         return np.asarray(np.nan_to_num(step * np.minimum(1, STRIDE * slowness / np.hypot(*step.T))[:, None]))
 
 
-def _search(model: Model, facets: Facets, surface: Surface) -> tuple[Floats, Integers]:
+def _search(model: EarthModel, facets: Facets, surface: Surface) -> tuple[Floats, Integers]:
     """Newton's method from normal incidence, halving any step that does not help. A facet whose offset cannot be
     reached keeps the reason for which a ray last failed."""
     opening, step = np.zeros((2, len(facets.points), 2))
@@ -130,7 +130,7 @@ def _search(model: Model, facets: Facets, surface: Surface) -> tuple[Floats, Int
     return opening, codes
 
 
-def specular_rays(model: Model, facets: Facets, surface: Surface) -> Specular:
+def specular_rays(model: EarthModel, facets: Facets, surface: Surface) -> Specular:
     """The rays that reflect from each facet and come up its offset apart."""
     opening, codes = _search(model, facets, surface)
     leaving = [shoot(model.medium, facets.points, sign * facets.in_plane(opening), facets.up, 0.0) for sign in (-1, 1)]

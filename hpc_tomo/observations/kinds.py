@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 from hpc_tomo.job.reading import Job
-from hpc_tomo.model.earth import Model
+from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.observations.base import Observations
 from hpc_tomo.observations.markers import read_markers
 from hpc_tomo.observations.moveout import read_moveout
@@ -15,7 +15,7 @@ from hpc_tomo.observations.times import read_direct, read_reflection
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.rays.status import FITTED
 
-READERS: dict[str, Callable[[Any, Model, Ranks], Observations]] = {
+READERS: dict[str, Callable[[Any, EarthModel, Ranks], Observations]] = {
     "slopes": read_slopes,
     "moveout": read_moveout,
     "direct": read_direct,
@@ -24,7 +24,7 @@ READERS: dict[str, Callable[[Any, Model, Ranks], Observations]] = {
 }
 
 
-def read_observations(job: Job, model: Model, ranks: Ranks) -> list[Observations]:
+def read_observations(job: Job, model: EarthModel, ranks: Ranks) -> list[Observations]:
     """Collective."""
     readers = dict(READERS)
     readers["markers"] = partial(read_markers, horizons=[horizon.name for horizon in job.horizon])

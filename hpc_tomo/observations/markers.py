@@ -10,7 +10,7 @@ from hpc_tomo.base.errors import InputError
 from hpc_tomo.files.tables.reading import Table, read_table
 from hpc_tomo.job.base import nearest
 from hpc_tomo.job.data import MarkersSpec
-from hpc_tomo.model.earth import Model
+from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.model.layout import BASE, Parameter
 from hpc_tomo.observations.base import Observations, Prediction, per_pick
 from hpc_tomo.observations.screening import Screen, sigma_column
@@ -33,7 +33,7 @@ class Markers(Observations):
         super().__init__(table, screen, points)
         self.interfaces, self.sigmas = np.where(screen == status.FITTED, interfaces, -1), sigmas
 
-    def misties(self, model: Model) -> Floats:
+    def misties(self, model: EarthModel) -> Floats:
         """In metres; NaN for the rows that are not used."""
         found = np.full(len(self.places), np.nan)
         for layer in range(len(model.interface_names)):
@@ -41,11 +41,11 @@ class Markers(Observations):
             found[self.interfaces == layer] = model.at_points(Parameter(layer, BASE), points) - points[:, 2]
         return found
 
-    def predict(self, model: Model, previous: Prediction | None = None) -> Prediction:
+    def predict(self, model: EarthModel, previous: Prediction | None = None) -> Prediction:
         residual = np.where(self.screen == status.FITTED, self.misties(model) / self.sigmas, np.nan)
         return Prediction(self.screen, residual[:, None], None)
 
-    def linearise(self, model: Model, prediction: Prediction) -> Rows:
+    def linearise(self, model: EarthModel, prediction: Prediction) -> Rows:
         total = sparse.csr_array((len(self.places), model.layout.size))
         for layer in range(len(model.interface_names)):
             own = np.flatnonzero((self.interfaces == layer) & prediction.traced)
@@ -56,7 +56,7 @@ class Markers(Observations):
             total.indptr.astype(np.int64), total.indices.astype(np.int32), total.data.astype(np.float32)[:, None]
         )
 
-    def describe(self, model: Model, prediction: Prediction) -> dict[str, Variable]:
+    def describe(self, model: EarthModel, prediction: Prediction) -> dict[str, Variable]:
         return {
             "residual_z": per_pick(self.misties(model), "m", "mistie: the interface's depth less the marker's"),
             "sigma_z": per_pick(self.sigmas, "m", "standard deviation of the marker's depth"),
@@ -85,7 +85,7 @@ def _refuse_unknown(table: Table, names: Array, known: list[str], ranks: Ranks) 
 
 
 def markers_from(
-    table: Table, spec: MarkersSpec, model: Model, ranks: Ranks, horizons: Collection[str] = ()
+    table: Table, spec: MarkersSpec, model: EarthModel, ranks: Ranks, horizons: Collection[str] = ()
 ) -> Markers:
     """Markers of `horizons` are kept and counted, but do not bear on the model. Collective."""
     columns, names, screen = list(model.grid.names_in(table.columns)), names_of(table), Screen(table, model)
@@ -102,5 +102,5 @@ def markers_from(
     return Markers(table, screen.status, points, interfaces, sigmas)
 
 
-def read_markers(spec: MarkersSpec, model: Model, ranks: Ranks, horizons: Collection[str] = ()) -> Markers:
+def read_markers(spec: MarkersSpec, model: EarthModel, ranks: Ranks, horizons: Collection[str] = ()) -> Markers:
     return markers_from(read_table(spec, COLUMNS, ranks), spec, model, ranks, horizons)

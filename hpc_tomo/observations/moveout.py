@@ -8,7 +8,7 @@ from hpc_tomo.base.arrays import Floats, Integers
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.files.tables.reading import Table, read_table
 from hpc_tomo.job.moveout import MoveoutSpec
-from hpc_tomo.model.earth import Model
+from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.model.ground import ground_depth, ground_gradient
 from hpc_tomo.model.stored import load_model
@@ -87,7 +87,7 @@ def _events(table: Table, spec: MoveoutSpec, grid: Grid) -> Events:
     return Events(facets, headings, moveout, sigma, sigma_column(table, "sigma_z", spec.sigma_z))
 
 
-def _screen(table: Table, events: Events, spec: MoveoutSpec, model: Model) -> Screen:
+def _screen(table: Table, events: Events, spec: MoveoutSpec, model: EarthModel) -> Screen:
     grid, screen, points = model.grid, Screen(table, model), events.facets.points
     dips, measure = [f"dip_{name}" for name in grid.names[:-1]], "gamma" if "gamma" in table.columns else "moveout"
     screen.require_numbers([*grid.names_in(table.columns), *dips, measure])
@@ -111,7 +111,7 @@ def _screen(table: Table, events: Events, spec: MoveoutSpec, model: Model) -> Sc
     return screen
 
 
-def _migration_model(spec: MoveoutSpec, start: Model, ranks: Ranks) -> Model:
+def _migration_model(spec: MoveoutSpec, start: EarthModel, ranks: Ranks) -> EarthModel:
     with ranks.agree():
         model = start if spec.model is None else load_model(spec.model)
     theirs, ours = model.grid, start.grid
@@ -143,7 +143,7 @@ def _slope_picks(rays: Specular, events: Events, spec: MoveoutSpec, grid: Grid, 
     return Picks(stations[0], stations[1], np.column_stack(launch), sigmas, 1, events.headings, np.hstack(gradients))
 
 
-def _calibrated(picks: Picks, codes: Integers, events: Events, migration: Model, grid: Grid) -> Picks:
+def _calibrated(picks: Picks, codes: Integers, events: Events, migration: EarthModel, grid: Grid) -> Picks:
     """Scale the sigmas of time and slopes so that together they amount to the move-out's."""
     theirs = migration.grid
     ends = [_points_on(theirs, grid, each) for each in (picks.sources, picks.receivers)]
@@ -172,7 +172,7 @@ def _with_invariants(table: Table, picks: Picks, codes: Integers, grid: Grid) ->
     return replace(table, columns=given | found)
 
 
-def demigrated(table: Table, spec: MoveoutSpec, model: Model, migration: Model, ranks: Ranks) -> Slopes:
+def demigrated(table: Table, spec: MoveoutSpec, model: EarthModel, migration: EarthModel, ranks: Ranks) -> Slopes:
     """Screen a table of picks that `migration` migrated, share it among the ranks, and demigrate it. Collective."""
     grid, theirs, depths = model.grid, migration.grid, _station_depths(spec, model.grid)
     with np.errstate(all="ignore"):  # rows that will be screened out hold anything
@@ -199,5 +199,5 @@ def demigrated(table: Table, spec: MoveoutSpec, model: Model, migration: Model, 
     return Slopes(_with_invariants(table, picks, screen.status, grid), screen.status, picks)
 
 
-def read_moveout(spec: MoveoutSpec, model: Model, ranks: Ranks) -> Slopes:
+def read_moveout(spec: MoveoutSpec, model: EarthModel, ranks: Ranks) -> Slopes:
     return demigrated(read_table(spec, COLUMNS, ranks), spec, model, _migration_model(spec, model, ranks), ranks)

@@ -7,7 +7,7 @@ import numpy as np
 from hpc_tomo.base.arrays import Floats, Integers, Mask
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.files.tables.reading import Table
-from hpc_tomo.model.earth import Model
+from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.model.layout import Parameter
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.rays import status
@@ -27,7 +27,7 @@ def sigma_column(table: Table, name: str, default: float | None) -> Floats:
 class Screen:
     """Each row's first fault."""
 
-    def __init__(self, table: Table, model: Model) -> None:
+    def __init__(self, table: Table, model: EarthModel) -> None:
         self._table, self._model = table, model
         self.status: Integers = np.zeros(len(table), np.int8)
         self._examples: dict[int, tuple[int, str]] = {}

@@ -6,7 +6,7 @@ from hpc_tomo.base.arrays import Floats, Integers
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.files.tables.reading import Table, read_table
 from hpc_tomo.job.data import SlopesSpec
-from hpc_tomo.model.earth import Model
+from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.model.ground import ground_gradient
 from hpc_tomo.model.layout import Parameter
@@ -33,15 +33,15 @@ class Slopes(Observations):
         super().__init__(table, screen, (picks.sources + picks.receivers) / 2)
         self.picks, self.components = picks, picks.components
 
-    def predict(self, model: Model, previous: Prediction | None = None) -> Prediction:
+    def predict(self, model: EarthModel, previous: Prediction | None = None) -> Prediction:
         migrated = migration.migrate(model.medium, self.picks, self.screen, previous.rays if previous else None)
         return Prediction(migrated.status, migrated.residual, migrated)
 
-    def linearise(self, model: Model, prediction: Prediction) -> Rows:
+    def linearise(self, model: EarthModel, prediction: Prediction) -> Rows:
         rays = prediction.rays._replace(status=prediction.status)
         return migration.residual_rows(model.medium, self.picks, rays, model.layout.columns())
 
-    def displacements(self, model: Model, reference: Prediction, known: Floats | None = None) -> Floats:
+    def displacements(self, model: EarthModel, reference: Prediction, known: Floats | None = None) -> Floats:
         """How far each pick moves from `reference` when migrated in a nearby model: (pick, 3), local, or NaN.
 
         Those that are `known` already are not traced.
@@ -52,7 +52,7 @@ class Slopes(Observations):
         """Those that can be found in all its models at once: (pick, 3, model), and NaN for the others."""
         return nearby.displacements_in_bundle(bundle, self.picks, reference.rays)
 
-    def describe(self, model: Model, prediction: Prediction) -> dict[str, Variable]:
+    def describe(self, model: EarthModel, prediction: Prediction) -> dict[str, Variable]:
         grid = model.grid
         points, normals = grid.world(prediction.rays.points), grid.world_vectors(prediction.rays.slowness)
         found = {name: per_pick(points[:, k], "m", f"migrated {name}") for k, name in enumerate(grid.names)}
@@ -115,7 +115,7 @@ def picks_of(table: Table, spec: SlopesSpec, grid: Grid) -> Picks:
     return Picks(sources, receivers, launch.reshape(-1, 6), sigmas, components, headings, gradients)
 
 
-def _screen(table: Table, picks: Picks, model: Model) -> Screen:
+def _screen(table: Table, picks: Picks, model: EarthModel) -> Screen:
     grid, screen = model.grid, Screen(table, model)
     screen.require_numbers([*end_columns(table, grid), "t", *_slope_names(table, grid)])
     screen.require_sigmas(picks.sigmas)
@@ -125,7 +125,7 @@ def _screen(table: Table, picks: Picks, model: Model) -> Screen:
     return screen
 
 
-def _reject_steep(screen: Screen, picks: Picks, model: Model) -> None:
+def _reject_steep(screen: Screen, picks: Picks, model: EarthModel) -> None:
     steepness = np.zeros(len(picks.launch))  # the larger of the two slopes, over the slowness where it was measured
     for end, points in enumerate((picks.sources, picks.receivers)):
         layers, slope = model.layer_of(points), np.hypot(*picks.launch[:, 3 * end : 3 * end + 2].T)
@@ -144,7 +144,7 @@ def _reject_steep(screen: Screen, picks: Picks, model: Model) -> None:
     )
 
 
-def slopes_from(table: Table, spec: SlopesSpec, model: Model, ranks: Ranks) -> Slopes:
+def slopes_from(table: Table, spec: SlopesSpec, model: EarthModel, ranks: Ranks) -> Slopes:
     """Screen a table of slope picks and share it among the ranks. Collective."""
     picks = picks_of(table, spec, model.grid)
     screen = _screen(table, picks, model)
@@ -157,5 +157,5 @@ def slopes_from(table: Table, spec: SlopesSpec, model: Model, ranks: Ranks) -> S
     return Slopes(table, _screen(table, picks, model).status, picks)
 
 
-def read_slopes(spec: SlopesSpec, model: Model, ranks: Ranks) -> Slopes:
+def read_slopes(spec: SlopesSpec, model: EarthModel, ranks: Ranks) -> Slopes:
     return slopes_from(read_table(spec, COLUMNS, ranks), spec, model, ranks)

@@ -9,7 +9,7 @@ from hpc_tomo.base.arrays import Floats, Integers, Mask
 from hpc_tomo.base.digits import significant
 from hpc_tomo.files.tables.reading import Table, read_table
 from hpc_tomo.job.data import DirectSpec, ReflectionSpec
-from hpc_tomo.model.earth import Model
+from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.model.layout import Parameter
 from hpc_tomo.observations.base import Observations, Prediction, per_pick
 from hpc_tomo.observations.cusps import in_cusp
@@ -31,14 +31,14 @@ SEABED_SLACK = 1.0  # cells: a receiver of PS data may lie this far above the so
 CUSP_TRIALS = 1000  # picks of a file, taken at random, whose rays are searched for cusps
 
 
-def _limits(model: Model) -> Limits:
+def _limits(model: EarthModel) -> Limits:
     return two_point.limits_of(model.medium, model.grid.ground)
 
 
 class Times(Observations):
     """The residual is the modelled time less the picked one."""
 
-    def __init__(self, table: Table, spec: DirectSpec | ReflectionSpec, start: Model, screen: Integers) -> None:
+    def __init__(self, table: Table, spec: DirectSpec | ReflectionSpec, start: EarthModel, screen: Integers) -> None:
         self.sources, self.receivers = (
             np.nan_to_num(each, posinf=0, neginf=0) for each in end_points(table, start.grid)
         )
@@ -46,13 +46,13 @@ class Times(Observations):
         self.times, self.sigmas = table.numbers("t")[:, 0], sigma_column(table, "sigma_t", spec.sigma_t)
 
     @abstractmethod
-    def trace(self, model: Model, previous: TwoPointRays | None = None) -> TwoPointRays: ...
+    def trace(self, model: EarthModel, previous: TwoPointRays | None = None) -> TwoPointRays: ...
 
-    def predict(self, model: Model, previous: Prediction | None = None) -> Prediction:
+    def predict(self, model: EarthModel, previous: Prediction | None = None) -> Prediction:
         rays = self.trace(model, previous.rays if previous else None)
         return Prediction(rays.status, ((rays.times - self.times) / self.sigmas)[:, None], rays)
 
-    def linearise(self, model: Model, prediction: Prediction) -> Rows:
+    def linearise(self, model: EarthModel, prediction: Prediction) -> Rows:
         scales = 1 / np.where(self.sigmas > 0, self.sigmas, 1)
         rays = prediction.rays._replace(status=prediction.status)
         return two_point.time_rows(model.medium, _limits(model), rays, scales, model.layout.columns())
@@ -61,7 +61,7 @@ class Times(Observations):
     def offsets(self) -> Floats:
         return np.asarray(np.linalg.norm((self.receivers - self.sources)[:, :2], axis=1))
 
-    def describe(self, model: Model, prediction: Prediction) -> dict[str, Variable]:
+    def describe(self, model: EarthModel, prediction: Prediction) -> dict[str, Variable]:
         return {
             "residual_t": per_pick(prediction.rays.times - self.times, "s", "modelled less picked time"),
             "horizontal_offset": per_pick(self.offsets, "m", "horizontal distance from the source to the receiver"),
@@ -71,12 +71,12 @@ class Times(Observations):
 class Direct(Times):
     kind = "direct"
 
-    def __init__(self, table: Table, spec: DirectSpec, start: Model, screen: Integers, reciprocal: bool) -> None:
+    def __init__(self, table: Table, spec: DirectSpec, start: EarthModel, screen: Integers, reciprocal: bool) -> None:
         """If `reciprocal`, searches spread from the receivers."""
         super().__init__(table, spec, start, screen)
         self._ends = (self.receivers, self.sources) if reciprocal else (self.sources, self.receivers)
 
-    def trace(self, model: Model, previous: TwoPointRays | None = None) -> TwoPointRays:
+    def trace(self, model: EarthModel, previous: TwoPointRays | None = None) -> TwoPointRays:
         screen, layers = self.screen.copy(), np.column_stack([model.layer_of(each) for each in self._ends])
         if len(model.interface_names) == model.layers:
             below = [each[:, 2] > model.interface_depths(each)[-1] + 1e-6 for each in self._ends]
@@ -87,7 +87,7 @@ class Direct(Times):
 class Reflection(Times):
     kind = "reflection"
 
-    def __init__(self, table: Table, spec: ReflectionSpec, start: Model, screen: Integers) -> None:
+    def __init__(self, table: Table, spec: ReflectionSpec, start: EarthModel, screen: Integers) -> None:
         super().__init__(table, spec, start, screen)
         self.reflector = start.interface_names.index(spec.interface)
         converted = _solid(start) & (spec.mode == "PS")
@@ -95,7 +95,7 @@ class Reflection(Times):
         vp, vs = (_mean(start, self.reflector, name) for name in ("vp", "vs"))
         self._slower = vp / vs if converted[self.reflector] else 1.0
 
-    def trace(self, model: Model, previous: TwoPointRays | None = None) -> TwoPointRays:
+    def trace(self, model: EarthModel, previous: TwoPointRays | None = None) -> TwoPointRays:
         screen, ends = self.screen.copy(), (self.sources, self.receivers)
         below = [each[:, 2] >= model.interface_depths(each)[self.reflector] - 1e-6 for each in ends]
         screen[(screen == status.FITTED) & (below[0] | below[1])] = status.BELOW_REFLECTOR
@@ -103,14 +103,14 @@ class Reflection(Times):
             model.medium, _limits(model), *ends, self.reflector, self._waves, self._slower, screen, previous
         )
 
-    def describe(self, model: Model, prediction: Prediction) -> dict[str, Variable]:
+    def describe(self, model: EarthModel, prediction: Prediction) -> dict[str, Variable]:
         points = model.grid.world(prediction.rays.turns())
         return super().describe(model, prediction) | {
             f"reflection_{name}": per_pick(points[:, k], "m", f"{name} of the reflection point")
             for k, name in enumerate(model.grid.names)
         }
 
-    def caveats(self, model: Model, prediction: Prediction, ranks: Ranks) -> list[str]:
+    def caveats(self, model: EarthModel, prediction: Prediction, ranks: Ranks) -> list[str]:
         chance = ndtr(gaussian(0, "cusps", self.table.rows, range(1))[:, 0])
         tried = np.flatnonzero(prediction.traced & (chance * self.table.total <= CUSP_TRIALS))
         wrong = tried[in_cusp(model, prediction.rays.paths, tried)]
@@ -125,15 +125,15 @@ class Reflection(Times):
         ]
 
 
-def _mean(model: Model, layer: int, field: str) -> float:
+def _mean(model: EarthModel, layer: int, field: str) -> float:
     return float(model.coefficients(Parameter(layer, field)).mean())
 
 
-def _solid(model: Model) -> Mask:
+def _solid(model: EarthModel) -> Mask:
     return np.array([_mean(model, layer, "vs") > 0 for layer in range(model.layers)])
 
 
-def _require_shear(screen: Screen, receivers: Floats, spec: ReflectionSpec, model: Model) -> None:
+def _require_shear(screen: Screen, receivers: Floats, spec: ReflectionSpec, model: EarthModel) -> None:
     """S waves must be able to reach each receiver from the reflector."""
     reflector = model.interface_names.index(spec.interface)
     fluids = np.flatnonzero(~_solid(model)[: reflector + 1])
@@ -149,7 +149,7 @@ def _require_shear(screen: Screen, receivers: Floats, spec: ReflectionSpec, mode
     screen.reject(height > slack, status.NO_SHEAR, text)
 
 
-def _screen(table: Table, spec: DirectSpec | ReflectionSpec, model: Model) -> Screen:
+def _screen(table: Table, spec: DirectSpec | ReflectionSpec, model: EarthModel) -> Screen:
     screen, (sources, receivers) = Screen(table, model), end_points(table, model.grid)
     screen.require_numbers([*end_columns(table, model.grid), "t"])
     screen.require_sigmas(sigma_column(table, "sigma_t", spec.sigma_t))
@@ -161,7 +161,7 @@ def _screen(table: Table, spec: DirectSpec | ReflectionSpec, model: Model) -> Sc
     return screen
 
 
-def _shared(table: Table, spec: DirectSpec | ReflectionSpec, model: Model, places: Floats, ranks: Ranks) -> Table:
+def _shared(table: Table, spec: DirectSpec | ReflectionSpec, model: EarthModel, places: Floats, ranks: Ranks) -> Table:
     """Judge a table and share it among the ranks. Collective."""
     screen = _screen(table, spec, model)
     screen.judge(ranks)
@@ -176,7 +176,7 @@ def _distinct(points: Floats, ranks: Ranks) -> int:
     return ranks.sum(len(np.unique(ranks.route(own, counter), axis=0)))
 
 
-def direct_from(table: Table, spec: DirectSpec, model: Model, ranks: Ranks) -> Direct:
+def direct_from(table: Table, spec: DirectSpec, model: EarthModel, ranks: Ranks) -> Direct:
     """Picks are gathered by source, or by receiver if there are fewer of those. Collective."""
     ends = end_points(table, model.grid)
     reciprocal = _distinct(ends[1], ranks) < _distinct(ends[0], ranks)
@@ -185,15 +185,15 @@ def direct_from(table: Table, spec: DirectSpec, model: Model, ranks: Ranks) -> D
     return Direct(table, spec, model, _screen(table, spec, model).status, reciprocal)
 
 
-def reflection_from(table: Table, spec: ReflectionSpec, model: Model, ranks: Ranks) -> Reflection:
+def reflection_from(table: Table, spec: ReflectionSpec, model: EarthModel, ranks: Ranks) -> Reflection:
     """Collective."""
     table = _shared(table, spec, model, np.mean(end_points(table, model.grid), axis=0), ranks)
     return Reflection(table, spec, model, _screen(table, spec, model).status)
 
 
-def read_direct(spec: DirectSpec, model: Model, ranks: Ranks) -> Direct:
+def read_direct(spec: DirectSpec, model: EarthModel, ranks: Ranks) -> Direct:
     return direct_from(read_table(spec, COLUMNS, ranks), spec, model, ranks)
 
 
-def read_reflection(spec: ReflectionSpec, model: Model, ranks: Ranks) -> Reflection:
+def read_reflection(spec: ReflectionSpec, model: EarthModel, ranks: Ranks) -> Reflection:
     return reflection_from(read_table(spec, COLUMNS, ranks), spec, model, ranks)

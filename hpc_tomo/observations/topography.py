@@ -11,7 +11,7 @@ from hpc_tomo.files.tables.reading import read_table
 from hpc_tomo.files.tables.surfaces import read_surface
 from hpc_tomo.job.reading import Job
 from hpc_tomo.job.tables import TableFile
-from hpc_tomo.model.earth import Model
+from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.model.ground import fit_ground, ground_depth, shallowest
 from hpc_tomo.parallel.ranks import Ranks
@@ -43,7 +43,7 @@ def _stations(job: Job, grid: Grid, ranks: Ranks) -> tuple[Floats, bool]:
     return points[grid.contains(points)], not slopes
 
 
-def with_ground(model: Model, job: Job, ranks: Ranks) -> Model:
+def with_ground(model: EarthModel, job: Job, ranks: Ranks) -> EarthModel:
     """The model on a grid that knows the job's topography. Collective."""
     grid, spec = model.grid, job.topography
     if spec is None:

@@ -30,7 +30,7 @@ class Node:
         return slice(count * self.rank // self.size, count * (self.rank + 1) // self.size)
 
     def zeros(self, shape: tuple[int, ...], dtype: Any = float) -> Floats:
-        """An array in shared memory. Write disjoint parts of it, then call `settle`.
+        """An array in shared memory. Write disjoint parts of it, then call `barrier`.
 
         Freeing shared memory is collective, so it cannot be left to Python: each call reuses or frees the arrays that
         no rank refers to any more.
@@ -47,7 +47,7 @@ class Node:
         flat = np.frombuffer(window.Shared_query(0)[0], dtype, count)
         self._windows.append((window, size, weakref.ref(flat)))  # every view keeps `flat` alive
         flat[self.share(count)] = 0.0
-        self.settle()
+        self.barrier()
         return flat.reshape(shape)
 
     def _reclaim(self, wanted: int) -> Any:
@@ -60,7 +60,7 @@ class Node:
                 window.Free()
         return found
 
-    def settle(self) -> None:
+    def barrier(self) -> None:
         """Wait until every rank of the machine has written its part."""
         if self.size > 1:
             self._local.Barrier()
@@ -70,11 +70,11 @@ class Node:
         whole = self.zeros(shape, part.dtype)
         flat = whole.reshape(-1)
         flat[first : first + part.size] = part.reshape(-1)
-        self.settle()
+        self.barrier()
         if self.count > 1:
             from mpi4py import MPI
 
             for start in range(0, len(flat) if self.rank == 0 else 0, _REDUCE_AT_ONCE):
                 self._leaders.Allreduce(MPI.IN_PLACE, flat[start : start + _REDUCE_AT_ONCE])
-            self.settle()
+            self.barrier()
         return whole

@@ -9,7 +9,7 @@ from hpc_tomo.results.checkpoints import Checkpoints, Scattered
 
 
 @dataclass(frozen=True)
-class Remembered:
+class CheckpointedSampler:
     sampler: Sampler
     checkpoints: Checkpoints
 

@@ -9,7 +9,7 @@ from hpc_tomo.base.errors import InputError
 from hpc_tomo.base.units import per_metre
 from hpc_tomo.job.base import nearest
 from hpc_tomo.job.macros import MacroSpec
-from hpc_tomo.model.earth import Model
+from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.model.ground import ground_depth
 from hpc_tomo.model.layout import BASE, THICKNESS, Parameter
@@ -41,11 +41,11 @@ def _refuse(spec: MacroSpec, why: str) -> InputError:
     return InputError(f"macro '{spec.name}': {why}")
 
 
-def _of_surface(spec: MacroSpec, model: Model) -> bool:
+def _of_surface(spec: MacroSpec, model: EarthModel) -> bool:
     return spec.on in (THICKNESS, *model.interface_names)
 
 
-def _check(spec: MacroSpec, model: Model) -> None:
+def _check(spec: MacroSpec, model: EarthModel) -> None:
     fields, names = sorted({each.field for each in model.starts} - {BASE}), model.grid.names
     if spec.on not in (choices := [*fields, *model.interface_names, THICKNESS]):
         raise _refuse(spec, f"the model has no '{spec.on}'; the nearest that it has is '{nearest(spec.on, choices)}'")
@@ -77,7 +77,7 @@ def _lattice(spec: MacroSpec, grid: Grid, axes: tuple[int, ...]) -> Floats:
     return np.column_stack([each.ravel() for each in np.meshgrid(*along, indexing="ij")])
 
 
-def _layers(model: Model, points: Floats) -> Integers:
+def _layers(model: EarthModel, points: Floats) -> Integers:
     """−1 in the air and below the last base."""
     inside = points[:, 2] >= ground_depth(model.grid, points) - 1e-6
     if len(model.interface_names) == model.layers:
@@ -85,7 +85,7 @@ def _layers(model: Model, points: Floats) -> Integers:
     return np.where(inside, model.layer_of(points), -1)
 
 
-def _field_sum(spec: MacroSpec, model: Model, points: Floats) -> Sum:
+def _field_sum(spec: MacroSpec, model: EarthModel, points: Floats) -> Sum:
     """Points in a layer without the field do not count."""
     layers = _layers(model, points)
     wanted = [each for each in model.starts if each.field == spec.on and spec.layer in (None, each.layer + 1)]
@@ -93,7 +93,7 @@ def _field_sum(spec: MacroSpec, model: Model, points: Floats) -> Sum:
     return Sum(terms, sum(len(where) for _, _, where in terms))
 
 
-def _surface_sum(spec: MacroSpec, model: Model, points: Floats, orders: tuple[int, ...]) -> Sum:
+def _surface_sum(spec: MacroSpec, model: EarthModel, points: Floats, orders: tuple[int, ...]) -> Sum:
     count = len(points)
     if spec.on != THICKNESS:
         base = Parameter(model.interface_names.index(spec.on), BASE)
@@ -105,7 +105,7 @@ def _surface_sum(spec: MacroSpec, model: Model, points: Floats, orders: tuple[in
     return Sum([floor], count, -float(ground_depth(model.grid, points, orders).sum()))
 
 
-def functional(spec: MacroSpec, model: Model, ranks: Ranks) -> Functional:
+def functional(spec: MacroSpec, model: EarthModel, ranks: Ranks) -> Functional:
     """A field's points keep the layers that they have in this model. Collective."""
     _check(spec, model)
     grid, of_surface = model.grid, _of_surface(spec, model)

@@ -6,12 +6,12 @@ from functools import cached_property
 
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.job.uncertainty import SamplerName
-from hpc_tomo.model.earth import Model
+from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.posterior.batch import SAMPLES, Batch
-from hpc_tomo.posterior.checkpointed import Remembered
-from hpc_tomo.posterior.samplers.base import Sampler, Setting
+from hpc_tomo.posterior.checkpointed import CheckpointedSampler
+from hpc_tomo.posterior.samplers.base import LinearisedProblem, Sampler
 from hpc_tomo.posterior.samplers.cholesky import Cholesky
-from hpc_tomo.posterior.samplers.columns import Columns
+from hpc_tomo.posterior.samplers.columns import ColumnSampler
 from hpc_tomo.posterior.samplers.null_space import NullSpace
 from hpc_tomo.posterior.samplers.perturbed import Perturbed
 from hpc_tomo.posterior.samplers.spectral import Spectral
@@ -22,7 +22,7 @@ from hpc_tomo.results.checkpoints import Checkpoints
 
 SAMPLERS: dict[SamplerName, type[Sampler]] = {
     "spectral": Spectral,
-    "columns": Columns,
+    "columns": ColumnSampler,
     "cholesky": Cholesky,
     "truncated": Truncated,
     "null_space": NullSpace,
@@ -38,30 +38,32 @@ class Sample:
 
     number: int
     step: Floats  # this rank's share of the change of w
-    total: Model
-    resolved: Model
+    total: EarthModel
+    resolved: EarthModel
     to_contour: float
     batch: Batch | None = None
     place: int = 0  # in the batch
 
-    def models(self, key: Hashable, trace: Callable[[Bundle], Floats]) -> Iterator[tuple[Model, Floats | None]]:
+    def models(self, key: Hashable, trace: Callable[[Bundle], Floats]) -> Iterator[tuple[EarthModel, Floats | None]]:
         """The total model and the resolved one, each with what `Batch.ahead` knows of it. Collective."""
         known = self.batch.ahead(self.place, key, trace) if self.batch else (None, None)
         return zip((self.total, self.resolved), known, strict=True)
 
 
 @dataclass(frozen=True)
-class Posterior(Setting):
+class Posterior(LinearisedProblem):
     @cached_property
     def sampler(self) -> Sampler:
         """Collective."""
         # It gets a plain copy: a cycle of references would keep its arrays until the next garbage collection.
-        return SAMPLERS[self.spec.sampler](Setting(self.state, self.hessian, self.spectrum, self.seed, self.spec))
+        return SAMPLERS[self.spec.sampler](
+            LinearisedProblem(self.state, self.hessian, self.spectrum, self.seed, self.spec)
+        )
 
     def samples(self, numbers: range, checkpoints: Checkpoints | None = None) -> Iterator[Sample]:
         """A sample depends on the seed and its number alone. Collective."""
         state, sampler = self.state, self.sampler
-        source = sampler if checkpoints is None else Remembered(sampler, checkpoints)
+        source = sampler if checkpoints is None else CheckpointedSampler(sampler, checkpoints)
         for first in range(0, len(numbers), sampler.at_once):
             block = numbers[first : first + sampler.at_once]
             steps = source.steps(block)

@@ -18,13 +18,13 @@ FORMAT_VERSION = 1
 
 @dataclass(frozen=True)
 class Variable:
-    """If `spread`, the ranks hold consecutive parts of the first axis; else the root's values are written."""
+    """If `distributed`, the ranks hold consecutive parts of the first axis; else the root's values are written."""
 
     values: Array
     dims: tuple[str, ...]
     units: str
     long_name: str
-    spread: bool = False
+    distributed: bool = False
     attributes: Mapping[str, Any] = field(default_factory=dict)
 
 
@@ -56,9 +56,9 @@ def _create(group: Any, name: str, variable: Variable, length: int) -> Any:
 
 def _write(group: Any, name: str, variable: Variable, ranks: Ranks) -> None:
     length = len(variable.values) if variable.dims else 0
-    length = ranks.sum(length) if variable.spread else length
+    length = ranks.sum(length) if variable.distributed else length
     target, start = _create(group, name, variable, length) if ranks.is_root else None, 0
-    for part in ranks.stream(variable.values) if variable.spread else [variable.values]:
+    for part in ranks.stream(variable.values) if variable.distributed else [variable.values]:
         if target is not None and part.size:
             where = slice(start, start + len(part)) if variable.dims else ...
             target[where] = part.astype(object) if part.dtype.kind == "U" else part

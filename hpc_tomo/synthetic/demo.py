@@ -9,7 +9,7 @@ from hpc_tomo.base.arrays import Floats
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.job.reading import parse_job
 from hpc_tomo.model.anomaly import with_anomaly
-from hpc_tomo.model.earth import Model
+from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.model.layout import Parameter
 from hpc_tomo.model.start import start_model
 from hpc_tomo.synthetic.slopes import random_picks, reflect, with_noise
@@ -58,7 +58,7 @@ def _anomaly(x: Floats, y: Floats, z: Floats) -> Floats:
     )
 
 
-def true_model() -> Model:
+def true_model() -> EarthModel:
     return with_anomaly(start_model(parse_job(JOB, Path("job.toml"))), Parameter(0, "vp"), _anomaly)
 
 
@@ -69,7 +69,7 @@ def dome(places: Floats) -> tuple[Floats, Floats]:
     return 1700 - relief, 2 * relief[:, None] * offsets / [900, 750]
 
 
-def _horizon_times(model: Model) -> pd.DataFrame:
+def _horizon_times(model: EarthModel) -> pd.DataFrame:
     places = np.mgrid[800:3801:50, 700:3201:50].reshape(2, -1).T.astype(float)
     (depths, dips), zero = dome(places), np.zeros(len(places))
     picks = reflect(model, np.column_stack([places, depths]), dips, zero, zero)

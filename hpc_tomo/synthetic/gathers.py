@@ -11,7 +11,7 @@ from scipy import fft
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.files.segy.trace_writing import Field, Headers, Sampling, write_traces
-from hpc_tomo.model.earth import Model
+from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.results.folder import replacing
 from hpc_tomo.synthetic.acquisition import Acquisition
 from hpc_tomo.synthetic.reflections import Reflector, reflections
@@ -21,7 +21,7 @@ TAIL_PERIODS = 6  # recorded after the last event
 NEVER = -1e3  # s: the arrival on a trace that no ray reaches
 
 
-def _headers(model: Model, acquisition: Acquisition, sampling: Sampling) -> Headers:
+def _headers(model: EarthModel, acquisition: Acquisition, sampling: Sampling) -> Headers:
     sources, receivers = (
         np.column_stack([model.grid.on_map(model.grid.local(points)), points[:, -1]])
         for points in (acquisition.sources, acquisition.receivers)
@@ -48,7 +48,7 @@ def _traces(arrivals: Floats, times: Floats, frequency: float, noise: float, see
 
 def write_gathers(
     path: Path,
-    model: Model,
+    model: EarthModel,
     reflectors: Sequence[Reflector],
     acquisition: Acquisition,
     *,

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from hpc_tomo.base.arrays import Floats, Integers, Mask
-from hpc_tomo.model.earth import Model
+from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.model.layout import Parameter
 from hpc_tomo.rays.shooting.tracing import Arrivals, shoot
 from hpc_tomo.rays.status import FITTED
@@ -24,7 +24,7 @@ LIFT = 1e-3  # m: rays start this far above the reflector, which may be an inter
 LONGEST_STEP = 0.2  # of the reflector's depth
 
 
-def _on_reflector(model: Model, reflector: Reflector, places: Floats) -> Floats:
+def _on_reflector(model: EarthModel, reflector: Reflector, places: Floats) -> Floats:
     """Local points, below local horizontal places."""
     grid, points = model.grid, np.zeros((len(places), 3))
     points[:, : places.shape[1]] = places
@@ -37,7 +37,7 @@ def _on_reflector(model: Model, reflector: Reflector, places: Floats) -> Floats:
 class _Shooting:
     """Pairs of rays up from a reflector. A trace's unknowns are their common place, then their slowness along it."""
 
-    model: Model
+    model: EarthModel
     reflector: Reflector
     ends: Floats  # (source or receiver, trace, 3), local
     per_metre: Floats  # scales the slownesses, so that all unknowns are lengths
@@ -86,7 +86,7 @@ class _Shooting:
         return found
 
 
-def reflections(model: Model, reflector: Reflector, acquisition: Acquisition) -> pd.DataFrame:
+def reflections(model: EarthModel, reflector: Reflector, acquisition: Acquisition) -> pd.DataFrame:
     """A table of slope picks, indexed by trace.
 
     It lacks the traces for which no ray was found: past a critical angle, or where the rays leave the grid.

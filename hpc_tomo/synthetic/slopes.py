@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 
 from hpc_tomo.base.arrays import Floats
-from hpc_tomo.model.earth import Model
+from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.model.layout import Parameter
 from hpc_tomo.rays.shooting.tracing import shoot
 from hpc_tomo.rays.status import FITTED
 
 
 def reflect(
-    model: Model, points: Floats, dips: Floats, angles: Floats, azimuths: Floats, datum: float = 0.0
+    model: EarthModel, points: Floats, dips: Floats, angles: Floats, azimuths: Floats, datum: float = 0.0
 ) -> pd.DataFrame:
     """Noise-free picks of facets at local points with the dips (dz/dx, dz/dy), recorded at the local depth `datum`.
 
@@ -44,7 +44,7 @@ def reflect(
     return pd.DataFrame(columns)[kept].reset_index(drop=True)
 
 
-def random_picks(model: Model, count: int, random: np.random.Generator, datum: float = 0.0) -> pd.DataFrame:
+def random_picks(model: EarthModel, count: int, random: np.random.Generator, datum: float = 0.0) -> pd.DataFrame:
     """Noise-free picks of `count` facets scattered through the model, with dips up to about 20° and every azimuth."""
     found: list[pd.DataFrame] = []
     is_3d = len(model.grid.axes) == 3

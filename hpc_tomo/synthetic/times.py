@@ -8,19 +8,19 @@ import pandas as pd
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.files.tables.reading import Table
 from hpc_tomo.job.data import DirectSpec, ReflectionSpec
-from hpc_tomo.model.earth import Model
+from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.observations.times import Times, direct_from, reflection_from
 from hpc_tomo.parallel.ranks import Ranks
 
 _ANY_TIME = 1e-9  # seconds: short enough for any grid
 
 
-def station_table(model: Model, sources: Floats, receivers: Floats) -> pd.DataFrame:
+def station_table(model: EarthModel, sources: Floats, receivers: Floats) -> pd.DataFrame:
     """The columns sx, ..., rz of world points."""
     return pd.DataFrame(np.hstack([sources, receivers]), columns=[e + name for e in "sr" for name in model.grid.names])
 
 
-def observed(model: Model, picks: pd.DataFrame, interface: str | None = None, mode: str = "PP") -> Times:
+def observed(model: EarthModel, picks: pd.DataFrame, interface: str | None = None, mode: str = "PP") -> Times:
     """Picks as data in one process, with a sigma of 1 s: reflections from `interface`, or else first arrivals."""
     path, rows = Path("times.csv"), np.arange(len(picks))
     columns = {"t": np.full(len(picks), _ANY_TIME)} | {name: picks[name].to_numpy(float) for name in picks}
@@ -32,7 +32,7 @@ def observed(model: Model, picks: pd.DataFrame, interface: str | None = None, mo
 
 
 def traveltimes(
-    model: Model, sources: Floats, receivers: Floats, interface: str | None = None, mode: str = "PP"
+    model: EarthModel, sources: Floats, receivers: Floats, interface: str | None = None, mode: str = "PP"
 ) -> Floats:
     """Seconds between pairs of world points, NaN where there is no ray: the first arrival, or the "PP" or "PS"
     reflection from an interface."""

@@ -9,7 +9,7 @@ from hpc_tomo.inversion.hessian import Hessian
 from hpc_tomo.inversion.state import State
 from hpc_tomo.job import fingerprint
 from hpc_tomo.job.reading import Job
-from hpc_tomo.model.earth import Model
+from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.model.physical import unphysical
 from hpc_tomo.model.prior.gaussian import Prior
 from hpc_tomo.parallel.progress import Progress
@@ -38,7 +38,7 @@ class Observer(Protocol):
     def record(self, results: Results) -> None: ...
 
 
-def check_appraisal(job: Job, start: Model, prior: Prior) -> None:
+def check_appraisal(job: Job, start: EarthModel, prior: Prior) -> None:
     """Refuse before the inversion what `appraise` could not do after it. Collective."""
     spec, grid = job.uncertainty, start.grid
     if spec.samples and spec.sampler == "cholesky":

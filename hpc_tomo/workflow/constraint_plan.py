@@ -13,7 +13,7 @@ from hpc_tomo.inversion.state import State
 from hpc_tomo.job.fingerprint import digest
 from hpc_tomo.job.inversion import InversionSpec
 from hpc_tomo.job.reading import Job
-from hpc_tomo.model.earth import Model
+from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.model.prior.gaussian import Prior
 from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.posterior.conditioned import conditioned
@@ -38,7 +38,7 @@ class Constraints:
     warnings: list[str]
 
     @classmethod
-    def read(cls, job: Job, start: Model, prior: Prior) -> "Constraints":
+    def read(cls, job: Job, start: EarthModel, prior: Prior) -> "Constraints":
         """Contradictions are found here, before any ray is traced."""
         imposed, scenarios = read_constraints(job, start, prior.ranks), {}
         warnings = require_feasible(imposed, start, prior, str(job.path))

@@ -11,7 +11,7 @@ from hpc_tomo.interpretation.horizons.migration import read_horizon
 from hpc_tomo.job.base import nearest
 from hpc_tomo.job.earth import PICKS, FieldSpec, TiltSpec
 from hpc_tomo.job.reading import Job
-from hpc_tomo.model.earth import Model
+from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.model.layout import BASE, Parameter
 from hpc_tomo.model.prior.dips import Dips, average_at_knots
 from hpc_tomo.model.prior.gaussian import Prior
@@ -29,7 +29,7 @@ def _downward(vectors: Floats) -> Floats:
     return np.asarray(vectors * np.sign(vectors[:, 2:]) / np.linalg.norm(vectors, axis=1, keepdims=True))
 
 
-def _of_picks(model: Model, data: Sequence[Observations], ranks: Ranks, where: str) -> Dips:
+def _of_picks(model: EarthModel, data: Sequence[Observations], ranks: Ranks, where: str) -> Dips:
     found = [each.predict(model) for each in data if isinstance(each, Slopes)]
     if not ranks.sum(sum(int(each.traced.sum()) for each in found)):
         cause = "none can be migrated in the start model" if found else "the job has none"
@@ -39,7 +39,7 @@ def _of_picks(model: Model, data: Sequence[Observations], ranks: Ranks, where: s
     return Dips.of_normals(model.grid, average_at_knots(model.grid, points, normals, PICK_WIDTH, ranks, flat=False))
 
 
-def _interface(model: Model, name: str) -> Floats:
+def _interface(model: EarthModel, name: str) -> Floats:
     """Its depth and its normal at the knots: (x, y, 1, 4)."""
     grid, base = model.grid, Parameter(model.interface_names.index(name), BASE)
     knots = np.stack(np.meshgrid(grid.knots(0), grid.knots(1), 0.0, indexing="ij"), axis=-1).reshape(-1, 3)
@@ -49,7 +49,7 @@ def _interface(model: Model, name: str) -> Floats:
     return np.column_stack([depth, -by_x, -by_y, np.ones(len(depth))]).reshape(*grid.shape[:2], 1, 4)
 
 
-def _horizon(job: Job, model: Model, name: str, ranks: Ranks, where: str) -> Floats:
+def _horizon(job: Job, model: EarthModel, name: str, ranks: Ranks, where: str) -> Floats:
     """As `_interface`."""
     arrivals = read_horizon(next(each for each in job.horizon if each.name == name), model, ranks).migrate(model)
     known = np.isfinite(arrivals.points).all(axis=1)
@@ -60,7 +60,12 @@ def _horizon(job: Job, model: Model, name: str, ranks: Ranks, where: str) -> Flo
 
 
 def _dips(
-    job: Job, model: Model, data: Sequence[Observations], parameter: Parameter, follow: tuple[str, ...], ranks: Ranks
+    job: Job,
+    model: EarthModel,
+    data: Sequence[Observations],
+    parameter: Parameter,
+    follow: tuple[str, ...],
+    ranks: Ranks,
 ) -> Dips:
     where = f"{job.path}: layer[{parameter.layer + 1}].{parameter.field}.follow"
     if follow == PICKS:
@@ -86,7 +91,7 @@ def _followers(job: Job, kind: type[FieldSpec | TiltSpec]) -> dict[tuple[str, ..
     return found
 
 
-def _with_tilts(job: Job, model: Model, data: Sequence[Observations], ranks: Ranks) -> Model:
+def _with_tilts(job: Job, model: EarthModel, data: Sequence[Observations], ranks: Ranks) -> EarthModel:
     """With the symmetry axes that follow the structure set normal to it, as this model images it."""
     starts = dict(model.starts)
     for follow, tilts in _followers(job, TiltSpec).items():
@@ -98,7 +103,9 @@ def _with_tilts(job: Job, model: Model, data: Sequence[Observations], ranks: Ran
     return replace(model, starts=starts)
 
 
-def follow_structure(job: Job, start: Model, data: Sequence[Observations], ranks: Ranks) -> tuple[Model, Prior]:
+def follow_structure(
+    job: Job, start: EarthModel, data: Sequence[Observations], ranks: Ranks
+) -> tuple[EarthModel, Prior]:
     """The start model with the tilts that follow the structure, and the job's prior. Collective."""
     for _ in range(TILT_PASSES if _followers(job, TiltSpec) else 0):
         start = _with_tilts(job, start, data, ranks)

@@ -8,7 +8,7 @@ from hpc_tomo.base.errors import InputError
 from hpc_tomo.interpretation.surfaces import Surfaces
 from hpc_tomo.inversion.state import State
 from hpc_tomo.job.reading import Job
-from hpc_tomo.model.earth import Model
+from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.model.prior.gaussian import Prior
 from hpc_tomo.model.start import start_model
 from hpc_tomo.observations.base import Observations
@@ -26,7 +26,7 @@ from hpc_tomo.workflow.sizing import Size
 class Problem:
     job: Job
     ranks: Ranks
-    start: Model
+    start: EarthModel
     prior: Prior
     data: list[Observations]
     surfaces: Surfaces

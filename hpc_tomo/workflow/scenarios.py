@@ -55,7 +55,7 @@ def _record_model(state: State, parent: str, results: Results) -> None:
     grid, planes = model.grid, state.ranks.share(model.grid.node_shape[0])
     fields = node_fields(model, model.layer_of_nodes(planes), planes)
     variables = {
-        name: Variable(without_y(grid, values), grid.names, *OUTPUTS[name], spread=True)
+        name: Variable(without_y(grid, values), grid.names, *OUTPUTS[name], distributed=True)
         for name, values in fields.items()
     }
     results.add(f"{parent}/model", node_axes(grid) | variables)

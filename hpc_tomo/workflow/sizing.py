@@ -12,7 +12,7 @@ from hpc_tomo.inversion.hessian import BLOCK
 from hpc_tomo.inversion.packed import pack
 from hpc_tomo.inversion.preconditioner import MOST_MODES
 from hpc_tomo.job.reading import Job
-from hpc_tomo.model.earth import ANISOTROPY, Model
+from hpc_tomo.model.earth import ANISOTROPY, EarthModel
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.observations.base import Observations
 from hpc_tomo.parallel.memory import SETTING, bytes_per_rank
@@ -72,7 +72,7 @@ class Size:
             job.inversion.iterations,
         )
 
-    def with_rays(self, data: Sequence[Observations], model: Model, ranks: Ranks) -> "Size":
+    def with_rays(self, data: Sequence[Observations], model: EarthModel, ranks: Ranks) -> "Size":
         """Collective."""
         totals, reach, all_traced = np.zeros(2), 0.0, 0
         for whole in data:

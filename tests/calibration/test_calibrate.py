@@ -9,7 +9,7 @@ from hpc_tomo.calibration.simulation import simulate
 from hpc_tomo.calibration.trials import read_for_trials, run_trials
 from hpc_tomo.job.reading import read_job
 from hpc_tomo.model.start import start_model
-from hpc_tomo.observations.offset import Offset
+from hpc_tomo.observations.perturbed import PerturbedObservations
 from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.results.tree import Results
 from hpc_tomo.synthetic.slopes import random_picks
@@ -25,7 +25,7 @@ def test_simulated_picks_fit_their_truth_to_their_noise(dimension, as_slopes):
     job = job_of(dimension)
     start, truth = start_model(job), prior_draw(job, 1)
     data = slopes_of(random_picks(start, 500, np.random.default_rng(0)), start)
-    data = data if as_slopes else Offset(data, np.zeros((500, data.components)))
+    data = data if as_slopes else PerturbedObservations(data, np.zeros((500, data.components)))
     assert np.nanstd(data.predict(truth).residual) > 2
     clean, noisy = (each.predict(truth) for each in simulate(truth, data, 1, "test"))
     assert noisy.traced.mean() > 0.95

@@ -4,7 +4,7 @@ from scipy.interpolate import BSpline
 
 from hpc_tomo.model import splines
 from hpc_tomo.model.grid import Grid
-from hpc_tomo.model.layout import BASE, Layout, Parameter
+from hpc_tomo.model.layout import BASE, CoefficientLayout, Parameter
 
 GRID = Grid((0.0, 0.0, 0.0), (50.0, 80.0, 20.0), (5, 3, 7))
 RANDOM = np.random.default_rng(0)
@@ -35,7 +35,7 @@ def test_coefficients_on_a_line_give_that_line_and_single_ones_a_constant():
 
 
 def test_rows_at_points_pick_their_own_parameter_out_of_the_unknowns():
-    layout = Layout(GRID, 2, (Parameter(0, "vp"), Parameter(0, BASE), Parameter(1, "delta")))
+    layout = CoefficientLayout(GRID, 2, (Parameter(0, "vp"), Parameter(0, BASE), Parameter(1, "delta")))
     unknowns = np.random.default_rng(1).normal(size=(GRID.shape[0], layout.plane))
     for parameter in layout.free:
         expected = splines.at_points(GRID, layout.part(unknowns, parameter), POINTS)

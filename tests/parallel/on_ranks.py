@@ -89,7 +89,7 @@ def check_shared_arrays(ranks):
         assert (single.dtype, single.tolist()) == (np.float32, list(range(60)))
     written = ranks.node.zeros((ranks.size,))
     written[ranks.rank] = 1
-    ranks.node.settle()
+    ranks.node.barrier()
     assert written.all()
 
 

@@ -181,8 +181,8 @@ sys.exit(cli.main(sys.argv[1:]))
     ("where", "rank", "fault", "message"),
     [
         ("inversion.jacobian Jacobian transpose", 1, "raise ValueError('inside LSQR')", "ValueError: inside LSQR"),
-        ("files results _create", 0, "raise OSError(28, 'No space left on device')", "No space left on device"),
-        ("structure.pick_bars PickBars add", 1, "os.kill(os.getpid(), 9)", "Killed"),
+        ("results tree _create", 0, "raise OSError(28, 'No space left on device')", "No space left on device"),
+        ("bars.pick_bars PickBars add", 1, "os.kill(os.getpid(), 9)", "Killed"),
     ],
 )
 def test_a_fault_on_one_rank_ends_all_with_one_message(job, where, rank, fault, message):

@@ -3,12 +3,12 @@
 import numpy as np
 from scipy import ndimage
 
-from hpc_tomo.bars.statistics import Spread
+from hpc_tomo.bars.statistics import SampleStatistics
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.interpretation.horizons.migration import Horizon
 from hpc_tomo.interpretation.maps.grid import MapGrid
 from hpc_tomo.interpretation.maps.triangles import footprint
-from hpc_tomo.model.earth import Model
+from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.posterior.sampling import Sample
 from hpc_tomo.rays import status
@@ -23,7 +23,7 @@ class HorizonBars:
     Departures are changes of depth at a fixed (x, y), so they include the points' lateral moves.
     """
 
-    def __init__(self, horizon: Horizon, final: Model, ranks: Ranks) -> None:
+    def __init__(self, horizon: Horizon, final: EarthModel, ranks: Ranks) -> None:
         self.horizon, self._grid, self._ranks = horizon, final.grid, ranks
         self.name, self.group, self.stride = horizon.spec.name, f"horizons/{horizon.spec.name}", 1
         arrivals = horizon.migrate(final)
@@ -35,7 +35,7 @@ class HorizonBars:
         self.map = MapGrid.around(covered, horizon.spacing, horizon.anchor)
         self._footprint = footprint(self.map, self._points, horizon.triangles)
         self.depth = self._footprint.interpolate(self._points[:, 2])  # local
-        self.lateral = Spread.of_shape((len(self._own), len(self._grid.axes) - 1))  # of this rank's points
+        self.lateral = SampleStatistics.of_shape((len(self._own), len(self._grid.axes) - 1))  # of this rank's points
 
     @property
     def depth_per_time(self) -> Floats:

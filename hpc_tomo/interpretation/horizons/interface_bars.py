@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from hpc_tomo.bars.statistics import Spread
+from hpc_tomo.bars.statistics import SampleStatistics
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.interpretation.horizons.migration import NormalRays, usual_datum
 from hpc_tomo.interpretation.maps.grid import MapGrid
-from hpc_tomo.model.earth import Model
+from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.model.layout import BASE, Parameter
 from hpc_tomo.model.splines import axis_matrix
 from hpc_tomo.parallel.ranks import Ranks
@@ -19,7 +19,7 @@ from hpc_tomo.results.tree import Results
 FINE_CELLS, FINEST = 128, 8
 
 
-def _overburden(model: Model, layer: int) -> Medium:
+def _overburden(model: EarthModel, layer: int) -> Medium:
     """The medium in which a layer has no base, so that a ray may end a little below it without refracting."""
     medium = model.medium
     return medium._replace(fields=medium.fields[: layer + 1], surfaces=medium.surfaces[:layer])
@@ -29,7 +29,7 @@ class InterfaceBars:
     """Depths are the sample's own interface. Lateral moves are those of the nodes' normal-incidence rays, migrated
     through the sample's layers above it with their times kept."""
 
-    def __init__(self, layer: int, final: Model, ranks: Ranks) -> None:
+    def __init__(self, layer: int, final: EarthModel, ranks: Ranks) -> None:
         self._layer, self._grid, self._ranks = layer, (grid := final.grid), ranks
         self.name = final.interface_names[layer]
         self.group, self.stride = f"interfaces/{self.name}", int(np.clip(FINE_CELLS // max(grid.cells[:2]), 1, FINEST))
@@ -41,14 +41,14 @@ class InterfaceBars:
         nodes = np.dstack([self.map.nodes(), self.depth])[:: self.stride, :: self.stride].reshape(-1, 3)
         self._rays = self._normal_rays(final, nodes[ranks.share(len(nodes))])
         self._own = self._rays.migrate(_overburden(final, layer)).points
-        self.lateral = Spread.of_shape((len(self._own), len(grid.axes) - 1))  # of this rank's nodes
+        self.lateral = SampleStatistics.of_shape((len(self._own), len(grid.axes) - 1))  # of this rank's nodes
 
-    def _depth_in(self, model: Model) -> Floats:
+    def _depth_in(self, model: EarthModel) -> Floats:
         """A pinched-out interface lies on the one above it."""
         along_x, along_y = self._bases
         return np.asarray(np.max([along_x @ each @ along_y.T for each in model.medium.surfaces[: self._layer + 1]], 0))
 
-    def _normal_rays(self, final: Model, points: Floats) -> NormalRays:
+    def _normal_rays(self, final: EarthModel, points: Floats) -> NormalRays:
         def of_bases(derivative: tuple[int, int, int]) -> Floats:
             return np.array([final.at_points(Parameter(k, BASE), points, derivative) for k in range(self._layer + 1)])
 

@@ -12,7 +12,7 @@ from hpc_tomo.files.grids.maps import map_format
 from hpc_tomo.files.tables.reading import read_table
 from hpc_tomo.interpretation.maps.triangles import triangulate
 from hpc_tomo.job.structure import HorizonSpec
-from hpc_tomo.model.earth import Model
+from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.observations.screening import Screen
 from hpc_tomo.parallel.ranks import Ranks
@@ -73,7 +73,7 @@ class Horizon:
     rows: int  # in the file, the unusable ones too
     given: int  # rows that are not null
 
-    def migrate(self, model: Model) -> Arrivals:
+    def migrate(self, model: EarthModel) -> Arrivals:
         return self.rays.migrate(model.medium)
 
 
@@ -96,7 +96,7 @@ def local_slopes(places: Floats, values: Floats, wanted: slice) -> Floats:
     return np.asarray(fit[:, 1 : 1 + axes, 0] / reach[:, 0])
 
 
-def _read_points(spec: HorizonSpec, model: Model, datum: float, ranks: Ranks) -> tuple[Floats, int, int]:
+def _read_points(spec: HorizonSpec, model: EarthModel, datum: float, ranks: Ranks) -> tuple[Floats, int, int]:
     """Every usable point on every rank, once each: local (x, y), and the time or the local depth. Also the numbers of
     rows, and of those that have a value."""
     grid, in_time = model.grid, spec.domain == "time"
@@ -123,7 +123,7 @@ def _read_points(spec: HorizonSpec, model: Model, datum: float, ranks: Ranks) ->
     return points[np.sort(np.unique(points[:, :2], axis=0, return_index=True)[1])], rows, given
 
 
-def read_horizon(spec: HorizonSpec, model: Model, ranks: Ranks) -> Horizon:
+def read_horizon(spec: HorizonSpec, model: EarthModel, ranks: Ranks) -> Horizon:
     """Collective."""
     grid, axes = model.grid, len(model.grid.axes) - 1
     top, bottom = grid.origin[2], grid.origin[2] + grid.extent[2]

@@ -26,7 +26,7 @@ def unit_fields(grid: MapGrid, correlation: float, seed: int, name: str, numbers
 
 
 @dataclass(frozen=True)
-class Interpretation:
+class PickingError:
     """To first order an error in time moves a reflector along its normal ray, and the change of its slopes only slides
     the ray's end along the reflector. So the error can be added after migration."""
 
@@ -36,7 +36,7 @@ class Interpretation:
     seed: int
 
     @classmethod
-    def of(cls, horizon: HorizonBars, seed: int) -> "Interpretation":
+    def of(cls, horizon: HorizonBars, seed: int) -> "PickingError":
         spec = horizon.horizon.spec
         sigma = (spec.sigma_t or 0.0) * horizon.depth_per_time + (spec.sigma_z or 0.0)
         return cls(spec.name, sigma, spec.correlation or np.inf, seed)

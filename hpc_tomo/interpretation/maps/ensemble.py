@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hpc_tomo.bars.statistics import Spread
+from hpc_tomo.bars.statistics import SampleStatistics
 from hpc_tomo.base.arrays import Array, Floats
 from hpc_tomo.interpretation.maps.grid import Footprint, MapGrid
 from hpc_tomo.parallel.ranks import Ranks
@@ -28,7 +28,7 @@ def in_order(own: Array, count: int, ranks: Ranks) -> Array:
 class Realisations:
     """One surface. Depths are the user's, not local.
 
-    Calibration changes the arrays in place, because there may be no room for a copy.
+    Tying to wells changes the arrays in place, because there may be no room for a copy.
     """
 
     name: str
@@ -74,8 +74,8 @@ class Ensemble:
         return own_numbers(self.count, self.ranks)
 
     def statistics(self, surface: Realisations) -> dict[str, Floats]:
-        """As `Spread.statistics`. Collective."""
-        spread = Spread.of_shape(surface.map.shape)
+        """As `SampleStatistics.statistics`. Collective."""
+        spread = SampleStatistics.of_shape(surface.map.shape)
         for total, resolved, number in zip(surface.total, surface.resolved, self.own, strict=True):
             spread.add(total, resolved, float(self.to_contour[number]))
         return spread.merged(self.ranks).statistics()

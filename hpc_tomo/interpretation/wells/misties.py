@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpc_tomo.base.arrays import Floats
-from hpc_tomo.interpretation.horizons.picking_error import Interpretation
+from hpc_tomo.interpretation.horizons.picking_error import PickingError
 from hpc_tomo.interpretation.maps.ensemble import Ensemble
 from hpc_tomo.interpretation.wells.markers import LeftOut, Markers
 from hpc_tomo.interpretation.wells.tie import AtMarkers, Tie
@@ -27,7 +27,7 @@ class Untied:
 
 
 @dataclass(frozen=True)
-class Calibration:
+class WellTie:
     """Misties are positive where the surface is deeper than the well found it, and NaN where they are unknown."""
 
     markers: Markers
@@ -84,7 +84,7 @@ class Calibration:
             )
 
 
-def bar_scale(at: AtMarkers, errors: Sequence[Interpretation], ensemble: Ensemble) -> float:
+def bar_scale(at: AtMarkers, errors: Sequence[PickingError], ensemble: Ensemble) -> float:
     """The least factor, not under 1, that brings every marker within the resolved bar, as Messud et al. propose.
 
     Where nothing is resolved, the total bar stands in.
@@ -99,9 +99,9 @@ def bar_scale(at: AtMarkers, errors: Sequence[Interpretation], ensemble: Ensembl
     return float(np.max(excess[bars > 0] / bars[bars > 0], initial=1.0))
 
 
-def calibrate(
-    ensemble: Ensemble, markers: Markers, inverted: LeftOut, errors: Sequence[Interpretation], job: Job
-) -> Calibration:
+def tie_to_wells(
+    ensemble: Ensemble, markers: Markers, inverted: LeftOut, errors: Sequence[PickingError], job: Job
+) -> WellTie:
     """Rescale the model's part of the realisations, add the interpretation's, and tie them to the horizons' markers.
 
     Markers of interfaces are data of the inversion, and are in the samples already; `inverted` has their left-out
@@ -125,4 +125,4 @@ def calibrate(
             tie.apply(surface, job.seed, ensemble.ranks)
     tied = AtMarkers.of(markers, ensemble).misties
     rescaled, idle = job.realisations.rescale, bool(used.any() and not ensemble.count)
-    return Calibration(markers, at.misties, tied, left_out, scale, rescaled, idle, untied)
+    return WellTie(markers, at.misties, tied, left_out, scale, rescaled, idle, untied)

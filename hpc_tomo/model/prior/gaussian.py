@@ -10,7 +10,7 @@ from scipy import linalg
 from hpc_tomo.base.arrays import Floats, Integers, Mask
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.job.earth import EarthKeys
-from hpc_tomo.model.layout import Layout, Parameter
+from hpc_tomo.model.layout import CoefficientLayout, Parameter
 from hpc_tomo.model.prior.dips import Dips
 from hpc_tomo.model.prior.laplacian import laplacian_modes
 from hpc_tomo.model.prior.matern import matern_modes
@@ -29,7 +29,11 @@ class Prior:
     single or double precision, and is collective. `dips` has an entry for each `follow` of the job's fields."""
 
     def __init__(
-        self, job: EarthKeys, layout: Layout, ranks: Ranks, dips: Mapping[tuple[str, ...], Dips] | None = None
+        self,
+        job: EarthKeys,
+        layout: CoefficientLayout,
+        ranks: Ranks,
+        dips: Mapping[tuple[str, ...], Dips] | None = None,
     ) -> None:
         self.layout, self.ranks, self.dips = layout, ranks, dips or {}
         self.bounds: Integers = ranks.split(layout.grid.shape[0]) * layout.plane  # of the ranks' unknowns

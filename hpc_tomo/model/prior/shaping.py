@@ -12,7 +12,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from hpc_tomo.base.arrays import Floats
-from hpc_tomo.model.layout import Layout, Parameter
+from hpc_tomo.model.layout import CoefficientLayout, Parameter
 
 _CUBIC = np.array([[0, 6, 0, 0], [-2, -3, 6, -1], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6  # Lagrange: (power, point)
 
@@ -54,7 +54,7 @@ def _by_part(planes: int, widths: Sequence[int]) -> sparse.csr_array:
 class Shaping:
     """From the transform's planes, which hold each free parameter and then each gradient, to this rank's unknowns."""
 
-    layout: Layout
+    layout: CoefficientLayout
     planes: int
     bends: Mapping[Parameter, Bend]
     correlations: Floats  # between the free parameters

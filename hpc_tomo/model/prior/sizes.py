@@ -5,14 +5,14 @@ import numpy as np
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.job.earth import FieldFile, FieldSpec, Gradient
-from hpc_tomo.model.layout import Layout, Parameter
+from hpc_tomo.model.layout import CoefficientLayout, Parameter
 from hpc_tomo.model.resampling import filled, resample
 from hpc_tomo.parallel.ranks import Ranks
 
 LEAST = 1e-6  # of a file's largest value: what its zeros become, so that the root keeps its inverse
 
 
-def _from_file(layout: Layout, parameter: Parameter, source: FieldFile, key: str) -> Floats:
+def _from_file(layout: CoefficientLayout, parameter: Parameter, source: FieldFile, key: str) -> Floats:
     """The file's values at the nodes. A fitted spline could overshoot below zero."""
     values = filled(resample(source, layout.grid, parameter.field, key, finest=1).values)
     if values.min() < 0 or values.max() == 0:
@@ -21,7 +21,7 @@ def _from_file(layout: Layout, parameter: Parameter, source: FieldFile, key: str
     return np.pad(np.maximum(values, LEAST * values.max()), beyond, "edge")
 
 
-def prior_sizes(layout: Layout, parameter: Parameter, spec: FieldSpec, ranks: Ranks) -> Floats:
+def prior_sizes(layout: CoefficientLayout, parameter: Parameter, spec: FieldSpec, ranks: Ranks) -> Floats:
     """On this rank's x planes; of length 1 along the axes that they do not vary along. Collective."""
     grid, size, key = layout.grid, spec.size, "sigma" if spec.damping is None else "damping"
     if isinstance(size, Gradient):

@@ -11,7 +11,7 @@ from hpc_tomo.base.arrays import Floats
 from hpc_tomo.inversion.hessian import BLOCK, Hessian
 from hpc_tomo.job.earth import EarthKeys
 from hpc_tomo.model.anomaly import with_anomaly
-from hpc_tomo.model.earth import Model
+from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.model.gridded import node_axes, without_y
 from hpc_tomo.model.layout import BASE, Parameter
@@ -80,7 +80,7 @@ class Resolution:
         return [self._ranks.join(column).reshape(changes[0].shape) for column in found.T]
 
 
-def checkerboard(job: EarthKeys, blank: Model, parameter: Parameter, sizes: Sequence[float] | None) -> Floats:
+def checkerboard(job: EarthKeys, blank: EarthModel, parameter: Parameter, sizes: Sequence[float] | None) -> Floats:
     """A product of sines of height 1 in one parameter, along the axes that its prior lets it vary along."""
     grid, lengths = blank.grid, getattr(job.layer[parameter.layer], parameter.field).lengths
     axes = grid.axes[:-1] if parameter.field == BASE else grid.axes
@@ -101,7 +101,7 @@ def _record_interface(name: str, grid: Grid, found: dict[str, Floats], results: 
     results.add(f"resolution/interfaces/{name}", node_axes(grid, horizontal=True) | variables)
 
 
-def _record_fields(final: Model, found: dict[Parameter, dict[str, Floats]], results: Results) -> None:
+def _record_fields(final: EarthModel, found: dict[Parameter, dict[str, Floats]], results: Results) -> None:
     """Each node has the values of the layer that it lies in; NaN if the field is fixed there."""
     grid, layers, variables = final.grid, final.layer_of_nodes(), node_axes(final.grid)
     for field, key in product(dict.fromkeys(each.field for each in found), _MEANINGS):
@@ -112,11 +112,16 @@ def _record_fields(final: Model, found: dict[Parameter, dict[str, Floats]], resu
 
 
 def record_resolution(
-    job: EarthKeys, sizes: Sequence[float] | None, final: Model, hessian: Hessian, spectrum: Spectrum, results: Results
+    job: EarthKeys,
+    sizes: Sequence[float] | None,
+    final: EarthModel,
+    hessian: Hessian,
+    spectrum: Spectrum,
+    results: Results,
 ) -> None:
     """Each free parameter has its own checkerboard, with the others left alone."""
     layout, resolution = final.layout, Resolution(hessian, spectrum)
-    blank = Model(layout, {}, final.interface_names, np.zeros_like(final.update))
+    blank = EarthModel(layout, {}, final.interface_names, np.zeros_like(final.update))
     own_diagonal, error = resolution.diagonal()
     diagonal = hessian.prior.ranks.join(own_diagonal).reshape(final.update.shape)
     boards = [checkerboard(job, blank, parameter, sizes) for parameter in layout.free]

@@ -9,7 +9,7 @@ from scipy.special import chdtri
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.inversion.robust import multiplicity, with_outliers
 from hpc_tomo.inversion.state import State
-from hpc_tomo.model.earth import Model
+from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.model.physical import unphysical
 from hpc_tomo.posterior.sampling import Sample
 from hpc_tomo.rays.status import FITTED
@@ -48,7 +48,7 @@ class Retrace:
         )
         self.misfits: dict[int, Misfit] = {}
 
-    def _measure(self, model: Model) -> tuple[Floats, Floats]:
+    def _measure(self, model: EarthModel) -> tuple[Floats, Floats]:
         sums = []
         for (data, final, _), fitted in zip(self._state.sets(), self._fitted, strict=True):
             sizes = data.predict(model, final).size[fitted]
@@ -56,7 +56,7 @@ class Retrace:
         squares, traced, tried = self._state.ranks.sum(np.array(sums, float)).T
         return np.sqrt(squares / np.where(traced > 0, traced, np.nan)), (tried - traced) / np.maximum(tried, 1)
 
-    def misfit(self, model: Model) -> Misfit:
+    def misfit(self, model: EarthModel) -> Misfit:
         """Of any model near the final one."""
         rms, lost = self._measure(model)
         misfits = (rms > self.limits).any() or (lost > MOST_LOST).any()

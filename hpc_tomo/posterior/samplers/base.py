@@ -22,7 +22,7 @@ def contour_radius(unknowns: int) -> float:
 
 
 @dataclass(frozen=True)
-class Setting:
+class LinearisedProblem:
     """The final model, with the problem linearised about it."""
 
     state: State
@@ -46,8 +46,8 @@ class Sampler(ABC):
 
     at_once = BLOCK  # samples
 
-    def __init__(self, setting: Setting) -> None:
-        self.setting, self.prior, self.ranks = setting, setting.state.prior, setting.state.ranks
+    def __init__(self, problem: LinearisedProblem) -> None:
+        self.problem, self.prior, self.ranks = problem, problem.state.prior, problem.state.ranks
 
     @abstractmethod
     def steps(self, numbers: range) -> Steps:
@@ -63,7 +63,7 @@ class Sampler(ABC):
 
     def draws(self, numbers: range) -> Floats:
         """Standard normal vectors like w."""
-        return gaussian(self.setting.seed, "posterior", self.prior.indices, numbers)
+        return gaussian(self.problem.seed, "posterior", self.prior.indices, numbers)
 
     def squares(self, block: Floats) -> Floats:
         return np.asarray(self.ranks.sum(np.sum(block**2, axis=0)))
@@ -72,5 +72,5 @@ class Sampler(ABC):
         return np.asarray(contour_radius(self.prior.size) / np.sqrt(self.squares(draws)))
 
     def resolved_part(self, block: Floats) -> Floats:
-        vectors = self.setting.spectrum.vectors
+        vectors = self.problem.spectrum.vectors
         return vectors @ self.ranks.sum(vectors.T @ block)

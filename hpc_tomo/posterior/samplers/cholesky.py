@@ -9,7 +9,7 @@ from hpc_tomo.inversion.hessian import BLOCK, Hessian
 from hpc_tomo.model.prior.gaussian import Prior
 from hpc_tomo.parallel.memory import bytes_per_rank
 from hpc_tomo.parallel.noise import gaussian
-from hpc_tomo.posterior.samplers.base import Sampler, Setting, Steps
+from hpc_tomo.posterior.samplers.base import LinearisedProblem, Sampler, Steps
 
 MEMORY_SHARE = 0.5  # of the root's machine: the rest is for the Jacobian, and for the other ranks there
 
@@ -43,16 +43,16 @@ def dense_precision(hessian: Hessian) -> Floats:
 
 
 class Cholesky(Sampler):
-    def __init__(self, setting: Setting) -> None:
-        super().__init__(setting)
+    def __init__(self, problem: LinearisedProblem) -> None:
+        super().__init__(problem)
         require_room(self.prior)
-        matrix = dense_precision(setting.hessian)
+        matrix = dense_precision(problem.hessian)
         self._factor = linalg.cholesky(matrix, overwrite_a=True, check_finite=False) if self.ranks.is_root else matrix
 
     def steps(self, numbers: range) -> Steps:
         whole = np.zeros((self.prior.size, len(numbers)))
         if self.ranks.is_root:
-            draws = gaussian(self.setting.seed, "posterior", np.arange(self.prior.size), numbers)
+            draws = gaussian(self.problem.seed, "posterior", np.arange(self.prior.size), numbers)
             whole = linalg.solve_triangular(self._factor, draws, check_finite=False)
         steps = self.ranks.sum(whole)[self.prior.indices]
         return Steps(steps, self.resolved_part(steps), self.to_contour(self.draws(numbers)))

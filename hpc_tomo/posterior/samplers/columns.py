@@ -15,16 +15,16 @@ from hpc_tomo.inversion.column_norms import ColumnNorms
 from hpc_tomo.parallel.noise import gaussian
 from hpc_tomo.parallel.operators import Operator
 from hpc_tomo.parallel.solvers import leading_eigenpairs
-from hpc_tomo.posterior.samplers.base import Sampler, Setting, Steps, contour_radius
+from hpc_tomo.posterior.samplers.base import LinearisedProblem, Sampler, Steps, contour_radius
 
 TOLERANCE = 1e-6
 NULL = 1e-12  # of the largest eigenvalue: below this lie the changes that a field's constant axes forbid
 
 
-class Columns(Sampler):
-    def __init__(self, setting: Setting) -> None:
-        super().__init__(setting)
-        prior, hessian, spec = self.prior, setting.hessian, setting.spec
+class ColumnSampler(Sampler):
+    def __init__(self, problem: LinearisedProblem) -> None:
+        super().__init__(problem)
+        prior, hessian, spec = self.prior, problem.hessian, problem.spec
         self._unknowns: Integers = np.arange(*prior.bounds[self.ranks.rank : self.ranks.rank + 2])
         self._scale = ColumnNorms(hessian).scale
 
@@ -45,7 +45,7 @@ class Columns(Sampler):
         self._damping = spec.damping or self._next_value
 
     def steps(self, numbers: range) -> Steps:
-        draws = gaussian(self.setting.seed, "posterior", self._unknowns, numbers)
+        draws = gaussian(self.problem.seed, "posterior", self._unknowns, numbers)
         along = self.ranks.sum(self._vectors.T @ draws)
         resolved = self._vectors @ (along / np.sqrt(self._values)[:, None])
         total = resolved + (draws - self._vectors @ along) / np.sqrt(self._damping)

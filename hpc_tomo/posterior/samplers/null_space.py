@@ -13,12 +13,12 @@ class NullSpace(Sampler):
 
     def description(self) -> str:
         return (
-            f"The samples are draws from the prior with their {len(self.setting.spectrum.values):,} resolved "
+            f"The samples are draws from the prior with their {len(self.problem.spectrum.values):,} resolved "
             "directions removed."
         )
 
     def caveats(self) -> list[str]:
-        spectrum = self.setting.spectrum
+        spectrum = self.problem.spectrum
         caveats = ["Null-space samples show which models fit equally well; their bars are not the posterior's."]
         if spectrum.capped:
             caveats.append(

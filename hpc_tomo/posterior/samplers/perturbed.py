@@ -14,9 +14,9 @@ from hpc_tomo.inversion.held_rows import stack
 from hpc_tomo.inversion.robust import pick_weights
 from hpc_tomo.inversion.step import DampedSystem
 from hpc_tomo.model.physical import unphysical
-from hpc_tomo.observations.offset import Offset
+from hpc_tomo.observations.perturbed import PerturbedObservations
 from hpc_tomo.parallel.noise import gaussian
-from hpc_tomo.posterior.samplers.base import Sampler, Setting, Steps, contour_radius
+from hpc_tomo.posterior.samplers.base import LinearisedProblem, Sampler, Steps, contour_radius
 from hpc_tomo.posterior.samplers.descent import HALVINGS, descend, fall
 
 TOLERANCE = 1e-4  # of the preconditioned gradient
@@ -27,25 +27,28 @@ _RESIDUALS = {"both": "data's and the model's residuals", "data": "data's residu
 class Perturbed(Sampler):
     at_once = 1
 
-    def __init__(self, setting: Setting) -> None:
-        super().__init__(setting)
-        self._system = DampedSystem(setting.hessian, [data.table.rows for data in setting.state.data])
+    def __init__(self, problem: LinearisedProblem) -> None:
+        super().__init__(problem)
+        self._system = DampedSystem(problem.hessian, [data.table.rows for data in problem.state.data])
 
     def noises(self, number: int) -> tuple[list[Floats], Floats]:
         """e, shaped (pick, component) for each data set, and ξ."""
-        setting, where = self.setting, self.setting.spec.noise
+        problem, where = self.problem, self.problem.spec.noise
         on_data = [
             (where != "model")
             * fit.traced[:, None]
-            * gaussian(setting.seed, f"sample {number} of set {index}", data.table.rows, range(data.components))
-            for index, (data, fit, _) in enumerate(setting.state.sets())
+            * gaussian(problem.seed, f"sample {number} of set {index}", data.table.rows, range(data.components))
+            for index, (data, fit, _) in enumerate(problem.state.sets())
         ]
         return on_data, (where != "data") * self.draws(range(number, number + 1))[:, 0]
 
     def _iterated(self, step: Floats, on_data: list[Floats], on_model: Floats) -> Floats:
         """Non-linear iterations from the linear solution."""
-        final = self.setting.state
-        data = [Offset(each[0], noise, pick_weights(*each)) for each, noise in zip(final.sets(), on_data, strict=True)]
+        final = self.problem.state
+        data = [
+            PerturbedObservations(each[0], noise, pick_weights(*each))
+            for each, noise in zip(final.sets(), on_data, strict=True)
+        ]
         shifted = replace(final, data=data, w=final.w - self.prior.project(on_model), scales=[1.0] * len(data))
         lengths = (
             length
@@ -53,18 +56,18 @@ class Perturbed(Sampler):
             if not unphysical(final.model_after(length * step), self.ranks)
         )
         state = shifted.moved(next(lengths, 0.0) * step)
-        for _ in range(self.setting.spec.iterations):
+        for _ in range(self.problem.spec.iterations):
             before, state = state, descend(state, self._system)
             if fall(before, state) < SETTLED:
                 break
         return state.w - shifted.w
 
     def _step(self, number: int) -> tuple[Floats, float]:
-        spec, (on_data, on_model) = self.setting.spec, self.noises(number)
+        spec, (on_data, on_model) = self.problem.spec, self.noises(number)
         step = self._system.solve(-stack(on_data), on_model, TOLERANCE).w
         square = float(self.prior.size)  # of a typical whitened draw
         if spec.noise == "both":
-            square = self.ranks.dot(step, step) + self.ranks.norm(self.setting.hessian.forward(step)) ** 2
+            square = self.ranks.dot(step, step) + self.ranks.norm(self.problem.hessian.forward(step)) ** 2
         step = self._iterated(step, on_data, on_model) if spec.iterations else step
         return step, contour_radius(self.prior.size) / square**0.5
 
@@ -74,10 +77,10 @@ class Perturbed(Sampler):
         return Steps(total, self.resolved_part(total), np.array(to_contour))
 
     def description(self) -> str:
-        spec = self.setting.spec
+        spec = self.problem.spec
         how = f"through up to {spec.iterations} non-linear iterations" if spec.iterations else "linearly"
         return f"Each sample is solved for {how}, with noise added to the {_RESIDUALS[spec.noise]}."
 
     def caveats(self) -> list[str]:
-        noise = self.setting.spec.noise
+        noise = self.problem.spec.noise
         return [] if noise == "both" else [f"With noise on the {_RESIDUALS[noise]} alone, the bars are too narrow."]

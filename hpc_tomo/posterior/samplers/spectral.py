@@ -1,13 +1,13 @@
 """The default sampler: Δw = (I + H)^(−1/2) z."""
 
 from hpc_tomo.posterior.root import PosteriorRoot
-from hpc_tomo.posterior.samplers.base import Sampler, Setting, Steps
+from hpc_tomo.posterior.samplers.base import LinearisedProblem, Sampler, Steps
 
 
 class Spectral(Sampler):
-    def __init__(self, setting: Setting) -> None:
-        super().__init__(setting)
-        self._root = PosteriorRoot(setting.hessian, setting.spectrum)
+    def __init__(self, problem: LinearisedProblem) -> None:
+        super().__init__(problem)
+        self._root = PosteriorRoot(problem.hessian, problem.spectrum)
 
     def steps(self, numbers: range) -> Steps:
         draws = self.draws(numbers)

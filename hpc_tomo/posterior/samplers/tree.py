@@ -8,30 +8,30 @@ import numpy as np
 
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.inversion.state import State
-from hpc_tomo.observations.offset import Offset, pick_noise
-from hpc_tomo.posterior.samplers.base import Sampler, Setting, Steps
+from hpc_tomo.observations.perturbed import PerturbedObservations, pick_noise
+from hpc_tomo.posterior.samplers.base import LinearisedProblem, Sampler, Steps
 from hpc_tomo.posterior.samplers.descent import descend, with_data
 
 
 class Tree(Sampler):
     at_once = 1
 
-    def __init__(self, setting: Setting) -> None:
-        super().__init__(setting)
-        final = setting.state
+    def __init__(self, problem: LinearisedProblem) -> None:
+        super().__init__(problem)
+        final = problem.state
         # The states from the start to the latest leaf's last fork, by the branches taken.
         self._path: dict[tuple[int, ...], State] = {(): final.moved(-self.prior.project(final.w)).rescaled()}
 
     def _branch(self, state: State, taken: tuple[int, ...]) -> State:
-        final, seed = self.setting.state, self.setting.seed
+        final, seed = self.problem.state, self.problem.seed
         noisy = [
-            Offset(data, scale * pick_noise(data, seed, f"branch {taken} of set {index}"))
+            PerturbedObservations(data, scale * pick_noise(data, seed, f"branch {taken} of set {index}"))
             for index, (data, _, scale) in enumerate(final.sets())
         ]
         return with_data(descend(with_data(state, noisy)), final.data).rescaled()
 
     def _leaf(self, number: int) -> Floats:
-        spec = self.setting.spec
+        spec = self.problem.spec
         taken = tuple(map(int, np.unravel_index(number, spec.branches)))
         self._path = {key: state for key, state in self._path.items() if key == taken[: len(key)]}
         for level in range(len(self._path), len(taken) + 1):
@@ -39,14 +39,14 @@ class Tree(Sampler):
         state = self._path[taken]
         for _ in range(spec.iterations - len(taken)):
             state = descend(state).rescaled()
-        return state.w - self.setting.state.w
+        return state.w - self.problem.state.w
 
     def steps(self, numbers: range) -> Steps:
         total = np.column_stack([self._leaf(number) for number in numbers])
         return Steps(total, self.resolved_part(total), np.ones(len(numbers)))
 
     def description(self) -> str:
-        spec = self.setting.spec
+        spec = self.problem.spec
         return (
             f"The samples are the leaves of a tree of {' × '.join(map(str, spec.branches))} noisy branches, "
             f"{spec.iterations} iterations from the start model."

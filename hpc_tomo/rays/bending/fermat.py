@@ -9,7 +9,7 @@ from hpc_tomo.base.arrays import Floats
 from hpc_tomo.compiled.jit import inline, inner
 from hpc_tomo.compiled.simd import Vector, dot, load4, store, vector
 from hpc_tomo.rays.bending.paths import LAYER, WAVE, at, leg_end
-from hpc_tomo.rays.media.group_time import Pace, pace
+from hpc_tomo.rays.media.group_time import GroupTime, group_time
 from hpc_tomo.rays.media.medium import Medium
 from hpc_tomo.rays.shooting.tape import open_entry, record
 
@@ -65,7 +65,9 @@ def _add(array: Floats, offset: int, change: Vector) -> None:
 
 
 @inline
-def _add_axis(out: Derivatives, row: int, axis: int, here: Pace, weight: float, value: Vector, slope: Vector) -> None:
+def _add_axis(
+    out: Derivatives, row: int, axis: int, here: GroupTime, weight: float, value: Vector, slope: Vector
+) -> None:
     """One row of each block. ∂²L/∂x² and ∂²L/∂x∂d leave out how the anisotropy varies, which only slows Newton."""
     by_xx = here.time * ((2.0 * here.gradient[axis]) * here.gradient - here.hessian[axis])
     by_xd, by_dx = -here.gradient[axis] * here.slowness, -here.slowness[axis] * here.gradient
@@ -92,7 +94,7 @@ def measure(medium: Medium, path: Floats, count: int, out: Derivatives, tape: Fl
             for node in range(3):
                 value, slope = _blend(NODES[node], row == first, row == last - 2)
                 x, d = _sample(path, row, value, slope)
-                here, weight = pace(medium, layer, wave, x, d), WEIGHTS[node]
+                here, weight = group_time(medium, layer, wave, x, d), WEIGHTS[node]
                 spent = weight * here.time
                 time += spent
                 for a in range(3):

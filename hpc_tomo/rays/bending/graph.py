@@ -15,7 +15,7 @@ from hpc_tomo.compiled.jit import inline, kernel
 from hpc_tomo.compiled.simd import Vector, dot, load4, store, vector
 from hpc_tomo.rays.bending.limits import THIN, Limits, bound
 from hpc_tomo.rays.bending.paths import FLOOR, TOP
-from hpc_tomo.rays.media.group_time import pace
+from hpc_tomo.rays.media.group_time import group_time
 from hpc_tomo.rays.media.medium import AXIS as AXIS_LANE
 from hpc_tomo.rays.media.medium import P_WAVE, Anisotropic, Medium
 
@@ -71,7 +71,9 @@ def _fill_slowness(medium: Medium, layer_of_level: Integers, angles: int, nodes:
         across = (1.0 / math.sqrt(dot(across, across))) * across
         for angle in range(3):
             d = math.sqrt(1.0 - 0.5 * angle) * axis + math.sqrt(0.5 * angle) * across
-            times[angle] = pace(medium, layer, P_WAVE, position(nodes, node), d).time if angle < angles else times[0]
+            times[angle] = (
+                group_time(medium, layer, P_WAVE, position(nodes, node), d).time if angle < angles else times[0]
+            )
         c = 2.0 * (times[0] - 2.0 * times[1] + times[2])
         terms = vector(times[2], times[0] - times[2] - c, c, 0.0)
         store(nodes, node * NODE_ROW + SLOWNESS, terms if math.isfinite(c) else vector(math.inf, 0.0, 0.0, 0.0))

@@ -98,7 +98,7 @@ def fields_at(medium: Anisotropic, layer: int, x: Vector) -> Fields:
         f = _spline(medium, layer, x, load4)
         hessian = (_widened(f.hessian[0]), _widened(f.hessian[1]), _widened(f.hessian[2]))
         return Fields(_joined(f.value, axis), _widened(f.gradient), hessian)
-    vp = isotropic.expand(Isotropic(mesh, medium.vp, medium.surfaces), layer, P_WAVE, x, x)
+    vp = isotropic.local_expansion(Isotropic(mesh, medium.vp, medium.surfaces), layer, P_WAVE, x, x)
     hessian = (_of_vp(vp.hessian[0]), _of_vp(vp.hessian[1]), _of_vp(vp.hessian[2]))
     return Fields(_joined(vector(vp.v, constant[1], constant[2], constant[3]), axis), _of_vp(vp.gradient), hessian)
 
@@ -200,7 +200,7 @@ def flow(medium: Anisotropic, layer: int, wave: int, x: Vector, p: Vector) -> Fl
 
 
 @inner
-def expand(medium: Anisotropic, layer: int, wave: int, x: Vector, p: Vector) -> Expansion:
+def local_expansion(medium: Anisotropic, layer: int, wave: int, x: Vector, p: Vector) -> Expansion:
     f, uses_eta = fields_at(medium, layer, x), medium.uses_eta[layer]
     here, g = _flow(f, p, wave, uses_eta)
     hessian = (over_fields(g, f.hessian[0]), over_fields(g, f.hessian[1]), over_fields(g, f.hessian[2]))
@@ -208,14 +208,14 @@ def expand(medium: Anisotropic, layer: int, wave: int, x: Vector, p: Vector) -> 
 
 
 @inline
-def respond(medium: Anisotropic, local: Expansion, a: Vector, b: Vector) -> Response:
+def paraxial_adjoint(medium: Anisotropic, local: Expansion, a: Vector, b: Vector) -> Response:
     change = -1.0 * _along(b, local.gradient)
     by_p, g = hamiltonian_change(local.slowness, a, local.value, change, local.branch, local.uses_eta)
     return Response(over_fields(g, local.gradient) - _along(b, local.hessian), by_p, vector(g[0], g[1], g[2], g[3]))
 
 
 @inner
-def settle(medium: Anisotropic, layer: int, wave: int, x: Vector, p: Vector, normal: Vector) -> float:
+def solve_normal_slowness(medium: Anisotropic, layer: int, wave: int, x: Vector, p: Vector, normal: Vector) -> float:
     """Newton's method on √(2H) = 1, from outside the slowness surface so that it meets the outgoing root."""
     f = fields_at(medium, layer, x).value
     if not f[wave] > 0.0:

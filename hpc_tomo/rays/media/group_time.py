@@ -16,7 +16,7 @@ _PHASE_TOLERANCE = 1e-9
 _LEAST_CONVEXITY = 0.05  # of an ellipse's: keeps Newton's matrix positive beside a qSV cusp
 
 
-class Pace(NamedTuple):
+class GroupTime(NamedTuple):
     """`time` is NaN where the medium is unphysical. With H the Hamiltonian, δL = −L δH."""
 
     time: float
@@ -38,10 +38,10 @@ def _across(scale: float, unit: Vector) -> Triple:
 
 
 @inline
-def _isotropic(medium: Isotropic, layer: int, wave: int, x: Vector, d: Vector) -> Pace:
-    local, length = isotropic.expand(medium, layer, wave, x, d), math.sqrt(dot(d, d))
+def _isotropic(medium: Isotropic, layer: int, wave: int, x: Vector, d: Vector) -> GroupTime:
+    local, length = isotropic.local_expansion(medium, layer, wave, x, d), math.sqrt(dot(d, d))
     s, unit, h = 1.0 / local.v if local.v > 0.0 else math.nan, (1.0 / length) * d, local.hessian
-    return Pace(
+    return GroupTime(
         s * length,
         s * unit,
         _across(s / length, unit),
@@ -83,7 +83,7 @@ def _phase(f: Vector, branch: float, uses_eta: bool, across: float, along: float
 
 
 @inner
-def _anisotropic(medium: Anisotropic, layer: int, wave: int, x: Vector, d: Vector) -> Pace:
+def _anisotropic(medium: Anisotropic, layer: int, wave: int, x: Vector, d: Vector) -> GroupTime:
     fields, branch, uses_eta = fields_at(medium, layer, x), branch_of(wave), medium.uses_eta[layer]
     f, length2 = fields.value, dot(d, d)
     axis = vector(f[4], f[5], f[6], 0.0)
@@ -99,7 +99,7 @@ def _anisotropic(medium: Anisotropic, layer: int, wave: int, x: Vector, d: Vecto
     around, toward = 1.0 / (by_r * time), axis - (along / length2) * d
     more = (length2 / (time * time * time * determinant) - around) / max(dot(toward, toward), 1e-12)
     m, h = _across(around, (1.0 / math.sqrt(length2)) * d), fields.hessian
-    return Pace(
+    return GroupTime(
         time,
         p,
         (m[0] + (more * toward[0]) * toward, m[1] + (more * toward[1]) * toward, m[2] + (more * toward[2]) * toward),
@@ -109,17 +109,17 @@ def _anisotropic(medium: Anisotropic, layer: int, wave: int, x: Vector, d: Vecto
     )
 
 
-_PACES: dict[type, Any] = {Isotropic: _isotropic, Anisotropic: _anisotropic}
+_GROUP_TIMES: dict[type, Any] = {Isotropic: _isotropic, Anisotropic: _anisotropic}
 
 
-def pace(medium: Medium, layer: int, wave: int, x: Vector, d: Vector) -> Pace:
+def group_time(medium: Medium, layer: int, wave: int, x: Vector, d: Vector) -> GroupTime:
     """L and its derivatives, in a layer's own fields wherever x lies. d may not be zero."""
-    return _PACES[type(medium)](medium, layer, wave, x, d)  # type: ignore[no-any-return]
+    return _GROUP_TIMES[type(medium)](medium, layer, wave, x, d)  # type: ignore[no-any-return]
 
 
 def _choose(medium: Any, *arguments: Any) -> Any:
-    chosen = _PACES[medium.instance_class]
+    chosen = _GROUP_TIMES[medium.instance_class]
     return lambda medium, *arguments: chosen(medium, *arguments)
 
 
-overload(pace, jit_options=INNER_OPTIONS | {"forceinline": True}, strict=False)(_choose)
+overload(group_time, jit_options=INNER_OPTIONS | {"forceinline": True}, strict=False)(_choose)

@@ -20,19 +20,19 @@ def flow(medium: Medium, layer: int, wave: int, x: Vector, p: Vector) -> Flow:
     return _MODULES[type(medium)].flow(medium, layer, wave, x, p)  # type: ignore[no-any-return]
 
 
-def expand(medium: Medium, layer: int, wave: int, x: Vector, p: Vector) -> Any:
-    """All that `respond` needs to know of (x, p). Its `flow` attribute is the Flow there."""
-    return _MODULES[type(medium)].expand(medium, layer, wave, x, p)
+def local_expansion(medium: Medium, layer: int, wave: int, x: Vector, p: Vector) -> Any:
+    """All that `paraxial_adjoint` needs to know of (x, p). Its `flow` attribute is the Flow there."""
+    return _MODULES[type(medium)].local_expansion(medium, layer, wave, x, p)
 
 
-def respond(medium: Medium, local: Any, a: Vector, b: Vector) -> Response:
+def paraxial_adjoint(medium: Medium, local: Any, a: Vector, b: Vector) -> Response:
     """The transposed paraxial system at an expansion."""
-    return _MODULES[type(medium)].respond(medium, local, a, b)  # type: ignore[no-any-return]
+    return _MODULES[type(medium)].paraxial_adjoint(medium, local, a, b)  # type: ignore[no-any-return]
 
 
-def settle(medium: Medium, layer: int, wave: int, x: Vector, p: Vector, normal: Vector) -> float:
+def solve_normal_slowness(medium: Medium, layer: int, wave: int, x: Vector, p: Vector, normal: Vector) -> float:
     """The μ for which p + μ·normal is a slowness whose ray leaves on the normal's side; NaN if there is none."""
-    return _MODULES[type(medium)].settle(medium, layer, wave, x, p, normal)  # type: ignore[no-any-return]
+    return _MODULES[type(medium)].solve_normal_slowness(medium, layer, wave, x, p, normal)  # type: ignore[no-any-return]
 
 
 def _dispatch(function: Any) -> None:
@@ -43,5 +43,5 @@ def _dispatch(function: Any) -> None:
     overload(function, jit_options=INNER_OPTIONS | {"forceinline": True}, strict=False)(choose)
 
 
-for _function in (flow, expand, respond, settle):
+for _function in (flow, local_expansion, paraxial_adjoint, solve_normal_slowness):
     _dispatch(_function)

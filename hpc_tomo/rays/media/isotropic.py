@@ -61,7 +61,7 @@ def _sum_y(medium: Isotropic, layer: int, wave: int, bx: Basis, by: Basis, bz: B
 
 
 @inline
-def expand(medium: Isotropic, layer: int, wave: int, x: Vector, p: Vector) -> Expansion:
+def local_expansion(medium: Isotropic, layer: int, wave: int, x: Vector, p: Vector) -> Expansion:
     """Callers inline this, and the compiler drops whatever they do not read."""
     bx, by, bz = bases(medium.mesh, x)
     plain, dy, dyy = _sum_y(medium, layer, wave, bx, by, bz)
@@ -80,11 +80,11 @@ def expand(medium: Isotropic, layer: int, wave: int, x: Vector, p: Vector) -> Ex
 
 @inline
 def flow(medium: Isotropic, layer: int, wave: int, x: Vector, p: Vector) -> Flow:
-    return expand(medium, layer, wave, x, p).flow
+    return local_expansion(medium, layer, wave, x, p).flow
 
 
 @inline
-def respond(medium: Isotropic, local: Expansion, a: Vector, b: Vector) -> Response:
+def paraxial_adjoint(medium: Isotropic, local: Expansion, a: Vector, b: Vector) -> Response:
     v, p, hessian = local.v, local.slowness, local.hessian
     change_of_v = -dot(local.gradient, b)
     by_v = 2.0 * v * dot(p, a) + dot(p, p) * change_of_v
@@ -95,8 +95,8 @@ def respond(medium: Isotropic, local: Expansion, a: Vector, b: Vector) -> Respon
 
 
 @inner
-def settle(medium: Isotropic, layer: int, wave: int, x: Vector, p: Vector, normal: Vector) -> float:
-    v = expand(medium, layer, wave, x, p).v
+def solve_normal_slowness(medium: Isotropic, layer: int, wave: int, x: Vector, p: Vector, normal: Vector) -> float:
+    v = local_expansion(medium, layer, wave, x, p).v
     along, length2 = dot(p, normal), dot(normal, normal)
     discriminant = along * along - length2 * (dot(p, p) - 1.0 / (v * v)) if v > 0.0 else 0.0
     return (math.sqrt(discriminant) - along) / length2 if discriminant > 0.0 else math.nan

@@ -8,7 +8,7 @@ from hpc_tomo.base.arrays import Floats
 from hpc_tomo.compiled.jit import inner
 from hpc_tomo.compiled.simd import Vector, dot, load4, store, vector, zeros_like
 from hpc_tomo.rays.interfaces import NO_BOUNDARY, surface_at
-from hpc_tomo.rays.media.hamiltonian import expand, flow, respond
+from hpc_tomo.rays.media.hamiltonian import flow, local_expansion, paraxial_adjoint
 from hpc_tomo.rays.media.medium import Flow, Medium
 from hpc_tomo.rays.shooting.tape import open_entry, record
 from hpc_tomo.rays.shooting.tracing import (
@@ -45,7 +45,7 @@ def _through_step(
         store(adjoint, at, zero)
     for stage in range(3, -1, -1):
         x, p = load4(path, row * PATH_ROW + 8 * stage), load4(path, row * PATH_ROW + 8 * stage + 4)
-        local, (share, lead) = expand(medium, layer, wave, x, p), stage_shares(stage)
+        local, (share, lead) = local_expansion(medium, layer, wave, x, p), stage_shares(stage)
         sets_length = stage == 0 and not last and path[row, CROSSED] == NO_BOUNDARY
         by_velocity, by_force, by_p = (
             step_length_derivatives(medium, p, local.flow) if sets_length else (zero, zero, zero)
@@ -58,7 +58,7 @@ def _through_step(
             adjoint[_TIMES, quantity] += dot(a, local.flow.velocity) + dot(b, local.flow.force)
             by_length = adjoint[_TIMES, quantity] - adjoint[_TIMES, 4 + quantity]
             a, b = duration * a + by_length * by_velocity, duration * b + by_length * by_force
-            response = respond(medium, local, a, b)
+            response = paraxial_adjoint(medium, local, a, b)
             record(tape, entry + stage, quantity, response.by_field, b)
             store(adjoint, _CARRY + at, response.by_position)
             store(adjoint, _CARRY + at + 4, response.by_slowness)

@@ -132,9 +132,9 @@ def _take_off(v: Vector, tangent: Vector, normal: Vector) -> Triple:
 def _step_length(mesh: Mesh, v: Vector, gradient: Triple, p: Triple) -> Vector:
     """In each lane, the time to go as far as the first goes in `tracing.step_length`. That keeps them together."""
     in_cells = Triple(mesh.per_x * p.x, mesh.per_y * p.y, mesh.per_z * p.z)
-    pace2 = v * v * inner_product(in_cells, in_cells)
+    speed2 = v * v * inner_product(in_cells, in_cells)
     turning2 = inner_product(p, p) * inner_product(gradient, gradient)
-    return (1.0 / math.sqrt(pace2[0] / CELLS_PER_STEP**2 + turning2[0] / RADIANS_PER_STEP**2)) / v
+    return (1.0 / math.sqrt(speed2[0] / CELLS_PER_STEP**2 + turning2[0] / RADIANS_PER_STEP**2)) / v
 
 
 @inline

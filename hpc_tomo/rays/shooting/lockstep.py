@@ -5,7 +5,7 @@ Each Runge-Kutta stage waits on the one before, so a processor does two rays in 
 
 from hpc_tomo.compiled.jit import inline, inner
 from hpc_tomo.compiled.simd import Vector
-from hpc_tomo.rays.media.hamiltonian import flow, settle
+from hpc_tomo.rays.media.hamiltonian import flow, solve_normal_slowness
 from hpc_tomo.rays.media.medium import P_WAVE, Medium
 from hpc_tomo.rays.mesh import cells_outside
 from hpc_tomo.rays.shooting.tracing import ENERGY_DRIFT, MARGIN_CELLS, stage_shares, step_length
@@ -43,8 +43,8 @@ def descend_together(
     most_steps: int,
 ) -> tuple[bool, Vector, Vector]:
     """Whether two downgoing P rays survive their durations, and their ends, as `trace` finds them."""
-    pa = tangents[0] + settle(medium, 0, P_WAVE, starts[0], tangents[0], normals[0]) * normals[0]
-    pb = tangents[1] + settle(medium, 0, P_WAVE, starts[1], tangents[1], normals[1]) * normals[1]
+    pa = tangents[0] + solve_normal_slowness(medium, 0, P_WAVE, starts[0], tangents[0], normals[0]) * normals[0]
+    pb = tangents[1] + solve_normal_slowness(medium, 0, P_WAVE, starts[1], tangents[1], normals[1]) * normals[1]
     a: tuple[Vector, ...] = (starts[0], pa, starts[0], pa, starts[0], pa)
     b: tuple[Vector, ...] = (starts[1], pb, starts[1], pb, starts[1], pb)
     for _ in range(most_steps):

@@ -9,7 +9,7 @@ from hpc_tomo.base.arrays import Floats, Integers
 from hpc_tomo.compiled.jit import inline, inner, kernel
 from hpc_tomo.compiled.simd import Vector, dot, load4, store, vector
 from hpc_tomo.rays.interfaces import NO_BOUNDARY, boundary_beyond, layer_at, surface_at
-from hpc_tomo.rays.media.hamiltonian import flow, settle
+from hpc_tomo.rays.media.hamiltonian import flow, solve_normal_slowness
 from hpc_tomo.rays.media.medium import Flow, Medium
 from hpc_tomo.rays.mesh import cells_outside, in_cells
 from hpc_tomo.rays.status import FITTED, LEFT_GRID, NOT_CONVERGED, POST_CRITICAL, TOO_STEEP, TURNED, UNPHYSICAL
@@ -44,9 +44,9 @@ def new_path(medium: Medium) -> Floats:
 
 @inline
 def step_length(medium: Medium, p: Vector, here: Flow) -> float:
-    pace = in_cells(medium.mesh, here.velocity)
+    cells_per_second = in_cells(medium.mesh, here.velocity)
     turning2 = dot(here.force, here.force) / dot(p, p)
-    return 1.0 / math.sqrt(dot(pace, pace) / CELLS_PER_STEP**2 + turning2 / RADIANS_PER_STEP**2)
+    return 1.0 / math.sqrt(dot(cells_per_second, cells_per_second) / CELLS_PER_STEP**2 + turning2 / RADIANS_PER_STEP**2)
 
 
 @inline
@@ -135,7 +135,7 @@ def trace(
     layer = layer_at(mesh, surfaces, x + vector(0.0, 0.0, -1e-5 if normal[2] < 0.0 else 0.0, 0.0), 0)
     if layer == len(medium.fields):
         return Ray(LEFT_GRID, 0, x, tangent, layer, 0.0, 0.0)
-    push = settle(medium, layer, wave, x, tangent, normal)
+    push = solve_normal_slowness(medium, layer, wave, x, tangent, normal)
     if math.isnan(push):
         return Ray(TOO_STEEP, 0, x, tangent, layer, 0.0, 0.0)
     p, time, outside, heading = tangent + push * normal, 0.0, 0.0, 0.0
@@ -167,7 +167,7 @@ def trace(
             layer = layer_at(mesh, surfaces, x, layer + 1) if crossed == layer else crossed
             if layer == len(medium.fields):
                 return Ray(LEFT_GRID, row + 1, x, p, layer, time, outside)
-            push = settle(medium, layer, wave, x, p, across)
+            push = solve_normal_slowness(medium, layer, wave, x, p, across)
             if math.isnan(push):
                 return Ray(POST_CRITICAL, row + 1, x, p, layer, time, outside)
             p = p + push * across

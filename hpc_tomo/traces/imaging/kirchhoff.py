@@ -10,7 +10,7 @@ from scipy.spatial import cKDTree
 from hpc_tomo.base.arrays import Floats, Integers
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.files.segy.prestack import Prestack
-from hpc_tomo.model.earth import Model
+from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.model.layout import Parameter
 from hpc_tomo.parallel.progress import Progress
@@ -19,7 +19,7 @@ from hpc_tomo.traces.imaging.kernels import Block, Sweep, smear
 from hpc_tomo.traces.imaging.section import Plane, round_step, section_ends
 from hpc_tomo.traces.imaging.traveltimes import Stations, mean_slownesses
 from hpc_tomo.traces.preprocessing.conditioning import Conditioner, Conditioning
-from hpc_tomo.traces.preprocessing.geometry import LINE, Spread
+from hpc_tomo.traces.preprocessing.geometry import LINE, SurveyGeometry
 
 PER_WAVELENGTH = (3, 12)  # columns and rows in the dominant wavelength; the image's own is half of that in depth
 NODES_PER_CELL = (2, 3)  # of the model, in the traveltime table
@@ -95,7 +95,7 @@ def _cell(midpoints: Floats) -> Floats:
     return np.column_stack([typical.real, typical.imag])
 
 
-def _shallow_speed(model: Model, midpoints: Floats) -> float:
+def _shallow_speed(model: EarthModel, midpoints: Floats) -> float:
     """The usual velocity one cell below the stations."""
     points = midpoints[:: len(midpoints) // 1000 + 1] + np.array([0, 0, model.grid.spacing[2]])
     return float(np.median(model.at_points(Parameter(0, "vp"), points)))
@@ -115,7 +115,7 @@ def _plane(grid: Grid, midpoints: Floats, wavelength: float, settings: Imaging) 
 class Migration:
     """The section and the traces that reach it, chosen once so that images in several models can be compared."""
 
-    def __init__(self, data: Prestack, conditioning: Conditioning, model: Model, settings: Imaging) -> None:
+    def __init__(self, data: Prestack, conditioning: Conditioning, model: EarthModel, settings: Imaging) -> None:
         grid, self._data, self._settings = model.grid, data, settings
         self._ends = np.stack([_local(grid, data.sources), _local(grid, data.receivers)], axis=1)
         inside = _inside(data, grid, self._ends)
@@ -129,7 +129,7 @@ class Migration:
         offsets, self._cell = data.offsets(self.traces), _cell(midpoints) / conditioning.period
         self._edges = np.linspace(offsets.min(), offsets.max() + 1e-3, settings.offsets + 1)
         # Summing along each axis of the survey integrates a wavelet by half an order, over a zone that grows as √t.
-        order = 0.5 if len(grid.axes) == 2 or Spread.of(data).layout == LINE else 1.0
+        order = 0.5 if len(grid.axes) == 2 or SurveyGeometry.of(data).layout == LINE else 1.0
         self._conditioner = Conditioner(data, conditioning, order)
         self._weights = (np.maximum(self._conditioner.times, conditioning.period) ** -order).astype(np.float32)
 
@@ -141,7 +141,7 @@ class Migration:
         columns, rows = (max(int(each), 1) for each in wanted / steps)
         return columns, rows
 
-    def _sweep(self, model: Model, ranks: Ranks) -> tuple[Sweep, Stations]:
+    def _sweep(self, model: EarthModel, ranks: Ranks) -> tuple[Sweep, Stations]:
         """Collective."""
         (columns, rows), ends, dip = self._strides(), self._ends[self.traces], math.radians(self._settings.dip)
         nodes, conditioner = self.plane.coarsened(columns, rows), self._conditioner
@@ -166,7 +166,7 @@ class Migration:
         spans = self.plane.columns_within(ends.mean(axis=1)[:, :2], self._aperture + offsets / 2)
         return Block(traces, ends, *stations.corners(ends), classes, spans)
 
-    def image(self, model: Model, ranks: Ranks, progress: Progress) -> Image:
+    def image(self, model: EarthModel, ranks: Ranks, progress: Progress) -> Image:
         """Collective."""
         with progress.stage("traveltimes"):
             sweep, stations = self._sweep(model, ranks)

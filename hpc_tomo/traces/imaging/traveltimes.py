@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpc_tomo.base.arrays import Floats, Integers
-from hpc_tomo.model.earth import Model
+from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.model.layout import Parameter
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.rays.shooting.tracing import shoot
@@ -31,7 +31,7 @@ class Stations:
     shape: tuple[int, ...]
 
     @classmethod
-    def about(cls, low: Floats, high: Floats, model: Model, most: int) -> "Stations":
+    def about(cls, low: Floats, high: Floats, model: EarthModel, most: int) -> "Stations":
         spans = np.where(high - low > TOUCHING, high - low, 0)
         step = np.multiply(model.grid.spacing, LATTICE_CELLS)
         while np.prod((cells := np.ceil(spans / step - 1e-9)) + 1) > max(most, 8):
@@ -66,7 +66,7 @@ def _extended(table: Floats, axis: int) -> None:
         np.copyto(view[2:], 2 * view[1:-1] - view[:-2], where=np.isnan(view[2:]))
 
 
-def _column(model: Model, points: Floats, stations: Stations) -> Floats:
+def _column(model: EarthModel, points: Floats, stations: Stations) -> Floats:
     """Mean slownesses (row, x, y, level) from the points of one column."""
     dimension, table = len(model.grid.axes), np.full((stations.shape[2], len(points), *stations.shape[:2]), np.nan, "f")
     leaning, triangles = _fan(dimension)
@@ -89,7 +89,9 @@ def _column(model: Model, points: Floats, stations: Stations) -> Floats:
     return np.moveaxis(table, 0, -1)
 
 
-def mean_slownesses(model: Model, nodes: Plane, low: Floats, high: Floats, ranks: Ranks) -> tuple[Stations, Floats]:
+def mean_slownesses(
+    model: EarthModel, nodes: Plane, low: Floats, high: Floats, ranks: Ranks
+) -> tuple[Stations, Floats]:
     """A lattice between two local corners, and the table (its node, column, row); NaN in shadows. Collective."""
     stations = Stations.about(low, high, model, TABLE_BYTES // (4 * math.prod(nodes.shape)))
     points, table = nodes.points(), np.empty((math.prod(stations.shape), *nodes.shape), np.float32)

@@ -10,7 +10,7 @@ from scipy.spatial import cKDTree
 from hpc_tomo.base.arrays import Floats, Integers
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.files.segy.prestack import Prestack
-from hpc_tomo.traces.preprocessing.geometry import LINE, STREAMER, Spread
+from hpc_tomo.traces.preprocessing.geometry import LINE, STREAMER, SurveyGeometry
 
 USUAL_SPEED = 2500.0  # m/s; sets the curvature that a scan assumes, and the first aperture tried
 WAVELENGTHS = 2.0  # in that aperture
@@ -44,7 +44,7 @@ class Fit:
 class Patches:
     """Finds the patch about any live trace."""
 
-    def __init__(self, data: Prestack, spread: Spread, period: float, aperture: float | None) -> None:
+    def __init__(self, data: Prestack, spread: SurveyGeometry, period: float, aperture: float | None) -> None:
         self.spread, self._period, self.coordinates = spread, period, spread.coordinates(data)
         self._tree = cKDTree(self.coordinates, balanced_tree=False)
         self.axes = self.coordinates.shape[1]

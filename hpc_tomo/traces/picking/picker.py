@@ -13,7 +13,7 @@ from hpc_tomo.files.segy.prestack import Prestack
 from hpc_tomo.traces.picking import coherence
 from hpc_tomo.traces.picking.patches import RADIUS, USUAL_SPEED, WAVELENGTHS, Fit, Patches
 from hpc_tomo.traces.preprocessing.conditioning import Conditioner, Conditioning
-from hpc_tomo.traces.preprocessing.geometry import LINE, Spread
+from hpc_tomo.traces.preprocessing.geometry import LINE, SurveyGeometry
 
 SCAN_STEP = 0.09  # periods at the traces' rms distance: half a step off the peak then loses a tenth of the power
 MOST_STEPS = 60  # either side of zero, along one axis
@@ -58,7 +58,7 @@ class Picker:
         self.data, self.settings, self.conditioner = data, settings, Conditioner(data, conditioning)
         if self.conditioner.samples < 3 * coherence.WINDOW:
             raise InputError(f"{data.file.path}: its traces are too short to pick in the {conditioning.describe()}")
-        self.spread = Spread.of(data, settings.layout)
+        self.spread = SurveyGeometry.of(data, settings.layout)
         self.patches = Patches(data, self.spread, conditioning.period, settings.aperture)
         self.spacing = settings.spacing or self.patches.aperture / (3 if self.spread.layout == LINE else 1)
         self._per_slope = self.patches.aperture / self.conditioner.interval  # s/m to the kernels' units

@@ -31,7 +31,7 @@ def _is_thin(stations: Floats, reach: float) -> bool:
 
 
 @dataclass(frozen=True)
-class Spread:
+class SurveyGeometry:
     """`axes` are unit vectors on the map: the one along a line, or the two of a 3D survey."""
 
     layout: str
@@ -39,7 +39,7 @@ class Spread:
     needs_y: bool = True
 
     @classmethod
-    def of(cls, data: Prestack, layout: str | None = None) -> "Spread":
+    def of(cls, data: Prestack, layout: str | None = None) -> "SurveyGeometry":
         which = data.some(SAMPLED_TRACES)
         sources, receivers = data.sources[which, :2], data.receivers[which, :2]
         stations, (heading, width) = np.vstack([sources, receivers]), _principal(receivers - sources)

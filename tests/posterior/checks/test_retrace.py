@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from hpc_tomo.observations.offset import Offset
+from hpc_tomo.observations.perturbed import PerturbedObservations
 from hpc_tomo.posterior.checks.linearity import Linearity
 from hpc_tomo.posterior.checks.retrace import Retrace
 from hpc_tomo.rays.status import LEFT_GRID
@@ -23,7 +23,7 @@ def test_true_samples_are_admissible_and_stretched_ones_are_not():
     assert results.summary["inadmissible_samples"] == [3]
 
 
-class Bent(Offset):
+class Bent(PerturbedObservations):
     """Away from the final model its residuals move `gain` times too far, and every fifth pick is lost."""
 
     def __init__(self, state, gain):

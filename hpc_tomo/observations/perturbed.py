@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from hpc_tomo.base.arrays import Floats
-from hpc_tomo.model.earth import Model
+from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.observations.base import Observations, Prediction
 from hpc_tomo.parallel.noise import gaussian
 from hpc_tomo.rays.rows import Rows
@@ -21,7 +21,7 @@ def pick_noise(data: Observations, seed: int, purpose: str, components: int | No
     return gaussian(seed, purpose, rows, range(components))
 
 
-class Offset(Observations):
+class PerturbedObservations(Observations):
     """residual + offsets; a pick whose offset is NaN is not used.
 
     With `weights` it is weights · residual + offsets, and no further weights are applied, robust or for shared noise.
@@ -34,16 +34,16 @@ class Offset(Observations):
         self._data, self._weights = data, np.ones(len(offsets)) if weights is None else weights
         self._offsets = np.where(self._weights[:, None] > 0, offsets, np.nan)
 
-    def predict(self, model: Model, previous: Prediction | None = None) -> Prediction:
+    def predict(self, model: EarthModel, previous: Prediction | None = None) -> Prediction:
         plain = self._data.predict(model, previous)
         status = plain.status.copy()
         status[plain.traced & np.isnan(self._offsets[:, 0])] = NOT_CONVERGED
         return replace(plain, status=status, residual=self._weights[:, None] * plain.residual + self._offsets)
 
-    def linearise(self, model: Model, prediction: Prediction) -> Rows:
+    def linearise(self, model: EarthModel, prediction: Prediction) -> Rows:
         rows = self._data.linearise(model, prediction)
         weights = np.repeat(self._weights, np.diff(rows.starts)).astype(rows.values.dtype)
         return rows._replace(values=weights[:, None] * rows.values)
 
-    def describe(self, model: Model, prediction: Prediction) -> dict[str, Variable]:
+    def describe(self, model: EarthModel, prediction: Prediction) -> dict[str, Variable]:
         return self._data.describe(model, prediction)
