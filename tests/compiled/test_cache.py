@@ -1,0 +1,148 @@
+"""A kernel is compiled again whenever the code that it can reach changes, and only then."""
+
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from hpc_tomo.compiled import cache
+from tests.support import ROOT
+
+HELPER = '''"""A helper."""
+from typing import NamedTuple
+from hpc_tomo.compiled.jit import inner
+
+class Result(NamedTuple):
+    value: float
+
+@inner
+def scaled(x):
+    """Twice x."""
+    return Result(2.0 * x)
+'''
+KERNEL = """
+from hpc_tomo.compiled.jit import kernel
+from toy.parts import scaled
+
+@kernel
+def answer(x):
+    return scaled(x)
+"""
+
+
+def write(folder, files):
+    for name, text in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_text(text)
+
+
+def edit(file, old, new):
+    assert old in file.read_text()
+    file.write_text(file.read_text().replace(old, new))
+
+
+def forget():
+    for function in (cache.cache_root, cache.source_digest, cache._imported_by, cache._outline_of):
+        function.cache_clear()
+
+
+def digest(toy, module="main"):
+    """As a new process would find it."""
+    forget()
+    return cache.source_digest(f"toy.{module}", toy / f"{module}.py")
+
+
+@pytest.fixture
+def toy(tmp_path, monkeypatch):
+    """A package whose kernel reaches a helper through a re-export, with a cache of its own."""
+    monkeypatch.setenv("HPC_TOMO_CACHE", str(tmp_path / "cache"))
+    parts = {"parts/__init__.py": "from toy.parts.helper import scaled\n", "parts/helper.py": HELPER}
+    write(tmp_path / "toy", {"__init__.py": "", "main.py": KERNEL, "other.py": "", **parts})
+    yield tmp_path / "toy"
+    forget()
+
+
+def run(toy):
+    """In a new process: the kernel's value, the module of its result's class, and whether the cache had it."""
+    script = "from toy.main import answer as f; r = f(1.0); print(r.value, type(r).__module__, len(f.stats.cache_hits))"
+    settings = {"PYTHONPATH": f"{toy.parent}{os.pathsep}{ROOT}", "NUMBA_DISABLE_JIT": "0"}
+    # Python's own cache would miss an edit within a second of the last.
+    done = subprocess.run(
+        [sys.executable, "-B", "-c", script], env=os.environ | settings, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    value, module, hits = done.stdout.split()
+    return float(value), module, hits == "1"
+
+
+def test_a_kernel_is_reused_after_rewording_but_not_after_an_edit_or_a_move(toy):
+    helper = toy / "parts/helper.py"
+    assert run(toy) == (2.0, "toy.parts.helper", False)
+    edit(helper, '"""Twice x."""', '"""A multiple of x."""\n    # Any factor would do.')
+    edit(toy / "main.py", "@kernel", "# The kernel moves down a line.\n@kernel")
+    assert run(toy) == (2.0, "toy.parts.helper", True)
+    edit(helper, "2.0", "3.0")
+    assert run(toy) == (3.0, "toy.parts.helper", False)
+    helper.rename(toy / "moved.py")
+    edit(toy / "parts/__init__.py", "toy.parts.helper", "toy.moved")
+    assert run(toy) == (3.0, "toy.moved", False)
+
+
+def test_numbas_own_choice_of_locator_does_not_bring_back_a_stale_kernel(toy, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_LOCATOR_CLASSES", "InTreeCacheLocator")
+    assert run(toy)[0] == 2.0
+    edit(toy / "parts/helper.py", "2.0", "3.0")
+    assert run(toy)[0] == 3.0
+
+
+@pytest.mark.parametrize(
+    "statement",
+    [
+        "from toy.parts.helper import scaled",
+        "from toy.parts import scaled",
+        "from toy.parts import helper",
+        "from toy import (\n    other,\n    parts,\n)",
+        "from toy.parts import *",
+        "from .parts.helper import scaled",
+        "from . import parts",
+        "import toy.parts.helper",
+        "import toy.parts.helper as helper",
+        "import toy.other",  # toy.parts.helper is then an attribute, if anybody has imported it
+        "def late():\n    from toy.parts.helper import scaled",
+        "try:\n    import missing\nexcept ImportError:\n    from toy.parts import helper",
+    ],
+)
+def test_every_form_of_import_is_followed(toy, statement):
+    write(toy, {"main.py": statement})
+    before = digest(toy)
+    edit(toy / "parts/helper.py", "2.0", "3.0")
+    assert digest(toy) != before
+
+
+def test_the_digest_holds_the_names_of_modules_but_not_the_place_of_the_package(toy, tmp_path):
+    before = digest(toy)
+    assert digest(shutil.copytree(toy, tmp_path / "elsewhere/toy")) == before
+    (toy / "main.py").rename(toy / "renamed.py")
+    assert digest(toy, "renamed") != before
+
+
+def test_a_module_that_is_not_imported_does_not_count(toy):
+    before = digest(toy)
+    write(toy, {"other.py": "x = 1"})
+    assert digest(toy) == before
+
+
+def test_a_second_start_parses_nothing(toy, monkeypatch):
+    before = digest(toy)
+    monkeypatch.delattr(cache, "_outline")
+    assert digest(toy) == before
+
+
+def test_an_outline_that_was_cut_short_is_made_again(toy):
+    before, kept = digest(toy), list((cache.cache_root() / "outlines").iterdir())
+    assert kept
+    for file in kept:
+        file.write_bytes(file.read_bytes()[:-1])
+    assert digest(toy) == before
