@@ -23,22 +23,27 @@ _INDEX = ir.IntType(32)
 
 
 def load4(array: Floats, offset: int) -> Vector:
+    """The 4 consecutive elements from `offset` on, in the array's precision."""
     return array.flat[offset : offset + 4]
 
 
 def load8(array: Floats, offset: int) -> Vector:
+    """The 8 consecutive elements from `offset` on, in the array's precision."""
     return array.flat[offset : offset + 8]
 
 
 def load16(array: Floats, offset: int) -> Vector:
+    """The 16 consecutive elements from `offset` on, in the array's precision."""
     return array.flat[offset : offset + 16]
 
 
 def load64(array: Floats, offset: int) -> Vector:
+    """The 64 consecutive elements from `offset` on, in the array's precision."""
     return array.flat[offset : offset + 64]
 
 
 def store(array: Floats, offset: int, lanes: Vector) -> None:
+    """Write all lanes into an array of the same precision, from `offset` on."""
     array.flat[offset : offset + len(lanes)] = lanes
 
 
@@ -47,23 +52,27 @@ def prefetch(array: Floats, offset: int) -> None:
 
 
 def vector(a: float, b: float, c: float, d: float) -> Vector:
+    """Four numbers as a vector in double precision."""
     return np.array([a, b, c, d], dtype=float)
 
 
 def vector8(a: float, b: float, c: float, d: float, e: float, f: float, g: float, h: float) -> Vector:
+    """Eight numbers as a vector in double precision."""
     return np.array([a, b, c, d, e, f, g, h], dtype=float)
 
 
 def dot(left: Vector, right: Vector) -> float:
+    """Σ leftᵢ rightᵢ, for vectors of one length and precision."""
     return np.dot(left, right)  # type: ignore[no-any-return]
 
 
 def zeros_like(lanes: Vector) -> Vector:
+    """A zero vector of the same length and precision."""
     return np.zeros_like(lanes)
 
 
 def double(lanes: Vector) -> Vector:
-    """In double precision."""
+    """A single-precision vector, widened to double precision."""
     return lanes.astype(float)
 
 
@@ -73,10 +82,12 @@ def leading(lanes: Vector, count: int) -> Vector:
 
 
 def total(lanes: Vector) -> float:
+    """The sum of the lanes, whose number must be a power of two."""
     return lanes.sum()  # type: ignore[no-any-return]
 
 
 def root(lanes: Vector) -> Vector:
+    """The square root of each lane; NaN where it is negative."""
     return np.sqrt(lanes)
 
 

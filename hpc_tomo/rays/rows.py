@@ -13,7 +13,7 @@ from hpc_tomo.base.arrays import Floats, Integers
 from hpc_tomo.compiled.jit import inline, inner
 from hpc_tomo.compiled.simd import Vector, load4, store, vector
 from hpc_tomo.rays.mesh import Basis, Mesh, bases, width
-from hpc_tomo.rays.shooting.tape import OWNER, QUANTITIES, TAPE_ROW, WEIGHT
+from hpc_tomo.rays.tape import OWNER, QUANTITIES, TAPE_ROW, WEIGHT
 
 _CHUNK = 1 << 21  # non-zeros written per call of a kernel
 
@@ -35,6 +35,7 @@ class Rows(NamedTuple):
 
     @classmethod
     def none(cls, components: int) -> "Rows":
+        """The rows of no picks, for data with so many components."""
         return cls(np.zeros(1, np.int64), np.empty(0, np.int32), np.empty((0, components), np.float32))
 
     def take(self, picks: slice) -> "Rows":
@@ -44,6 +45,7 @@ class Rows(NamedTuple):
 
     @classmethod
     def join(cls, parts: "list[Rows]") -> "Rows":
+        """The picks of one or more parts, one part after another, in new arrays."""
         lengths = np.concatenate([[0], *(np.diff(part.starts) for part in parts)])
         columns, values = np.concatenate([part.columns for part in parts]), np.concatenate([p.values for p in parts])
         return cls(np.cumsum(lengths), columns, values)
@@ -150,7 +152,7 @@ def _sort(values: Integers, count: int) -> None:
 
 
 @inner
-def emit(
+def write_rows(
     mesh: Mesh, columns: Columns, tape: Floats, entries: int, first: Vector, second: Vector, gathered: Accumulator,
     rows: Rows, pick: int,
 ) -> bool:  # fmt: skip

@@ -9,13 +9,13 @@ from hpc_tomo.base.arrays import Floats
 from hpc_tomo.compiled.jit import inline, inner
 from hpc_tomo.compiled.simd import Vector, dot, load4, store, vector
 from hpc_tomo.rays.bending.banded import solve_positive
-from hpc_tomo.rays.bending.fermat import Derivatives, block_at, measure, new_derivatives
+from hpc_tomo.rays.bending.fermat import Derivatives, block_at, new_derivatives, traveltime
 from hpc_tomo.rays.bending.freedom import contact, contacts, directions, tangent
-from hpc_tomo.rays.bending.limits import Limits, confine, drop_leg, holds, vanished_leg, with_missed_layer
+from hpc_tomo.rays.bending.limits import Limits, confine, drop_leg, stays_in_layers, vanished_leg, with_missed_layer
 from hpc_tomo.rays.bending.paths import at, copy_rows, evenly_laid, lay, leg_end, new_path, place, share_of
 from hpc_tomo.rays.media.medium import Medium
-from hpc_tomo.rays.shooting.tape import new_tape
 from hpc_tomo.rays.status import FITTED, NOT_CONVERGED, UNPHYSICAL
+from hpc_tomo.rays.tape import new_tape
 
 # Of the time: the fall that a step promises. That last step is still taken, which leaves about the square of this.
 TOLERANCE = 1e-7
@@ -27,7 +27,7 @@ LEAST_DAMPING, FIRST_DAMPING, MOST_DAMPING = 1e-9, 0.02, 1e6  # in units of the 
 MOST_SHRINKAGE = 0.9  # of a leg in one step: the time has a kink where a leg's length is zero
 
 
-class Bender(NamedTuple):
+class BendingWork(NamedTuple):
     """Scratch. The bands, `downhill` and `step` have a row for each direction of each point: one in 2D, two in 3D."""
 
     path: Floats
@@ -42,10 +42,10 @@ class Bender(NamedTuple):
     no_tape: Floats
 
 
-def new_bender(medium: Medium) -> Bender:
+def new_bending_work(medium: Medium) -> BendingWork:
     path, ways = new_path(medium.mesh, len(medium.fields)), 1 if medium.mesh.ny == 1 else 2
     size = ways * len(path)
-    return Bender(
+    return BendingWork(
         path=path,
         trial=path.copy(),
         derivatives=new_derivatives(len(path)),
@@ -60,7 +60,7 @@ def new_bender(medium: Medium) -> Bender:
 
 
 @inner
-def _choose_directions(limits: Limits, count: int, work: Bender) -> None:
+def _choose_directions(limits: Limits, count: int, work: BendingWork) -> None:
     """Also adds the curvature of the surfaces that points slide on to the Hessian."""
     ways, hessian, zero = work.hessian.shape[1] // 3, work.derivatives.hessian, vector(0.0, 0.0, 0.0, 0.0)
     for row in range(count):
@@ -79,7 +79,7 @@ def _choose_directions(limits: Limits, count: int, work: Bender) -> None:
 
 
 @inner
-def _project(count: int, work: Bender) -> None:
+def _project(count: int, work: BendingWork) -> None:
     """Newton's system along the directions. A direction that is zero gets a unit diagonal."""
     ways, full = work.hessian.shape[1] // 3, work.derivatives
     for row in range(count):
@@ -102,7 +102,7 @@ def _project(count: int, work: Bender) -> None:
 
 
 @inner
-def _solve(count: int, damping: float, work: Bender) -> float:
+def _solve(count: int, damping: float, work: BendingWork) -> float:
     """The fall in time that the step promises, or NaN if the damped Hessian is not positive."""
     size = count * (work.hessian.shape[1] // 3)
     for i in range(size):
@@ -118,7 +118,7 @@ def _solve(count: int, damping: float, work: Bender) -> float:
 
 
 @inline
-def _move_of(row: int, work: Bender) -> Vector:
+def _move_of(row: int, work: BendingWork) -> Vector:
     ways, move = work.hessian.shape[1] // 3, vector(0.0, 0.0, 0.0, 0.0)
     for i in range(ways * row, ways * (row + 1)):
         move = move + work.step[i] * load4(work.directions, 4 * i)
@@ -126,7 +126,7 @@ def _move_of(row: int, work: Bender) -> Vector:
 
 
 @inner
-def _safe_length(count: int, work: Bender) -> float:
+def _safe_length(count: int, work: BendingWork) -> float:
     """The share of the step that shrinks no leg by more than MOST_SHRINKAGE."""
     path, length, first = work.path, 1.0, 0
     while first < count - 1:
@@ -140,7 +140,7 @@ def _safe_length(count: int, work: Bender) -> float:
 
 
 @inner
-def _try_step(limits: Limits, count: int, work: Bender) -> bool:
+def _try_step(limits: Limits, count: int, work: BendingWork) -> bool:
     """Fill the trial path. Free points also slide along their leg with its joints, which costs no time."""
     path, length, first = work.path, _safe_length(count, work), 0
     copy_rows(path, 0, count, work.trial, 0)
@@ -157,9 +157,9 @@ def _try_step(limits: Limits, count: int, work: Bender) -> bool:
 
 
 @inner
-def _descend(medium: Medium, limits: Limits, count: int, work: Bender) -> tuple[float, bool]:
+def _damped_newton(medium: Medium, limits: Limits, count: int, work: BendingWork) -> tuple[float, bool]:
     """One round, with the legs as they are. Gives the time, and whether it is their least."""
-    first_time = time = measure(medium, work.path, count, work.derivatives, work.no_tape)[0]
+    first_time = time = traveltime(medium, work.path, count, work.derivatives, work.no_tape)[0]
     damping, moved = LEAST_DAMPING, True
     for _ in range(TRIALS if math.isfinite(time) else 0):
         if moved:
@@ -178,7 +178,7 @@ def _descend(medium: Medium, limits: Limits, count: int, work: Bender) -> tuple[
             if moved:
                 copy_rows(work.trial, 0, count, work.path, 0)
             return time - fall, True
-        later = measure(medium, work.trial, count, work.derivatives, work.no_tape)[0] if moved else math.nan
+        later = traveltime(medium, work.trial, count, work.derivatives, work.no_tape)[0] if moved else math.nan
         moved = later < time
         if moved:
             copy_rows(work.trial, 0, count, work.path, 0)
@@ -191,7 +191,7 @@ def _descend(medium: Medium, limits: Limits, count: int, work: Bender) -> tuple[
 
 
 @inner
-def bend(medium: Medium, limits: Limits, count: int, laid: bool, work: Bender) -> tuple[int, float, int]:
+def bend(medium: Medium, limits: Limits, count: int, laid: bool, work: BendingWork) -> tuple[int, float, int]:
     """Bend the route or laid path in work.path, in place. Gives its status, its time and its number of rows."""
     mesh, path = limits.mesh, work.path
     for number in range(ROUNDS):
@@ -203,7 +203,7 @@ def bend(medium: Medium, limits: Limits, count: int, laid: bool, work: Bender) -
             count = lay(mesh, work.trial, count, path)
         if count == 0 or not confine(limits, path, count):
             break
-        time, least = _descend(medium, limits, count, work)
+        time, least = _damped_newton(medium, limits, count, work)
         if not math.isfinite(time):
             return UNPHYSICAL, math.nan, 0
         laid = evenly_laid(mesh, path, count) or (least and number >= ADDING_ROUNDS)
@@ -212,5 +212,5 @@ def bend(medium: Medium, limits: Limits, count: int, laid: bool, work: Bender) -
             laid = False
             copy_rows(work.trial, 0, count, path, 0)
         if least and laid:
-            return FITTED if holds(limits, path, count) else NOT_CONVERGED, time, count
+            return FITTED if stays_in_layers(limits, path, count) else NOT_CONVERGED, time, count
     return NOT_CONVERGED, math.nan, 0

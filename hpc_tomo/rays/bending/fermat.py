@@ -11,7 +11,7 @@ from hpc_tomo.compiled.simd import Vector, dot, load4, store, vector
 from hpc_tomo.rays.bending.paths import LAYER, WAVE, at, leg_end
 from hpc_tomo.rays.media.group_time import GroupTime, group_time
 from hpc_tomo.rays.media.medium import Medium
-from hpc_tomo.rays.shooting.tape import open_entry, record
+from hpc_tomo.rays.tape import open_entry, record
 
 # Gauss-Legendre on [0, 1]
 NODES = (0.5 - math.sqrt(0.15), 0.5, 0.5 + math.sqrt(0.15))
@@ -79,7 +79,7 @@ def _add_axis(
 
 
 @inner
-def measure(medium: Medium, path: Floats, count: int, out: Derivatives, tape: Floats) -> tuple[float, int]:
+def traveltime(medium: Medium, path: Floats, count: int, out: Derivatives, tape: Floats) -> tuple[float, int]:
     """The time, NaN in an unphysical medium. Given a tape, this counts its entries and skips the Hessian."""
     zero = vector(0.0, 0.0, 0.0, 0.0)
     for row in range(count):

@@ -131,7 +131,7 @@ def confine(limits: Limits, path: Floats, count: int) -> bool:
 
 
 @inner
-def holds(limits: Limits, path: Floats, count: int) -> bool:
+def stays_in_layers(limits: Limits, path: Floats, count: int) -> bool:
     """Whether a path's stations are in the layers that it gives them, and no leg bridges a gap in its layer."""
     for row in range(count if len(limits.surfaces) > 0 else 0):
         x, layer = at(path, row), int(path[min(row, count - 2), LAYER])

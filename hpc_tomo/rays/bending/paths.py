@@ -46,6 +46,7 @@ def new_path(mesh: Mesh, layers: int) -> Floats:
 
 @inline
 def at(path: Floats, row: int) -> Vector:
+    """The position in a row of a path, in local metres."""
     return vector(path[row, 0], path[row, 1], path[row, 2], 0.0)
 
 

@@ -79,7 +79,9 @@ def _on_reflector(limits: Limits, reflector: int, x: Vector) -> Vector:
 
 
 @inner
-def _way(limits: Limits, reflector: int, source: Vector, receiver: Vector, slower: float, x: Vector) -> float:
+def _uniform_reflection_time(
+    limits: Limits, reflector: int, source: Vector, receiver: Vector, slower: float, x: Vector
+) -> float:
     """The time by way of the reflector under x, if all above it had unit velocity down and 1 / slower up."""
     turn = _on_reflector(limits, reflector, x)
     down, up = turn - source, turn - receiver
@@ -99,7 +101,7 @@ def likely_turns(limits: Limits, sources: Floats, receivers: Floats, reflector: 
         for i in range(-_SCAN, _SCAN + 1):
             for j in range(-across, across + 1):
                 x = centre + vector(i * stride, j * stride, 0.0, 0.0)
-                way = _way(limits, reflector, source, receiver, slower, x)
+                way = _uniform_reflection_time(limits, reflector, source, receiver, slower, x)
                 if (
                     way < least
                     and layer_at(limits.mesh, limits.surfaces, _on_reflector(limits, reflector, x), 0) >= reflector
@@ -119,7 +121,7 @@ def ridge_between(
         one, other, earlier, risen = at(turns, pick), at(others, pick), math.inf, False
         for sample in range(_RIDGE_SAMPLES + 1):
             x = one + (sample / _RIDGE_SAMPLES) * (other - one)
-            way = _way(limits, reflector, at(sources, pick), at(receivers, pick), slower, x)
+            way = _uniform_reflection_time(limits, reflector, at(sources, pick), at(receivers, pick), slower, x)
             found[pick] |= risen and way < earlier * (1.0 - 1e-9)
             earlier, risen = way, risen or way > earlier * (1.0 + 1e-9)
     return found

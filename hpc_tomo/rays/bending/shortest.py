@@ -93,7 +93,7 @@ def _link(graph: Graph, x: Vector, layer: int, search: Search) -> tuple[int, int
 
 
 @inner
-def _spread(graph: Graph, x: Vector, layer: int, awaited: int, search: Search) -> None:
+def _dijkstra(graph: Graph, x: Vector, layer: int, awaited: int, search: Search) -> None:
     """Settle nodes from a shot outward, until the awaited ones are passed."""
     for node in range(len(search.times)):
         search.times[node], search.slot[node] = math.inf, _NONE
@@ -160,7 +160,7 @@ def _routes(
                 search.awaited[nearest], awaited = True, awaited + 1
             stop += 1
         if awaited:
-            _spread(graph, shot, layers[first, 0], awaited, search)
+            _dijkstra(graph, shot, layers[first, 0], awaited, search)
             search.awaited[:] = False
         for pick in range(first, stop):
             count = _route_back(graph, at(receivers, pick), layers[pick, 1], shot, search, route) if wanted[pick] else 0

@@ -7,8 +7,8 @@ import numpy as np
 from hpc_tomo.base.arrays import Floats, Integers, Mask
 from hpc_tomo.compiled.jit import inline, inner, kernel
 from hpc_tomo.compiled.simd import load4, vector
-from hpc_tomo.rays.bending.bending import Bender, bend, new_bender
-from hpc_tomo.rays.bending.fermat import NODES, measure
+from hpc_tomo.rays.bending.bending import BendingWork, bend, new_bending_work
+from hpc_tomo.rays.bending.fermat import NODES, traveltime
 from hpc_tomo.rays.bending.freedom import ON_SIDE, contact, contacts
 from hpc_tomo.rays.bending.graph import layered_graph, scale_by_layer
 from hpc_tomo.rays.bending.limits import THIN, Limits, far_corner, thickness
@@ -29,9 +29,9 @@ from hpc_tomo.rays.bending.routes import likely_turns, ridge_between, straight_r
 from hpc_tomo.rays.bending.shortest import shortest_routes
 from hpc_tomo.rays.interfaces import surface_at
 from hpc_tomo.rays.media.medium import Medium
-from hpc_tomo.rays.rows import Accumulator, Columns, Rows, collect_rows, emit, new_accumulator
-from hpc_tomo.rays.shooting.tape import new_tape, open_entry, record
+from hpc_tomo.rays.rows import Accumulator, Columns, Rows, collect_rows, new_accumulator, write_rows
 from hpc_tomo.rays.status import FITTED, LEFT_GRID, NO_INTERFACE, NOT_CONVERGED
+from hpc_tomo.rays.tape import new_tape, open_entry, record
 
 SAME_RAY = 1e-5  # of the time: a fresh path must gain more than this to replace one, so that times stay smooth
 # The graph's times are a few per cent long, the more so across interfaces, so near a crossover it cannot tell which
@@ -66,7 +66,7 @@ def _lift(limits: Limits, path: Floats, count: int) -> float:
 
 
 @inner
-def _judge_reflection(limits: Limits, path: Floats, count: int, gradient: Floats) -> int:
+def _reflection_status(limits: Limits, path: Floats, count: int, gradient: Floats) -> int:
     """A reflection point that presses on the grid's side belongs beyond it."""
     far = far_corner(limits.mesh)
     for row in range(1, count - 1):
@@ -87,7 +87,7 @@ def _judge_reflection(limits: Limits, path: Floats, count: int, gradient: Floats
 
 @kernel
 def _improve(
-    medium: Medium, limits: Limits, guesses: Paths, laid: bool, wanted: Mask, best: TwoPointRays, work: Bender
+    medium: Medium, limits: Limits, guesses: Paths, laid: bool, wanted: Mask, best: TwoPointRays, work: BendingWork
 ) -> Paths:
     """Bend the wanted guesses, and keep those that beat the best so far. Updates its status and times in place."""
     starts = np.zeros(len(wanted) + 1, np.int64)
@@ -99,7 +99,7 @@ def _improve(
             own = Limits(limits.mesh, limits.surfaces, limits.ground, _lift(limits, work.path, count))
             status, time, count = bend(medium, own, count, laid, work)
             if status == FITTED:
-                status = _judge_reflection(own, work.path, count, work.derivatives.gradient)
+                status = _reflection_status(own, work.path, count, work.derivatives.gradient)
             better = status == FITTED and not time > best.times[pick] * (1.0 - SAME_RAY)
             if better or best.status[pick] != FITTED:
                 best.status[pick], best.times[pick] = status, time if better else np.nan
@@ -114,7 +114,7 @@ def _improve(
 def _improved(
     medium: Medium, limits: Limits, guesses: Paths, laid: bool, wanted: Mask, best: TwoPointRays
 ) -> TwoPointRays:
-    return best._replace(paths=_improve(medium, limits, guesses, laid, wanted, best, new_bender(medium)))
+    return best._replace(paths=_improve(medium, limits, guesses, laid, wanted, best, new_bending_work(medium)))
 
 
 def _from_previous(medium: Medium, limits: Limits, screen: Integers, previous: TwoPointRays | None) -> TwoPointRays:
@@ -130,7 +130,10 @@ def _legs(paths: Paths) -> Integers:
 
 
 def limits_of(medium: Medium, ground: Floats | None) -> Limits:
-    """`ground` is None, or the coefficients (x, y, 1) of its depth."""
+    """Where paths may go in a medium: within its grid and layers, and below the ground.
+
+    `ground` is None, or the spline coefficients (x, y, 1) of its local depth in metres.
+    """
     shape = (int(ground is not None), medium.mesh.nx, medium.mesh.ny)
     surface = np.zeros(shape) + (0.0 if ground is None else ground[:, :, 0])
     return Limits(medium.mesh, medium.surfaces, surface, 0.0)
@@ -140,9 +143,10 @@ def first_arrivals(
     medium: Medium, limits: Limits, shots: Floats, receivers: Floats, layers: Integers, screen: Integers,
     previous: TwoPointRays | None = None,
 ) -> TwoPointRays:  # fmt: skip
-    """The sooner of each pick's previous ray and its shortest path on the graph, both bent.
+    """First-arrival times in seconds: the sooner of each pick's previous ray and its shortest path, both bent.
 
-    `layers` is (pick, shot or receiver). Picks of one shot should follow one another.
+    `shots` and `receivers` are (n, 3) in local metres, and `layers` (n, 2) the layers that they lie in. Only picks
+    whose `screen` is FITTED are traced. Picks of one shot should follow one another, to share a search of the graph.
     """
     rays, wanted = _from_previous(medium, limits, screen, previous), screen == FITTED
     if wanted.any():
@@ -163,9 +167,11 @@ def reflections(
     medium: Medium, limits: Limits, sources: Floats, receivers: Floats, reflector: int, waves: Integers, slower: float,
     screen: Integers, previous: TwoPointRays | None = None,
 ) -> TwoPointRays:  # fmt: skip
-    """Down as P, and up as `waves[layer]`, which are about `slower` times as slow.
+    """Times in seconds of reflections from the interface `reflector`, for the picks whose `screen` is FITTED.
 
-    A pick starts from its previous ray, and afresh if that fails or another part of the reflector looks nearer.
+    `sources` and `receivers` are (n, 3) in local metres. Rays go down as P, and up as `waves[layer]`, which are about
+    `slower` times as slow. A pick starts from its previous ray, and afresh if that fails or another part of the
+    reflector looks nearer.
     """
     rays = _from_previous(medium, limits, screen, previous)
     wanted, turns = screen == FITTED, np.zeros_like(sources)
@@ -179,9 +185,9 @@ def reflections(
 
 
 @inner
-def _tape_path(medium: Medium, limits: Limits, count: int, work: Bender, tape: Floats) -> int:
+def _tape_path(medium: Medium, limits: Limits, count: int, work: BendingWork, tape: Floats) -> int:
     """By Fermat's principle the path may be held still, but for the points that interfaces carry with them."""
-    entries, zero = measure(medium, work.path, count, work.derivatives, tape)[1], vector(0.0, 0.0, 0.0, 0.0)
+    entries, zero = traveltime(medium, work.path, count, work.derivatives, tape)[1], vector(0.0, 0.0, 0.0, 0.0)
     for row in range(1, count - 1):
         first, stop = contacts(work.path, row)
         for which in range(first, stop):
@@ -195,8 +201,8 @@ def _tape_path(medium: Medium, limits: Limits, count: int, work: Bender, tape: F
 
 @kernel
 def _fill_rows(
-    medium: Medium, limits: Limits, rays: TwoPointRays, scales: Floats, columns: Columns, work: Bender, tape: Floats,
-    gathered: Accumulator, first_pick: int, rows: Rows,
+    medium: Medium, limits: Limits, rays: TwoPointRays, scales: Floats, columns: Columns, work: BendingWork,
+    tape: Floats, gathered: Accumulator, first_pick: int, rows: Rows,
 ) -> int:  # fmt: skip
     paths = rays.paths
     for pick in range(first_pick, len(scales)):
@@ -206,14 +212,17 @@ def _fill_rows(
             own = Limits(limits.mesh, limits.surfaces, limits.ground, _lift(limits, work.path, count))
             entries = _tape_path(medium, own, count, work, tape)
         scale, zero = vector(scales[pick], 0.0, 0.0, 0.0), vector(0.0, 0.0, 0.0, 0.0)
-        if not emit(medium.mesh, columns, tape, entries, scale, zero, gathered, rows, pick):
+        if not write_rows(medium.mesh, columns, tape, entries, scale, zero, gathered, rows, pick):
             return pick
     return len(scales)
 
 
 def time_rows(medium: Medium, limits: Limits, rays: TwoPointRays, scales: Floats, columns: Columns) -> Rows:
-    """Each pick's scale times ∂time/∂coefficients. The rows of picks that were not traced are empty."""
-    work, gathered = new_bender(medium), new_accumulator(medium.mesh, columns)
+    """Rows of the Jacobian: `scales` (n,) times ∂time/∂coefficients, along the fixed rays (Fermat's principle).
+
+    With scales of 1/sigma they are in sigmas per unit of a coefficient. The rows of untraced picks are empty.
+    """
+    work, gathered = new_bending_work(medium), new_accumulator(medium.mesh, columns)
     tape = new_tape((len(NODES) + 2) * len(work.path))
     return collect_rows(
         len(scales),

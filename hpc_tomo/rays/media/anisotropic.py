@@ -21,7 +21,7 @@ from hpc_tomo.rays.mesh import bases, width
 Triple = tuple[Vector, Vector, Vector]
 
 _STEP = 1e-60  # its square vanishes beside any real part, without underflow
-_SETTLE_ITERATIONS = 40
+_SNELL_ITERATIONS = 40
 
 
 class Fields(NamedTuple):
@@ -215,20 +215,22 @@ def paraxial_adjoint(medium: Anisotropic, local: Expansion, a: Vector, b: Vector
 
 
 @inner
-def solve_normal_slowness(medium: Anisotropic, layer: int, wave: int, x: Vector, p: Vector, normal: Vector) -> float:
-    """Newton's method on √(2H) = 1, from outside the slowness surface so that it meets the outgoing root."""
-    f = fields_at(medium, layer, x).value
+def solve_normal_slowness(
+    medium: Anisotropic, layer: int, wave: int, position: Vector, slowness: Vector, normal: Vector
+) -> float:
+    """Snell's law by Newton's method on √(2H) = 1, from outside the slowness surface to meet the outgoing root."""
+    f = fields_at(medium, layer, position).value
     if not f[wave] > 0.0:
         return math.nan
     length2 = dot(normal, normal)
-    push: float = (2.0 * math.sqrt(length2) / f[wave] - dot(p, normal)) / length2
-    for _ in range(_SETTLE_ITERATIONS):
-        energy, velocity, _by_f = hamiltonian(p + push * normal, f, branch_of(wave), medium.uses_eta[layer])
+    mu: float = (2.0 * math.sqrt(length2) / f[wave] - dot(slowness, normal)) / length2
+    for _ in range(_SNELL_ITERATIONS):
+        energy, velocity, _by_f = hamiltonian(slowness + mu * normal, f, branch_of(wave), medium.uses_eta[layer])
         outward = dot(velocity, normal)
         if not (outward > 0.0 and energy > 0.0):
             break
         size = math.sqrt(2.0 * energy)
-        push -= (size - 1.0) * size / outward
+        mu -= (size - 1.0) * size / outward
         if abs(size - 1.0) < 1e-8:
-            return push
+            return mu
     return math.nan

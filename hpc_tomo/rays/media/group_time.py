@@ -52,7 +52,9 @@ def _isotropic(medium: Isotropic, layer: int, wave: int, x: Vector, d: Vector) -
 
 
 @inline
-def _phase(f: Vector, branch: float, uses_eta: bool, across: float, along: float) -> tuple[float, float, float]:
+def _phase_from_group(
+    f: Vector, branch: float, uses_eta: bool, across: float, along: float
+) -> tuple[float, float, float]:
     """The plane wave whose energy travels with these squared components across and along the axis.
 
     With r and q the squared slownesses across and along it, and G = 2H, the ray runs along (G_r √r, G_q √q). This
@@ -90,7 +92,7 @@ def _anisotropic(medium: Anisotropic, layer: int, wave: int, x: Vector, d: Vecto
     axis = (1.0 / math.sqrt(dot(axis, axis))) * axis
     along = dot(d, axis)
     across = d - along * axis
-    by_r, by_q, determinant = _phase(f, branch, uses_eta, dot(across, across), along * along)
+    by_r, by_q, determinant = _phase_from_group(f, branch, uses_eta, dot(across, across), along * along)
     p = (1.0 / by_r) * across + (along / by_q) * axis
     time = math.sqrt(dot(p, d)) if f[0] > 0.0 and f[wave] > 0.0 and by_r > 0.0 and by_q > 0.0 else math.nan
     p = (1.0 / time) * p

@@ -16,7 +16,7 @@ _MODULES: dict[type, Any] = {Isotropic: isotropic, Anisotropic: anisotropic}
 
 
 def flow(medium: Medium, layer: int, wave: int, x: Vector, p: Vector) -> Flow:
-    """Hamilton's equations at (x, p)."""
+    """Hamilton's equations at (x, p): dx/dt = ∂H/∂p in m/s, and dp/dt = −∂H/∂x in 1/m."""
     return _MODULES[type(medium)].flow(medium, layer, wave, x, p)  # type: ignore[no-any-return]
 
 
@@ -26,13 +26,20 @@ def local_expansion(medium: Medium, layer: int, wave: int, x: Vector, p: Vector)
 
 
 def paraxial_adjoint(medium: Medium, local: Any, a: Vector, b: Vector) -> Response:
-    """The transposed paraxial system at an expansion."""
+    """The transposed paraxial ray equations: the derivatives of a·dx/dt + b·dp/dt, at a `local_expansion`."""
     return _MODULES[type(medium)].paraxial_adjoint(medium, local, a, b)  # type: ignore[no-any-return]
 
 
-def solve_normal_slowness(medium: Medium, layer: int, wave: int, x: Vector, p: Vector, normal: Vector) -> float:
-    """The μ for which p + μ·normal is a slowness whose ray leaves on the normal's side; NaN if there is none."""
-    return _MODULES[type(medium)].solve_normal_slowness(medium, layer, wave, x, p, normal)  # type: ignore[no-any-return]
+def solve_normal_slowness(
+    medium: Medium, layer: int, wave: int, position: Vector, slowness: Vector, normal: Vector
+) -> float:
+    """Snell's law: keep the slowness along a surface, and solve for its part along the normal.
+
+    Gives the μ for which H(position, slowness + μ·normal) = ½ and the ray leaves on the side that the normal points to.
+    The position is in metres, and the slowness and μ·normal in s/m; the normal may have any length. NaN if there is no
+    such ray, as beyond the critical angle.
+    """
+    return float(_MODULES[type(medium)].solve_normal_slowness(medium, layer, wave, position, slowness, normal))
 
 
 def _dispatch(function: Any) -> None:

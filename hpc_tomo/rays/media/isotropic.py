@@ -95,8 +95,11 @@ def paraxial_adjoint(medium: Isotropic, local: Expansion, a: Vector, b: Vector) 
 
 
 @inner
-def solve_normal_slowness(medium: Isotropic, layer: int, wave: int, x: Vector, p: Vector, normal: Vector) -> float:
-    v = local_expansion(medium, layer, wave, x, p).v
-    along, length2 = dot(p, normal), dot(normal, normal)
-    discriminant = along * along - length2 * (dot(p, p) - 1.0 / (v * v)) if v > 0.0 else 0.0
+def solve_normal_slowness(
+    medium: Isotropic, layer: int, wave: int, position: Vector, slowness: Vector, normal: Vector
+) -> float:
+    """Snell's law in closed form: the larger root μ of |slowness + μ·normal|² = 1/v², or NaN."""
+    v = local_expansion(medium, layer, wave, position, slowness).v
+    along, length2 = dot(slowness, normal), dot(normal, normal)
+    discriminant = along * along - length2 * (dot(slowness, slowness) - 1.0 / (v * v)) if v > 0.0 else 0.0
     return (math.sqrt(discriminant) - along) / length2 if discriminant > 0.0 else math.nan

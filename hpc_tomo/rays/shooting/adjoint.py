@@ -10,16 +10,16 @@ from hpc_tomo.compiled.simd import Vector, dot, load4, store, vector, zeros_like
 from hpc_tomo.rays.interfaces import NO_BOUNDARY, surface_at
 from hpc_tomo.rays.media.hamiltonian import flow, local_expansion, paraxial_adjoint
 from hpc_tomo.rays.media.medium import Flow, Medium
-from hpc_tomo.rays.shooting.tape import open_entry, record
 from hpc_tomo.rays.shooting.tracing import (
     CROSSED,
     DURATION,
     END,
     LAYER,
     PATH_ROW,
-    stage_shares,
+    rk4_weights,
     step_length_derivatives,
 )
+from hpc_tomo.rays.tape import open_entry, record
 
 ADJOINT_SHAPE = (10, 8)
 ENTRIES_PER_STEP = 6  # four stages, and two more at an interface
@@ -45,7 +45,7 @@ def _through_step(
         store(adjoint, at, zero)
     for stage in range(3, -1, -1):
         x, p = load4(path, row * PATH_ROW + 8 * stage), load4(path, row * PATH_ROW + 8 * stage + 4)
-        local, (share, lead) = local_expansion(medium, layer, wave, x, p), stage_shares(stage)
+        local, (share, lead) = local_expansion(medium, layer, wave, x, p), rk4_weights(stage)
         sets_length = stage == 0 and not last and path[row, CROSSED] == NO_BOUNDARY
         by_velocity, by_force, by_p = (
             step_length_derivatives(medium, p, local.flow) if sets_length else (zero, zero, zero)

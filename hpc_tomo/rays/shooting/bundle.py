@@ -14,7 +14,7 @@ from hpc_tomo.base.arrays import Floats
 from hpc_tomo.compiled.jit import inline, inner, kernel
 from hpc_tomo.compiled.simd import Vector, dot, least, load16, most, root, store, total, vector, zeros_like
 from hpc_tomo.rays.mesh import Mesh
-from hpc_tomo.rays.shooting.tracing import CELLS_PER_STEP, ENERGY_DRIFT, RADIANS_PER_STEP, point, stage_shares
+from hpc_tomo.rays.shooting.tracing import CELLS_PER_STEP, ENERGY_DRIFT, RADIANS_PER_STEP, point, rk4_weights
 
 MODELS = 16
 # Cells. So far beyond its cell, a polynomial's slope errs by 2% of the fourth difference of the coefficients.
@@ -124,8 +124,8 @@ def _velocity(bundle: Bundle, start: Vector, offset: Triple) -> tuple[Vector, Tr
 def _take_off(v: Vector, tangent: Vector, normal: Vector) -> Triple:
     """The slowness tangent + μ·normal whose length is 1/v; NaN if there is none."""
     zero, along, length2 = zeros_like(v), dot(tangent, normal), dot(normal, normal)
-    push = (root(along * along - length2 * (dot(tangent, tangent) - 1.0 / (v * v))) - along) * (1.0 / length2)
-    return _plus(in_every_lane(tangent, zero), push, in_every_lane(normal, zero))
+    mu = (root(along * along - length2 * (dot(tangent, tangent) - 1.0 / (v * v))) - along) * (1.0 / length2)
+    return _plus(in_every_lane(tangent, zero), mu, in_every_lane(normal, zero))
 
 
 @inline
@@ -159,7 +159,7 @@ def descend(bundle: Bundle, start: Vector, tangent: Vector, normal: Vector, dura
             if stage == 0:
                 taken, drift = least(_step_length(mesh, v, gradient, p), left), 0.5 * v * by_v - 0.5
                 fault = most(most(fault, drift * drift - ENERGY_DRIFT**2), 0.0 - least(v, p.z))
-            share, lead = stage_shares(stage)
+            share, lead = rk4_weights(stage)
             forward, turn = taken * (v * v), 0.0 - taken * by_v
             end_x, end_p = _plus(end_x, share * forward, stage_p), _plus(end_p, share * turn, gradient)
             stage_x, stage_p = _plus(x, lead * forward, stage_p), _plus(p, lead * turn, gradient)

@@ -8,7 +8,7 @@ from hpc_tomo.compiled.simd import Vector
 from hpc_tomo.rays.media.hamiltonian import flow, solve_normal_slowness
 from hpc_tomo.rays.media.medium import P_WAVE, Medium
 from hpc_tomo.rays.mesh import cells_outside
-from hpc_tomo.rays.shooting.tracing import ENERGY_DRIFT, MARGIN_CELLS, stage_shares, step_length
+from hpc_tomo.rays.shooting.tracing import ENERGY_DRIFT, MARGIN_CELLS, rk4_weights, step_length
 
 
 @inline
@@ -21,7 +21,7 @@ def _stage(
     if stage == 0:
         duration = min(step_length(medium, p, here), left)
         sound = abs(here.energy - 0.5) < ENERGY_DRIFT and (here.velocity[2] > 0.0 or left == 0.0)
-    share, lead = stage_shares(stage)
+    share, lead = rk4_weights(stage)
     end_x, end_p = end_x + (duration * share) * here.velocity, end_p + (duration * share) * here.force
     if stage == 3:
         return duration, cells_outside(medium.mesh, end_x) <= MARGIN_CELLS, (end_x, end_p, end_x, end_p, end_x, end_p)

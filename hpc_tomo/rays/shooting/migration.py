@@ -10,7 +10,7 @@ from hpc_tomo.compiled.jit import inline, inner, kernel
 from hpc_tomo.compiled.simd import Vector, dot, load4, store, vector
 from hpc_tomo.rays.media.medium import Medium
 from hpc_tomo.rays.mesh import in_cells
-from hpc_tomo.rays.rows import Accumulator, Columns, Rows, collect_rows, emit, new_accumulator
+from hpc_tomo.rays.rows import Accumulator, Columns, Rows, collect_rows, new_accumulator, write_rows
 from hpc_tomo.rays.shooting.pair import (
     MEASURED,
     MOVES,
@@ -155,7 +155,11 @@ def _migrate(medium: Medium, picks: Picks, warm: Integers, work: Work, update: F
 
 
 def migrate(medium: Medium, picks: Picks, screen: Integers, previous: Migration | None = None) -> Migration:
-    """Migrate the picks whose `screen` is FITTED, starting from an earlier migration where that succeeded."""
+    """Kinematic migration: find where each pick's two rays meet, changing its time and slopes by the fewest sigmas.
+
+    It minimises Σ (measured move)² subject to x_source_ray = x_receiver_ray, by Newton's method; points are (n, 3) in
+    local metres. Only picks whose `screen` is FITTED are migrated, starting from `previous` where that succeeded.
+    """
     count = len(screen)
     warm = np.zeros(count, np.int8) if previous is None else (previous.status == FITTED).astype(np.int8)
     moves = np.zeros((count, MOVES)) if previous is None else previous.moves.copy()
@@ -183,13 +187,16 @@ def _fill_rows(
             entries = trace_pair(medium, picks, pick, work).entries
         if entries > 0:
             first, second = whiten(picks.components, work)
-        if not emit(medium.mesh, columns, work.tape, entries, first, second, gathered, rows, pick):
+        if not write_rows(medium.mesh, columns, work.tape, entries, first, second, gathered, rows, pick):
             return pick
     return len(migrated.status)
 
 
 def residual_rows(medium: Medium, picks: Picks, migrated: Migration, columns: Columns) -> Rows:
-    """∂residual/∂coefficients. The rows of picks that were not migrated are empty."""
+    """Rows of the Jacobian: ∂residual/∂coefficients, in sigmas per unit of a coefficient.
+
+    A pick's components share their columns. The rows of picks that were not migrated are empty.
+    """
     work, gathered = new_work(medium), new_accumulator(medium.mesh, columns)
     return collect_rows(
         len(migrated.status),

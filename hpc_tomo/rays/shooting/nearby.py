@@ -33,8 +33,8 @@ from hpc_tomo.rays.shooting.tracing import point, put_point
 from hpc_tomo.rays.status import FITTED
 
 # One shot, corrected with the reference model's Newton matrix, errs by about the miss squared over the ray's length.
-REPEAT_MISS = 0.02  # of the pick's depth below its source
-REPEAT_SHOTS = 4
+RESHOOT_MISS = 0.02  # of the pick's depth below its source
+MOST_SHOTS = 4
 
 
 @inline
@@ -43,23 +43,23 @@ def _gain(reference: Migration, pick: int, row: int) -> Vector:
 
 
 @inline
-def _mends(reference: Migration, pick: int) -> tuple[Vector, Vector, Vector]:
+def _point_gains(reference: Migration, pick: int) -> tuple[Vector, Vector, Vector]:
     """How the point's x, y and z answer a miss."""
     return _gain(reference, pick, MOVES), _gain(reference, pick, MOVES + 1), _gain(reference, pick, MOVES + 2)
 
 
 @inline
 def _allowed_miss(picks: Picks, pick: int, reference: Migration) -> float:
-    return float(REPEAT_MISS * (reference.points[pick, 2] - picks.sources[pick, 2]))
+    return float(RESHOOT_MISS * (reference.points[pick, 2] - picks.sources[pick, 2]))
 
 
 @inner
-def _repeat(medium: Medium, picks: Picks, pick: int, reference: Migration, work: Work) -> Vector:
+def _reshoot(medium: Medium, picks: Picks, pick: int, reference: Migration, work: Work) -> Vector:
     set_directions(picks, pick, work)
     set_launch(picks, pick, reference.moves, work)
-    by_x, by_y, by_z = _mends(reference, pick)
+    by_x, by_y, by_z = _point_gains(reference, pick)
     found = vector(math.nan, math.nan, math.nan, 0.0)
-    for _ in range(REPEAT_SHOTS):
+    for _ in range(MOST_SHOTS):
         survived, source, receiver = ends_of_pair(medium, picks, pick, work)
         if not survived:
             break
@@ -78,18 +78,21 @@ def _repeat(medium: Medium, picks: Picks, pick: int, reference: Migration, work:
 def _displace(medium: Medium, picks: Picks, reference: Migration, work: Work, out: Floats) -> None:
     for pick in range(len(out)):
         if reference.status[pick] == FITTED and math.isnan(out[pick, 2]):
-            put_point(out, pick, _repeat(medium, picks, pick, reference, work) - point(reference.points, pick))
+            put_point(out, pick, _reshoot(medium, picks, pick, reference, work) - point(reference.points, pick))
 
 
 def displacements(medium: Medium, picks: Picks, reference: Migration, known: Floats | None = None) -> Floats:
-    """(n, 3), in metres; NaN where a pick's rays fail. Those that are `known`, and not NaN, are not traced again."""
+    """How far each pick's image point moves from the `reference` migration to this medium.
+
+    (n, 3), in metres; NaN where a pick's rays fail. Those that are `known`, and not NaN, are not traced again.
+    """
     out = np.full((len(reference.status), 3), np.nan) if known is None else np.array(known, float, order="C")
     _displace(medium, picks, reference, new_work(medium), out)
     return out
 
 
 @inner
-def _repeat_in_bundle(bundle: Bundle, picks: Picks, pick: int, reference: Migration, launch: Floats) -> Triple:
+def _reshoot_in_bundle(bundle: Bundle, picks: Picks, pick: int, reference: Migration, launch: Floats) -> Triple:
     source, receiver = point(picks.sources, pick), point(picks.receivers, pick)
     one = descend(bundle, source, vector(launch[0], launch[1], 0.0, 0.0), surface_normal(picks, pick, 0), launch[2])
     two = descend(bundle, receiver, vector(launch[3], launch[4], 0.0, 0.0), surface_normal(picks, pick, 1), launch[5])
@@ -97,7 +100,7 @@ def _repeat_in_bundle(bundle: Bundle, picks: Picks, pick: int, reference: Migrat
     miss = Triple(apart[0] + (one.x - two.x), apart[1] + (one.y - two.y), apart[2] + (one.z - two.z))
     spoilt = nan_where_positive(inner_product(miss, miss) - _allowed_miss(picks, pick, reference) ** 2)
     middle = in_every_lane(0.5 * (source + receiver) - point(reference.points, pick), spoilt)
-    by_x, by_y, by_z = _mends(reference, pick)
+    by_x, by_y, by_z = _point_gains(reference, pick)
     return Triple(
         middle.x + 0.5 * (one.x + two.x) + inner_product(in_every_lane(by_x, zero), miss),
         middle.y + 0.5 * (one.y + two.y) + inner_product(in_every_lane(by_y, zero), miss),
@@ -111,11 +114,11 @@ def _displace_in_bundle(bundle: Bundle, picks: Picks, reference: Migration, work
         if reference.status[pick] == FITTED:
             set_directions(picks, pick, work)
             set_launch(picks, pick, reference.moves, work)
-            put_triple(out, pick, _repeat_in_bundle(bundle, picks, pick, reference, work.launch))
+            put_triple(out, pick, _reshoot_in_bundle(bundle, picks, pick, reference, work.launch))
 
 
 def displacements_in_bundle(bundle: Bundle, picks: Picks, reference: Migration) -> Floats:
-    """`displacements` in each of its models, (n, 3, MODELS); NaN where a pick needs tracing alone."""
+    """`displacements` in each of its models, (n, 3, MODELS) in metres; NaN where a pick needs tracing alone."""
     out = np.full((len(reference.status), 3, MODELS), np.nan, np.float32)
     _displace_in_bundle(bundle, picks, reference, new_work(Isotropic(bundle.mesh, bundle.vp, np.empty((0, 0, 0)))), out)
     return out

@@ -16,9 +16,9 @@ from hpc_tomo.compiled.simd import Vector, dot, load4, store, vector, zeros_like
 from hpc_tomo.rays.media.medium import P_WAVE, Medium
 from hpc_tomo.rays.shooting.adjoint import ADJOINT_SHAPE, BY_TIME, ENTRIES_PER_STEP, pull_back
 from hpc_tomo.rays.shooting.lockstep import descend_together
-from hpc_tomo.rays.shooting.tape import new_tape
 from hpc_tomo.rays.shooting.tracing import NO_CEILING, Ray, new_path, point, trace
 from hpc_tomo.rays.status import FITTED, NOT_CONVERGED
+from hpc_tomo.rays.tape import new_tape
 
 MEASURED, MOVES = 5, 7
 SPLIT, CROSSLINE = 5, 6  # the unmeasured moves: time from one ray to the other, and py likewise
@@ -67,6 +67,7 @@ class Pair(NamedTuple):
 
 
 def new_work(medium: Medium) -> Work:
+    """Scratch for one pick at a time, with room for the longest rays in this medium."""
     path = new_path(medium)
     tape = new_tape(2 * (ENTRIES_PER_STEP * len(path) + 1))
     per_launch, per_move = (np.zeros(6), np.zeros((6, 4))), [np.zeros((MOVES, 4)) for _ in range(3)]
@@ -75,7 +76,7 @@ def new_work(medium: Medium) -> Work:
 
 @inner
 def set_directions(picks: Picks, pick: int, work: Work) -> None:
-    """How a unit of each move changes the launch."""
+    """Fill work.directions, (MOVES, 6): how a unit of each move changes a pick's launch."""
     sigmas, d = picks.sigmas, work.directions
     d[0, 2] = d[0, 5] = 0.5 * sigmas[pick, 0]
     d[SPLIT, 2], d[SPLIT, 5] = 1.0, -1.0
@@ -91,6 +92,10 @@ def set_directions(picks: Picks, pick: int, work: Work) -> None:
 
 @inner
 def set_launch(picks: Picks, pick: int, moves: Floats, work: Work) -> None:
+    """Fill work.launch with u = measured launch + Σ moves[pick, k] · directions[k], after `set_directions`.
+
+    `moves` is (n, MOVES). u is (px, py, time) of each ray, in s/m and seconds.
+    """
     for k in range(6):
         work.launch[k] = picks.launch[pick, k]
         for move in range(MOVES):

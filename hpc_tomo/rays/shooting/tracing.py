@@ -59,7 +59,7 @@ def step_length_derivatives(medium: Medium, p: Vector, here: Flow) -> tuple[Vect
 
 
 @inline
-def stage_shares(stage: int) -> tuple[float, float]:
+def rk4_weights(stage: int) -> tuple[float, float]:
     """RK4's tableau: a stage's share of the step, and how far into the step it sends the next stage."""
     return 1 / 6 if stage == 0 or stage == 3 else 1 / 3, 1.0 if stage == 2 else 0.5
 
@@ -70,21 +70,21 @@ def _step(
 ) -> tuple[Vector, Vector, float, float, float]:
     """One classical RK4 step, recorded in the path. Gives the end, the duration, and dz/dt and H at the start."""
     at, stage_x, stage_p, end_x, end_p = row * PATH_ROW, x, p, x, p
-    duration = sinking = energy = 0.0
+    duration = dz_dt = energy = 0.0
     for stage in range(4):
         store(path, at + 8 * stage, stage_x)
         store(path, at + 8 * stage + 4, stage_p)
         here = flow(medium, layer, wave, stage_x, stage_p)
         if stage == 0:
-            duration, sinking, energy = min(step_length(medium, p, here), longest), here.velocity[2], here.energy
-        share, lead = stage_shares(stage)
+            duration, dz_dt, energy = min(step_length(medium, p, here), longest), here.velocity[2], here.energy
+        share, lead = rk4_weights(stage)
         weight, reach = duration * share, duration * lead
         end_x, end_p = end_x + weight * here.velocity, end_p + weight * here.force
         stage_x, stage_p = x + reach * here.velocity, p + reach * here.force
     store(path, at + END, end_x)
     store(path, at + END + 4, end_p)
     path[row, DURATION] = duration
-    return end_x, end_p, duration, sinking, energy
+    return end_x, end_p, duration, dz_dt, energy
 
 
 @inline
@@ -135,16 +135,16 @@ def trace(
     layer = layer_at(mesh, surfaces, x + vector(0.0, 0.0, -1e-5 if normal[2] < 0.0 else 0.0, 0.0), 0)
     if layer == len(medium.fields):
         return Ray(LEFT_GRID, 0, x, tangent, layer, 0.0, 0.0)
-    push = solve_normal_slowness(medium, layer, wave, x, tangent, normal)
-    if math.isnan(push):
+    mu = solve_normal_slowness(medium, layer, wave, x, tangent, normal)
+    if math.isnan(mu):
         return Ray(TOO_STEEP, 0, x, tangent, layer, 0.0, 0.0)
-    p, time, outside, heading = tangent + push * normal, 0.0, 0.0, 0.0
+    p, time, outside, heading = tangent + mu * normal, 0.0, 0.0, 0.0
     for row in range(len(path)):
-        end_x, end_p, taken, sinking, energy = _step(medium, layer, wave, x, p, duration - time, path, row)
-        heading = sinking if row == 0 else heading
+        end_x, end_p, taken, dz_dt, energy = _step(medium, layer, wave, x, p, duration - time, path, row)
+        heading = dz_dt if row == 0 else heading
         if not abs(energy - 0.5) < ENERGY_DRIFT:
             return Ray(UNPHYSICAL, row, x, p, layer, time, outside)
-        if not sinking * heading > 0.0:
+        if not dz_dt * heading > 0.0:
             return Ray(TURNED, row, x, p, layer, time, outside)
         crossed = NO_BOUNDARY
         if len(surfaces) > 0 or end_x[2] < ceiling:
@@ -167,10 +167,10 @@ def trace(
             layer = layer_at(mesh, surfaces, x, layer + 1) if crossed == layer else crossed
             if layer == len(medium.fields):
                 return Ray(LEFT_GRID, row + 1, x, p, layer, time, outside)
-            push = solve_normal_slowness(medium, layer, wave, x, p, across)
-            if math.isnan(push):
+            mu = solve_normal_slowness(medium, layer, wave, x, p, across)
+            if math.isnan(mu):
                 return Ray(POST_CRITICAL, row + 1, x, p, layer, time, outside)
-            p = p + push * across
+            p = p + mu * across
     return Ray(NOT_CONVERGED, len(path), x, p, layer, time, outside)
 
 
@@ -216,7 +216,11 @@ def shoot(
     ceilings: Floats | float = NO_CEILING,
     wave: int = 0,
 ) -> Arrivals:
-    """`trace` for many rays. Vectors are (n, 3), or one for all; metres, seconds and s/m."""
+    """Trace a ray from each start, for its duration in seconds or until it rises to the depth of its ceiling.
+
+    Its slowness is tangent + μ·normal, with μ from Snell's law. `starts` is (n, 3) in local metres; `tangents`, in s/m,
+    and `normals` are (n, 3), or one for all. Each ray must keep going down, or keep going up.
+    """
     count = len(starts)
     vectors = [np.array(np.broadcast_to(each, (count, 3)), float, order="C") for each in (starts, tangents, normals)]
     limits = np.empty((count, 2))

@@ -56,7 +56,7 @@ def test_sources_and_receivers_may_stand_at_different_depths(dimension):
 
 
 def test_the_kernels_give_the_same_numbers_as_plain_python():
-    script = "from tests.rays.test_tracing import few_numbers; print(*few_numbers())"
+    script = "from tests.rays.shooting.test_tracing import few_numbers; print(*few_numbers())"
     plain = launch("-c", script, environment={"NUMBA_DISABLE_JIT": "1"})
     assert plain.returncode == 0, plain.stderr
     assert np.array(plain.stdout.split(), float) == pytest.approx(few_numbers(), rel=1e-5, abs=1e-9)
