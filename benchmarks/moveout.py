@@ -22,7 +22,7 @@ from hpc_tomo.observations.moveout import read_moveout
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.rays.status import FITTED
 from hpc_tomo.synthetic.slopes import reflect
-from hpc_tomo.traces.picking.gamma import Panels, pick_gamma
+from hpc_tomo.traces.picking.gamma import SemblancePanels, pick_gamma
 
 JOB = """
 [grid]
@@ -73,7 +73,7 @@ def gamma_picking(panels: int) -> list[object]:
     semblance = 0.6 * beds * np.exp(-(((gamma - truth) / 0.03) ** 2) / 2)
     semblance += np.random.default_rng(0).uniform(0, 0.4, x.shape)
     began = time.process_time()
-    field = pick_gamma(Panels(axes, gammas, semblance, np.full((1, *x.shape[:2]), 0.1)), 75.0)
+    field = pick_gamma(SemblancePanels(axes, gammas, semblance, np.full((1, *x.shape[:2]), 0.1)), 75.0)
     seconds, on_beds = time.process_time() - began, beds[..., 0] > 0.8
     errors = [(each - truth[..., 0])[on_beds].std() for each in (gammas[semblance.argmax(axis=-1)], field.gamma)]
     return [field.gamma.size, *errors, seconds]

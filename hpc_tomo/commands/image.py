@@ -46,13 +46,17 @@ def execute(arguments: Namespace, ranks: "Ranks") -> None:
     from hpc_tomo.parallel.progress import Progress
     from hpc_tomo.results.folder import results_file
     from hpc_tomo.traces.imaging import outputs
-    from hpc_tomo.traces.imaging.kirchhoff import Imaging
+    from hpc_tomo.traces.imaging.kirchhoff import MigrationSettings
 
     if (arguments.segy is None) == (arguments.over is None):
         raise InputError("give either pre-stack SEG-Y to migrate, or --over with a depth image")
     if arguments.over and arguments.sample:
         raise InputError("--sample needs pre-stack SEG-Y to migrate; with --over, the image is yours as it is")
-    progress, run, settings = Progress(visible=ranks.is_root), arguments.results, Imaging(**given(arguments, Imaging))
+    progress, run, settings = (
+        Progress(visible=ranks.is_root),
+        arguments.results,
+        MigrationSettings(**given(arguments, MigrationSettings)),
+    )
     output = arguments.output or results_file(run).parent / "image"
     if arguments.over:
         outputs.draw_over(run, arguments.over, settings, output, ranks)

@@ -24,10 +24,10 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def execute(arguments: Namespace, ranks: "Ranks") -> None:
     from hpc_tomo.parallel.progress import Progress
-    from hpc_tomo.traces.picking.picker import Picking
-    from hpc_tomo.traces.picking.picking import page_of, pick
+    from hpc_tomo.traces.picking.picker import PickerSettings
+    from hpc_tomo.traces.picking.picking import pick, qc_page_path
 
     progress, output = Progress(visible=ranks.is_root), arguments.output or Path(f"{arguments.segy.stem}-picks.csv")
     data, conditioning = read_traces(arguments, ranks, progress)
-    count = pick(data, output, conditioning, Picking(**given(arguments, Picking)), ranks, progress)
-    progress.say(f"done: {count:,} picks in {output}. Open {page_of(output)}")
+    count = pick(data, output, conditioning, PickerSettings(**given(arguments, PickerSettings)), ranks, progress)
+    progress.say(f"done: {count:,} picks in {output}. Open {qc_page_path(output)}")

@@ -22,11 +22,11 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run_and_tell(job_path: Path, output: Path | None, ranks: "Ranks", resume: bool = False) -> None:
     from hpc_tomo.job.reading import read_job
     from hpc_tomo.parallel.progress import Progress
-    from hpc_tomo.parallel.stopping import listen
+    from hpc_tomo.parallel.stopping import listen_for_stop
     from hpc_tomo.results.folder import REPORT, default_output
     from hpc_tomo.workflow import run as workflow
 
-    listen()
+    listen_for_stop()
     progress, output = Progress(visible=ranks.is_root), output or default_output(job_path)
     job = read_job(job_path)
     summary = workflow.run(job, output, ranks, progress, resume)

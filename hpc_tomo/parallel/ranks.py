@@ -25,7 +25,7 @@ class Ranks:
         self.node = Node(communicator)
         self.room = math.inf  # the bytes of memory that this rank can spare for a Jacobian
         self.bytes_sent = 0  # for the scaling benchmark
-        self._farewell = communicator.Dup() if self.size > 1 else None
+        self._after_failure = communicator.Dup() if self.size > 1 else None
 
     @property
     def is_root(self) -> bool:
@@ -159,9 +159,9 @@ class Ranks:
 
     def all_arrive(self, seconds: float) -> bool:
         """Whether every rank calls this within the time: after a failure, the others may be waiting elsewhere."""
-        if self._farewell is None:
+        if self._after_failure is None:
             return True
-        arrived, deadline = self._farewell.Ibarrier(), time.monotonic() + seconds
+        arrived, deadline = self._after_failure.Ibarrier(), time.monotonic() + seconds
         while not arrived.Test():
             if time.monotonic() > deadline:
                 return False

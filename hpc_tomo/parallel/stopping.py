@@ -9,7 +9,7 @@ from hpc_tomo.parallel.ranks import Ranks
 _asked = threading.Event()
 
 
-def listen() -> None:
+def listen_for_stop() -> None:
     signal.signal(signal.SIGUSR1, lambda *_: _asked.set())
 
 

@@ -34,7 +34,7 @@ NOTABLE_RELIEF = 0.1  # cells
 
 
 @dataclass(frozen=True)
-class Habit:
+class KindDefaults:
     """What suits a kind of data."""
 
     cells_per_pick: float
@@ -44,9 +44,9 @@ class Habit:
     slowest: float  # m/s: times in milliseconds, taken for seconds, give less
 
 
-HABITS = {
-    "slopes": Habit(cells_per_pick=0.5, aspect=1.5, prior_shares=(0.07, 0.15), of_top=0.2, slowest=150.0),
-    "direct": Habit(cells_per_pick=4.0, aspect=2.0, prior_shares=(0.1, 0.4), of_top=2.0, slowest=50.0),
+DEFAULTS = {
+    "slopes": KindDefaults(cells_per_pick=0.5, aspect=1.5, prior_shares=(0.07, 0.15), of_top=0.2, slowest=150.0),
+    "direct": KindDefaults(cells_per_pick=4.0, aspect=2.0, prior_shares=(0.1, 0.4), of_top=2.0, slowest=50.0),
 }
 CELLS = {2: (600, 20_000), 3: (2500, 200_000)}  # by dimension: the least and the most
 PRIOR_PER_SCATTER = 3.0  # local velocities vary more than their averages along rays
@@ -105,7 +105,7 @@ def _trend(kind: str, sample: Table, axes: Grid) -> Trend:
             "that each slope is the derivative of the time by that coordinate"
         )
     speed = trend.top * math.exp(trend.gradient * np.median(times) / 4)
-    if not HABITS[kind].slowest < speed < FASTEST:
+    if not DEFAULTS[kind].slowest < speed < FASTEST:
         raise InputError(
             f"{sample.path}: implies a velocity of {speed:.3g} m/s. Positions must be in metres, times in seconds and "
             "slopes in s/m, unless the header gives their units, as in 't (ms)', or --units does, as in --units t=ms"
@@ -118,9 +118,9 @@ def _rounded(step: float) -> float:
     return float(steps[np.abs(np.log(steps / step)).argmin()])
 
 
-def _spacing(size: Floats, axes: Grid, habit: Habit, rows: int) -> Floats:
-    shape = np.array([habit.aspect, habit.aspect, 1.0])
-    cells = np.clip(habit.cells_per_pick * rows, *CELLS[len(axes.axes)])
+def _spacing(size: Floats, axes: Grid, defaults: KindDefaults, rows: int) -> Floats:
+    shape = np.array([defaults.aspect, defaults.aspect, 1.0])
+    cells = np.clip(defaults.cells_per_pick * rows, *CELLS[len(axes.axes)])
     height = (np.take(size / shape, axes.axes).prod() / cells) ** (1 / len(axes.axes))
     steps = np.minimum(height * shape, size / FEWEST_CELLS)
     return np.array([_rounded(steps[axis]) if axis in axes.axes else 1.0 for axis in range(3)])
@@ -190,17 +190,19 @@ def _bounds(first: Floats, last: Floats, trend: Trend, longest_offset: float) ->
 def propose(kind: str, table: Table, ranks: Ranks) -> Proposal:
     """For data of the kind "slopes" or "direct". Collective."""
     table, rows = _usable(table, ranks)
-    sample, habit = _sample(table, ranks), HABITS[kind]
+    sample, defaults = _sample(table, ranks), DEFAULTS[kind]
     axes = survey_axes(sample)
     trend, stations = _trend(kind, sample, axes), np.vstack(end_points(table, axes))
     first, last = ranks.min(stations.min(axis=0, initial=np.inf)), ranks.max(stations.max(axis=0, initial=-np.inf))
     low, high = _bounds(first, last, trend, np.linalg.norm(np.subtract(*end_points(sample, axes)), axis=1).max())
-    spacing = _spacing(high - low, axes, habit, rows)
+    spacing = _spacing(high - low, axes, defaults, rows)
     has_relief = _has_relief(*end_points(sample, axes), last - first, spacing[2])
     grid = _grid(axes, low, high, spacing, has_relief)
     top = max(trend.at(grid.origin[2] - low[2]), trend.top / 2)
     middle = trend.at(float(np.median(trend.reached[:, 2])) - low[2])
-    sigma = min(float(np.clip(PRIOR_PER_SCATTER * trend.scatter, *habit.prior_shares)) * middle, habit.of_top * top)
+    sigma = min(
+        float(np.clip(PRIOR_PER_SCATTER * trend.scatter, *defaults.prior_shares)) * middle, defaults.of_top * top
+    )
     lengths = np.maximum(CELLS_PER_CORRELATION * spacing, DEPTHS_PER_CORRELATION * grid.extent[2])
     correlation = [_rounded(lengths[axis]) for axis in grid.axes]
     noise, shared = _noise(kind, sample, trend), _shared_noise(table, ranks)

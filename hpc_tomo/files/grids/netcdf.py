@@ -23,7 +23,7 @@ AXES = {"x": "x", "easting": "x", "distance": "x", "y": "y", "northing": "y", "z
 
 
 @dataclass(frozen=True)
-class Stored:
+class NetcdfVariable:
     """A variable that has not been read yet."""
 
     data: Any
@@ -45,15 +45,18 @@ class Stored:
         return values
 
 
-def _walk(group: Any, prefix: str = "") -> Iterator[tuple[str, Stored]]:
+def _walk(group: Any, prefix: str = "") -> Iterator[tuple[str, NetcdfVariable]]:
     for name, variable in group.variables.items():
-        yield prefix + name, Stored(variable, variable.dimensions, variable.attrs, Frame.from_attributes(group.attrs))
+        yield (
+            prefix + name,
+            NetcdfVariable(variable, variable.dimensions, variable.attrs, Frame.from_attributes(group.attrs)),
+        )
     for name, child in group.groups.items():
         yield from _walk(child, f"{prefix}{name}/")
 
 
 @contextlib.contextmanager
-def variables_in(path: Path) -> Iterator[dict[str, Stored]]:
+def variables_in(path: Path) -> Iterator[dict[str, NetcdfVariable]]:
     """Every variable, by its path in the file."""
     try:
         if first_bytes(path).startswith(CLASSIC):
@@ -62,7 +65,10 @@ def variables_in(path: Path) -> Iterator[dict[str, Stored]]:
             limits.require_memory(path, limits.size_of(path), "crop it or thin it")
             with netcdf_file(path, mmap=False) as file:
                 frame = Frame.from_attributes(file._attributes)
-                yield {name: Stored(v.data, v.dimensions, v._attributes, frame) for name, v in file.variables.items()}
+                yield {
+                    name: NetcdfVariable(v.data, v.dimensions, v._attributes, frame)
+                    for name, v in file.variables.items()
+                }
         else:
             import h5netcdf
 
@@ -72,7 +78,7 @@ def variables_in(path: Path) -> Iterator[dict[str, Stored]]:
         raise InputError(f"{path}: cannot be read as netCDF; it may be cut short: {error}") from None
 
 
-def _choose(source: CubeFile, variables: Mapping[str, Stored], field: str) -> str:
+def _choose(source: CubeFile, variables: Mapping[str, NetcdfVariable], field: str) -> str:
     cubes = [name for name, each in variables.items() if sum(count > 1 for count in each.data.shape) in (2, 3)]
     wanted = (source.variable or field).strip("/")
     for found in (
@@ -88,7 +94,7 @@ def _choose(source: CubeFile, variables: Mapping[str, Stored], field: str) -> st
     )
 
 
-def axis_of(source: CubeFile, variables: Mapping[str, Stored], owner: str, dim: str) -> tuple[str, Floats]:
+def axis_of(source: CubeFile, variables: Mapping[str, NetcdfVariable], owner: str, dim: str) -> tuple[str, Floats]:
     """Which of x, y and z a dimension is, and its coordinates in metres."""
     folders = owner.split("/")[:-1]
     places = ("/".join([*folders[:depth], dim]) for depth in range(len(folders), -1, -1))

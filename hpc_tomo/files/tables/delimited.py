@@ -15,7 +15,7 @@ from hpc_tomo.base.arrays import Array
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.base.text import decode, encoding_of, first_bytes
 from hpc_tomo.files.tables.headings import TEXT, Column, Request
-from hpc_tomo.files.tables.layout import Layout, find_layout
+from hpc_tomo.files.tables.layout import TextLayout, find_layout
 from hpc_tomo.files.tables.rows import LineError, RowReader
 from hpc_tomo.files.tables.sheet import Part, Sheet
 from hpc_tomo.parallel.ranks import Ranks
@@ -100,7 +100,7 @@ def _read_part(file: TextFile, reader: RowReader, ranks: Ranks) -> tuple[Part, i
     return (arrays, before + _joined(parts[-1], np.int64)), before
 
 
-def _read(file: TextFile, layout: Layout, columns: Sequence[Column], text: Collection[int], ranks: Ranks) -> Part:
+def _read(file: TextFile, layout: TextLayout, columns: Sequence[Column], text: Collection[int], ranks: Ranks) -> Part:
     reader = RowReader(layout, columns, text)
     (arrays, lines), before = _read_part(file, reader, ranks)
     own = {

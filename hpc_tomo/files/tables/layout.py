@@ -30,7 +30,7 @@ OPENDTECT_RULE = "# - - -"
 
 
 @dataclass(frozen=True)
-class Layout:
+class TextLayout:
     delimiter: str
     decimal: str
     decimal_is_sure: bool
@@ -166,7 +166,7 @@ def _is_text(cells: Sequence[str]) -> bool:
     return any(re.fullmatch(r"0\d+|\d{16,}", cell) for cell in cells) or 2 * _count_numbers(cells) < len(cells)
 
 
-def find_layout(lines: Sequence[str], request: Request) -> Layout:
+def find_layout(lines: Sequence[str], request: Request) -> TextLayout:
     path = request.source.file
     lines = lines[:FIRST_LINES]
     listed, start = _listed_headings(lines)
@@ -197,4 +197,4 @@ def find_layout(lines: Sequence[str], request: Request) -> Layout:
     cells = [cell for row in trial.rows for cell in row]
     decimal = request.source.decimal or decimal_mark(cells, trial.delimiter)
     is_sure = request.source.decimal is not None or any(map(shows_both_marks, cells))
-    return Layout(trial.delimiter, decimal, is_sure, headings, header, skip, text)
+    return TextLayout(trial.delimiter, decimal, is_sure, headings, header, skip, text)

@@ -16,7 +16,7 @@ from hpc_tomo.base.units import parse_unit
 from hpc_tomo.files.tables import cells as cell_rules
 from hpc_tomo.files.tables.cells import COMMENT, NULL_WORDS, SPACES, is_number
 from hpc_tomo.files.tables.headings import Column
-from hpc_tomo.files.tables.layout import RULE, Layout
+from hpc_tomo.files.tables.layout import RULE, TextLayout
 
 TALLEST_CELL = 100  # lines
 
@@ -41,7 +41,7 @@ class Unreadable:
 class RowReader:
     """Reads consecutive runs of lines, and counts them."""
 
-    layout: Layout
+    layout: TextLayout
     columns: Sequence[Column]
     text: Collection[int]  # the places of the columns to keep as text
     lines_read: int = 0

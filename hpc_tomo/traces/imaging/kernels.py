@@ -15,7 +15,7 @@ UNALIASED, ALIASED = 0.3, 0.7
 
 
 @inline
-def _paint_triangle(hits: Floats, a: int, b: int, c: int, table: Floats) -> None:
+def _interpolate_triangle(hits: Floats, a: int, b: int, c: int, table: Floats) -> None:
     """Linear between the corners a, b and c, of which the last two are taken relative to the first."""
     x, y, value = hits[a, 0], hits[a, 1], hits[a, 2]
     bx, by, b_value = hits[b, 0] - x, hits[b, 1] - y, hits[b, 2] - value
@@ -32,7 +32,7 @@ def _paint_triangle(hits: Floats, a: int, b: int, c: int, table: Floats) -> None
 
 
 @kernel
-def paint_fans(hits: Floats, triangles: Integers, table: Floats) -> None:
+def interpolate_first_arrivals(hits: Floats, triangles: Integers, table: Floats) -> None:
     """Lower `table` (node, x, y) to what each triangle of a node's rays gives inside it: the first arrival.
 
     `hits` (node, ray, 3) are where rays landed, in table cells, and their mean slowness; NaN if they did not.
@@ -40,10 +40,10 @@ def paint_fans(hits: Floats, triangles: Integers, table: Floats) -> None:
     for node in range(len(hits)):
         landed, times = hits[node], table[node]
         for k in range(len(triangles)):
-            _paint_triangle(landed, triangles[k, 0], triangles[k, 1], triangles[k, 2], times)
+            _interpolate_triangle(landed, triangles[k, 0], triangles[k, 1], triangles[k, 2], times)
 
 
-class Sweep(NamedTuple):
+class KirchhoffOperator(NamedTuple):
     """What stays the same from trace to trace. Times are in samples."""
 
     table: Floats  # (station node, coarse column, coarse row), in s/m
@@ -87,15 +87,17 @@ def _ramp(value: float, nothing: float, full: float) -> float:
 
 
 @inner
-def _arrivals(sweep: Sweep, ends: Floats, slowness: Floats, column: int, times: Floats, weights: Floats) -> None:
+def _arrivals(
+    operator: KirchhoffOperator, ends: Floats, slowness: Floats, column: int, times: Floats, weights: Floats
+) -> None:
     """The time and the weight at each coarse row of a column."""
-    left = min(column // sweep.columns, slowness.shape[1] - 2)
-    part, x, y = column / sweep.columns - left, sweep.places[column, 0], sweep.places[column, 1]
+    left = min(column // operator.columns, slowness.shape[1] - 2)
+    part, x, y = column / operator.columns - left, operator.places[column, 0], operator.places[column, 1]
     sx, sy, sz, rx, ry, rz = x - ends[0, 0], y - ends[0, 1], ends[0, 2], x - ends[1, 0], y - ends[1, 1], ends[1, 2]
-    per_second, zero, steepest, gentle = sweep.per_second, sweep.zero, sweep.steepest, sweep.gentle
-    ux, uy, vx, vy = sweep.cell[0, 0], sweep.cell[0, 1], sweep.cell[1, 0], sweep.cell[1, 1]
+    per_second, zero, steepest, gentle = operator.per_second, operator.zero, operator.steepest, operator.gentle
+    ux, uy, vx, vy = operator.cell[0, 0], operator.cell[0, 1], operator.cell[1, 0], operator.cell[1, 1]
     for row in range(len(times)):
-        below_source, below_receiver = sweep.depths[row] - sz, sweep.depths[row] - rz
+        below_source, below_receiver = operator.depths[row] - sz, operator.depths[row] - rz
         down = math.sqrt(sx * sx + sy * sy + below_source**2 + 1e-12)
         up = math.sqrt(rx * rx + ry * ry + below_receiver**2 + 1e-12)
         slow_down = (1 - part) * slowness[0, left, row] + part * slowness[0, left + 1, row]
@@ -127,16 +129,16 @@ def _add_to_column(trace: Floats, times: Floats, weights: Floats, rows: int, ima
 
 
 @kernel
-def smear(sweep: Sweep, block: Block, gathers: Floats) -> None:
+def migrate_block(operator: KirchhoffOperator, block: Block, gathers: Floats) -> None:
     """Add the traces to `gathers` (offset, column, row)."""
-    _, columns, rows = sweep.table.shape
+    _, columns, rows = operator.table.shape
     slowness, times, weights = np.empty((2, columns, rows), np.float32), np.empty(rows), np.empty(rows)
     for i in range(len(block.traces)):
         trace, ends, gather = block.traces[i], block.ends[i], gathers[block.classes[i]]
         first, stop = block.spans[i, 0], block.spans[i, 1]
-        left, right = max(first // sweep.columns - 1, 0), min(stop // sweep.columns + 2, columns)
+        left, right = max(first // operator.columns - 1, 0), min(stop // operator.columns + 2, columns)
         for end in range(2):
-            _blend(sweep.table, block.nodes[i, end], block.shares[i, end], left, right, slowness[end])
+            _blend(operator.table, block.nodes[i, end], block.shares[i, end], left, right, slowness[end])
         for column in range(first, stop):
-            _arrivals(sweep, ends, slowness, column, times, weights)
-            _add_to_column(trace, times, weights, sweep.rows, gather[column])
+            _arrivals(operator, ends, slowness, column, times, weights)
+            _add_to_column(trace, times, weights, operator.rows, gather[column])

@@ -15,7 +15,7 @@ from hpc_tomo.model.grid import Grid
 from hpc_tomo.model.layout import Parameter
 from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.parallel.ranks import Ranks
-from hpc_tomo.traces.imaging.kernels import Block, Sweep, smear
+from hpc_tomo.traces.imaging.kernels import Block, KirchhoffOperator, migrate_block
 from hpc_tomo.traces.imaging.section import Plane, round_step, section_ends
 from hpc_tomo.traces.imaging.traveltimes import Stations, mean_slownesses
 from hpc_tomo.traces.preprocessing.conditioning import Conditioner, Conditioning
@@ -33,7 +33,7 @@ MOST_BYTES = 1 << 31  # of gathers, which every rank holds
 
 
 @dataclass(frozen=True)
-class Imaging:
+class MigrationSettings:
     """What a user may set; None is chosen from the data. Metres and degrees."""
 
     section: Sequence[float] | None = None
@@ -101,7 +101,7 @@ def _shallow_speed(model: EarthModel, midpoints: Floats) -> float:
     return float(np.median(model.at_points(Parameter(0, "vp"), points)))
 
 
-def _plane(grid: Grid, midpoints: Floats, wavelength: float, settings: Imaging) -> Plane:
+def _plane(grid: Grid, midpoints: Floats, wavelength: float, settings: MigrationSettings) -> Plane:
     steps = settings.step or [round_step(wavelength / count) for count in PER_WAVELENGTH]
     plane = Plane.between(grid, section_ends(grid, settings.section, midpoints), *steps)
     if 4 * settings.offsets * math.prod(plane.shape) > MOST_BYTES:
@@ -115,7 +115,9 @@ def _plane(grid: Grid, midpoints: Floats, wavelength: float, settings: Imaging) 
 class Migration:
     """The section and the traces that reach it, chosen once so that images in several models can be compared."""
 
-    def __init__(self, data: Prestack, conditioning: Conditioning, model: EarthModel, settings: Imaging) -> None:
+    def __init__(
+        self, data: Prestack, conditioning: Conditioning, model: EarthModel, settings: MigrationSettings
+    ) -> None:
         grid, self._data, self._settings = model.grid, data, settings
         self._ends = np.stack([_local(grid, data.sources), _local(grid, data.receivers)], axis=1)
         inside = _inside(data, grid, self._ends)
@@ -141,12 +143,12 @@ class Migration:
         columns, rows = (max(int(each), 1) for each in wanted / steps)
         return columns, rows
 
-    def _sweep(self, model: EarthModel, ranks: Ranks) -> tuple[Sweep, Stations]:
+    def _operator(self, model: EarthModel, ranks: Ranks) -> tuple[KirchhoffOperator, Stations]:
         """Collective."""
         (columns, rows), ends, dip = self._strides(), self._ends[self.traces], math.radians(self._settings.dip)
         nodes, conditioner = self.plane.coarsened(columns, rows), self._conditioner
         stations, table = mean_slownesses(model, nodes, ends.min(axis=(0, 1)), ends.max(axis=(0, 1)), ranks)
-        sweep = Sweep(
+        operator = KirchhoffOperator(
             table=table,
             places=self.plane.places(),
             depths=nodes.depths,
@@ -158,7 +160,7 @@ class Migration:
             gentle=math.cos(FULL_WEIGHT * dip),
             steepest=math.cos(dip),
         )
-        return sweep, stations
+        return operator, stations
 
     def _block(self, which: Integers, stations: Stations) -> Block:
         ends, offsets = self._ends[which], self._data.offsets(which)
@@ -169,12 +171,12 @@ class Migration:
     def image(self, model: EarthModel, ranks: Ranks, progress: Progress) -> Image:
         """Collective."""
         with progress.stage("traveltimes"):
-            sweep, stations = self._sweep(model, ranks)
+            operator, stations = self._operator(model, ranks)
         gathers = np.zeros((self._settings.offsets, *self.plane.shape), np.float32)
         starts = range(BLOCK * ranks.rank, len(self.traces), BLOCK * ranks.size)
         with progress.stage("migration"), ranks.agree():
             for start in progress.count(starts, len(starts), "blocks of traces"):
-                smear(sweep, self._block(self.traces[start : start + BLOCK], stations), gathers)
+                migrate_block(operator, self._block(self.traces[start : start + BLOCK], stations), gathers)
         for gather in gathers:
             gather[:] = ranks.sum(gather)
         return Image(self.plane, (self._edges[1:] + self._edges[:-1]) / 2, gathers)

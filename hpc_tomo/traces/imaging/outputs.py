@@ -17,7 +17,7 @@ from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.results.folder import results_file, staging
 from hpc_tomo.results.tree import Results, Variable, write_results
-from hpc_tomo.traces.imaging.kirchhoff import Image, Imaging, Migration
+from hpc_tomo.traces.imaging.kirchhoff import Image, Migration, MigrationSettings
 from hpc_tomo.traces.imaging.page import image_page
 from hpc_tomo.traces.imaging.section import Plane, section_ends
 from hpc_tomo.traces.preprocessing.conditioning import Conditioning
@@ -60,7 +60,7 @@ def migrate(
     samples: Sequence[int | None],
     data: Prestack,
     conditioning: Conditioning,
-    settings: Imaging,
+    settings: MigrationSettings,
     output: Path,
     ranks: Ranks,
     progress: Progress,
@@ -90,7 +90,7 @@ def migrate(
             _write_page(aside, run, data.file.path.name, images, [f"A Kirchhoff migration of {about}."], warnings)
 
 
-def _supplied_image(run: Path, path: Path, settings: Imaging) -> Image:
+def _supplied_image(run: Path, path: Path, settings: MigrationSettings) -> Image:
     grid, cube = load_model(run).grid, read_cube(CubeFile(file=path), "stack")
     on_map = len(grid.axes) == 3 or (grid.is_line and not cube.x_is_distance)
     corners = np.array([[cube.along[i], cube.across[j]] for i in (0, -1) for j in (0, -1)]) @ cube.directions
@@ -114,7 +114,7 @@ def _supplied_image(run: Path, path: Path, settings: Imaging) -> Image:
     return Image(plane, np.zeros(1), np.nan_to_num(values)[None])
 
 
-def draw_over(run: Path, path: Path, settings: Imaging, output: Path, ranks: Ranks) -> None:
+def draw_over(run: Path, path: Path, settings: MigrationSettings, output: Path, ranks: Ranks) -> None:
     """A page with a run's error bars over the user's own depth image. Collective."""
     with ranks.agree():
         images = {path.name: _supplied_image(run, path, settings)} if ranks.is_root else {}

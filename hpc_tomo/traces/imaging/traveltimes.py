@@ -12,7 +12,7 @@ from hpc_tomo.model.layout import Parameter
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.rays.shooting.tracing import shoot
 from hpc_tomo.rays.status import FITTED
-from hpc_tomo.traces.imaging.kernels import paint_fans
+from hpc_tomo.traces.imaging.kernels import interpolate_first_arrivals
 from hpc_tomo.traces.imaging.section import Plane
 
 FAN_STEP = {2: 2.0, 3: 6.0}  # degrees between rays
@@ -83,7 +83,7 @@ def _column(model: EarthModel, points: Floats, stations: Stations) -> Floats:
         hits[row, ray, 2] = times / np.linalg.norm(ends - points[row], axis=1)
         if dimension == 2:
             hits = np.hstack([hits + np.array([0, side, 0]) for side in (-0.5, 0.5)])
-        paint_fans(hits, triangles, table[level])
+        interpolate_first_arrivals(hits, triangles, table[level])
     for axis in (2, 3, 1):
         _extended(table, axis)
     return np.moveaxis(table, 0, -1)

@@ -22,7 +22,7 @@ SOLVER_TOLERANCE = 1e-5
 
 
 @dataclass(frozen=True)
-class Panels:
+class SemblancePanels:
     """Semblance (x, (y), z, γ) on rising, evenly spaced axes."""
 
     axes: tuple[Floats, ...]  # x, (y), z
@@ -49,7 +49,7 @@ def steps_of(axes: tuple[Floats, ...]) -> list[float]:
     return [float(axis[1] - axis[0]) if len(axis) > 1 else 1.0 for axis in axes]
 
 
-def dips_of(image: Floats, steps: list[float]) -> Floats:
+def structure_tensor_dips(image: Floats, steps: list[float]) -> Floats:
     """The slopes along which an image changes least, from its structure tensor."""
     window = [DIP_WINDOW[0]] * (image.ndim - 1) + [DIP_WINDOW[1]]
     *sideways, down = (
@@ -61,7 +61,7 @@ def dips_of(image: Floats, steps: list[float]) -> Floats:
     return np.asarray((-products / (energy + 1e-3 * energy.mean() + 1e-300)).clip(-STEEPEST, STEEPEST))
 
 
-def _roughness(panels: Panels) -> sparse.csr_array:
+def _roughness(panels: SemblancePanels) -> sparse.csr_array:
     """AᵀA, where A differences the field from each node to where its reflector meets the next panel, and in depth."""
     shape, steps = panels.semblance.shape[:-1], panels.steps
     nodes = np.arange(int(np.prod(shape))).reshape(shape)
@@ -77,7 +77,7 @@ def _roughness(panels: Panels) -> sparse.csr_array:
     return sparse.csr_array(sum(each.T @ each for each in rows))
 
 
-def _peaks(panels: Panels, centre: Floats, reach: float) -> tuple[Floats, Floats, Mask]:
+def _peaks(panels: SemblancePanels, centre: Floats, reach: float) -> tuple[Floats, Floats, Mask]:
     """The γ and semblance of the maximum within reach of `centre`, refined by a parabola, and whether it is a peak."""
     gammas, semblance = panels.gammas, panels.semblance
     best = np.where(np.abs(gammas - centre[..., None]) <= reach, semblance, -1.0).argmax(axis=-1)
@@ -90,7 +90,7 @@ def _peaks(panels: Panels, centre: Floats, reach: float) -> tuple[Floats, Floats
     return gammas[best] + shift * (gammas[1] - gammas[0]), top, peaked
 
 
-def _variance(panels: Panels, centre: Floats, heights: Floats) -> Floats:
+def _variance(panels: SemblancePanels, centre: Floats, heights: Floats) -> Floats:
     """That of a Gaussian as wide as the peak at `centre` is at half its height above the panel's floor."""
     step, floor = panels.gammas[1] - panels.gammas[0], panels.semblance.min(axis=-1)
     excess = panels.semblance - ((heights + floor) / 2)[..., None]
@@ -107,7 +107,7 @@ def _variance(panels: Panels, centre: Floats, heights: Floats) -> Floats:
     return np.asarray((step * width.clip(1)) ** 2 / (8 * np.log(2)))
 
 
-def pick_gamma(panels: Panels, smoothing: float) -> GammaField:
+def pick_gamma(panels: SemblancePanels, smoothing: float) -> GammaField:
     """`smoothing` is the last round's length along reflectors, in metres."""
     gammas, roughness = panels.gammas, _roughness(panels)
     field = np.full(panels.semblance.shape[:-1], gammas.mean())

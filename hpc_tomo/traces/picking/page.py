@@ -23,7 +23,7 @@ CLEAR_MOVE_OUT = 5.0  # sigmas: less gives no velocity worth drawing
 DRAWN_SPEEDS = (1000, 6000)  # m/s
 
 
-class Shown:
+class PicksToDraw:
     """What the page keeps as the picks go by: all those of a few gathers, and an even share of the rest."""
 
     def __init__(self, picker: Picker, centres: Integers) -> None:
@@ -67,7 +67,7 @@ class Shown:
             self.sample, self._stride = self.sample[::2], 2 * self._stride
 
 
-def _draw_gather(axes: Axes, shown: Shown, end: int, traces: Integers) -> LineCollection:
+def _draw_gather(axes: Axes, shown: PicksToDraw, end: int, traces: Integers) -> LineCollection:
     picker, conditioner = shown.picker, shown.picker.conditioner
     coordinates, half = picker.patches.coordinates, picker.patches.axes // 2
     along, fixed = (1 - end) * half, end * half
@@ -90,7 +90,7 @@ def _draw_gather(axes: Axes, shown: Shown, end: int, traces: Integers) -> LineCo
     return lines
 
 
-def _gathers(shown: Shown, end: int) -> Picture:
+def _gathers(shown: PicksToDraw, end: int) -> Picture:
     gathers = [traces for shared, traces in shown.gathers if shared == end]
     figure, grid = panels(1, len(gathers), 7.5)
     lines = [_draw_gather(axes, shown, end, traces) for axes, traces in zip(grid[0], gathers, strict=True)]
@@ -105,8 +105,8 @@ def _gathers(shown: Shown, end: int) -> Picture:
 
 def _draw_places(axes: Axes, picker: Picker, picks: Array) -> None:
     data, traces = picker.data, picks["trace"]
-    if picker.spread.layout == LINE:
-        along = picker.patches.coordinates[traces].mean(axis=1) + (0 if picker.spread.needs_y else data.sources[0, 0])
+    if picker.geometry.layout == LINE:
+        along = picker.patches.coordinates[traces].mean(axis=1) + (0 if picker.geometry.needs_y else data.sources[0, 0])
         axes.scatter(along, picks["t"], 2, AFTER, linewidths=0)
         axes.set(xlabel="midpoint along the line (m)", ylabel="time (s)")
         axes.invert_yaxis()
@@ -133,7 +133,7 @@ def _draw_velocities(axes: Axes, picker: Picker, picks: Array) -> None:
     axes.invert_yaxis()
 
 
-def _statistics(shown: Shown) -> Picture:
+def _statistics(shown: PicksToDraw) -> Picture:
     picker, picks = shown.picker, shown.sample
     figure, ((places, offsets, velocities), histograms) = panels(2, 3, 3.0)
     _draw_places(places, picker, picks)
@@ -157,14 +157,14 @@ def _statistics(shown: Shown) -> Picture:
     )
 
 
-def picks_page(shown: Shown, tally: Counter[int]) -> str:
+def picks_page(shown: PicksToDraw, tally: Counter[int]) -> str:
     picker, data = shown.picker, shown.picker.data
     usable, warnings = shown.patches - tally[SPARSE], [*data.warnings, *picker.warnings]
     if tally[PICKED] < FEW_PICKS * usable:
         warnings.append("Most patches gave no pick. Try another --band or --mute, or a lower --semblance.")
     sentences = [
         f"The file has {data.file.count:,} traces, {len(data):,} of them marked live, taken as "
-        f"{picker.spread.describe()}. Settings: {picker.conditioner.settings.describe()}, aperture "
+        f"{picker.geometry.describe()}. Settings: {picker.conditioner.settings.describe()}, aperture "
         f"{picker.patches.aperture:.0f} m, spacing {picker.spacing:.0f} m.",
         f"{usable:,} of {shown.patches:,} patches had enough live traces about their centre to measure slopes.",
         f"The median pick has sigmas of {1e3 * np.median(shown.sample['sigma_t']):.2g} ms and "

@@ -11,9 +11,9 @@ from hpc_tomo.base import limits
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.base.frame import Frame
-from hpc_tomo.files.grids.netcdf import Stored, axis_of, variables_in
+from hpc_tomo.files.grids.netcdf import NetcdfVariable, axis_of, variables_in
 from hpc_tomo.job.tables import CubeFile
-from hpc_tomo.traces.picking.gamma import GammaField, Panels, dips_of, events_of, steps_of
+from hpc_tomo.traces.picking.gamma import GammaField, SemblancePanels, events_of, steps_of, structure_tensor_dips
 
 BYTES_PER_SAMPLE, BYTES_PER_NODE = 32, 800  # the scan with its temporaries; the sparse system
 UNEVEN = 0.01  # of an axis's step
@@ -21,7 +21,7 @@ FEWEST = {"z": 3, "gamma": 3}  # samples: a peak needs a neighbour on each side
 GAMMAS = (0.2, 5.0)  # a scan beyond these is of something else, such as percentages or γ − 1
 
 
-def _even_axis(path: Path, variables: Mapping[str, Stored], dim: str) -> tuple[str, Floats]:
+def _even_axis(path: Path, variables: Mapping[str, NetcdfVariable], dim: str) -> tuple[str, Floats]:
     if dim != "gamma":
         name, values = axis_of(CubeFile(file=path), variables, "semblance", dim)
     elif dim not in variables or not ((values := variables[dim].read()) > GAMMAS[0]).all() or values.max() > GAMMAS[1]:
@@ -35,7 +35,7 @@ def _even_axis(path: Path, variables: Mapping[str, Stored], dim: str) -> tuple[s
     return name, values
 
 
-def read_panels(path: Path) -> tuple[Panels, Frame]:
+def read_panels(path: Path) -> tuple[SemblancePanels, Frame]:
     """Dips come from the variable `image` if there is one, else from the semblance. Not collective."""
     with variables_in(path) as variables:
         if "semblance" not in variables or "gamma" not in variables["semblance"].dims:
@@ -49,7 +49,7 @@ def read_panels(path: Path) -> tuple[Panels, Frame]:
         needed = nodes * (BYTES_PER_NODE + BYTES_PER_SAMPLE * len(found["gamma"][1]))
         limits.require_memory(path, needed, "thin the panels, or pick them in parts")
 
-        def arranged(variable: Stored, wanted: list[str]) -> Floats:
+        def arranged(variable: NetcdfVariable, wanted: list[str]) -> Floats:
             values = np.nan_to_num(variable.read(), posinf=0, neginf=0).transpose(
                 list(map(variable.dims.index, wanted))
             )
@@ -60,10 +60,12 @@ def read_panels(path: Path) -> tuple[Panels, Frame]:
             raise InputError(f"{path}: 'image' must have the axes {', '.join(dims[:-1])}, as 'semblance' does")
         image = arranged(variables["image"], dims[:-1]) if "image" in variables else semblance.max(axis=-1)
     *axes, gammas = (np.sort(found[dim][1]) for dim in dims)
-    return Panels(tuple(axes), gammas, semblance, dips_of(image, steps_of(tuple(axes)))), stored.frame
+    return SemblancePanels(
+        tuple(axes), gammas, semblance, structure_tensor_dips(image, steps_of(tuple(axes)))
+    ), stored.frame
 
 
-def table_of_picks(panels: Panels, field: GammaField, frame: Frame, least: float) -> pd.DataFrame:
+def table_of_picks(panels: SemblancePanels, field: GammaField, frame: Frame, least: float) -> pd.DataFrame:
     """One row to an event, for data of the kind "moveout". A line's x stays the distance along it."""
     events = np.nonzero(events_of(field, least))
     *places, depths = (axis[index] for axis, index in zip(panels.axes, events, strict=True))

@@ -29,7 +29,7 @@ SIDEWAYS_SIGMA = 1e-5  # s/m: how far a streamer's move-out across its offset ma
 
 
 @dataclass(frozen=True)
-class Fit:
+class PatchFit:
     """Least squares for an event's parameters on one patch, with lengths in apertures and times in seconds."""
 
     design: Floats  # (trace, parameter)
@@ -44,20 +44,20 @@ class Fit:
 class Patches:
     """Finds the patch about any live trace."""
 
-    def __init__(self, data: Prestack, spread: SurveyGeometry, period: float, aperture: float | None) -> None:
-        self.spread, self._period, self.coordinates = spread, period, spread.coordinates(data)
+    def __init__(self, data: Prestack, geometry: SurveyGeometry, period: float, aperture: float | None) -> None:
+        self.geometry, self._period, self.coordinates = geometry, period, geometry.coordinates(data)
         self._tree = cKDTree(self.coordinates, balanced_tree=False)
         self.axes = self.coordinates.shape[1]
         self._pairs = np.array(list(itertools.combinations_with_replacement(range(self.axes), 2))).T
-        self._measured, trials = spread.measured, data.some(TRIAL_PATCHES)
+        self._measured, trials = geometry.measured, data.some(TRIAL_PATCHES)
         for self.aperture in [aperture] if aperture else np.round(WAVELENGTHS * USUAL_SPEED * period * WIDENINGS, 1):
             usable = np.mean([self.is_usable(centre) for centre in trials])
             if usable >= (1e-9 if aperture else ENOUGH_USABLE**self.axes):
                 return
-        advice = "" if spread.layout == LINE else ", or --layout line if this is a crooked line"
+        advice = "" if geometry.layout == LINE else ", or --layout line if this is a crooked line"
         raise InputError(
-            f"{data.file.path}: taken as {spread.describe()}, it has too few traces within {self.aperture:.0f} m of "
-            f"one another to measure {', '.join(spread.slopes)}. Slopes need several sources and several receivers "
+            f"{data.file.path}: taken as {geometry.describe()}, it has too few traces within {self.aperture:.0f} m of "
+            f"one another to measure {', '.join(geometry.slopes)}. Slopes need several sources and several receivers "
             f"along each axis. Check the coordinates and their scalar (bytes 71-88); try a wider --aperture{advice}"
         )
 
@@ -98,12 +98,12 @@ class Patches:
         x, y = 2 * self.move_out(centre)[0][2:]
         return np.array([y, -x, -y, x])
 
-    def with_dip_move_out(self, centre: int, fit: Fit, times: Floats, slopes: Floats) -> Floats:
+    def with_dip_move_out(self, centre: int, fit: PatchFit, times: Floats, slopes: Floats) -> Floats:
         """Streamers' slopes, whose fit assumed no move-out across the offset, corrected for that of a dipping plane.
 
         T² = T₀² + 4 h² / v² − (h·q)² for the half offset h and the midpoint slope q, so it needs no velocity.
         """
-        if self.spread.layout != STREAMER:
+        if self.geometry.layout != STREAMER:
             return slopes
         source, receiver = self.coordinates[centre].reshape(2, -1)
         sideways, by_midpoint = self._sideways(centre), slopes[:, :2] + slopes[:, 2:]
@@ -113,12 +113,12 @@ class Patches:
     def _precision(self, centre: int) -> Floats:
         slopes, curvatures = SLOPE_SIGMA * self.aperture, CURVATURE_SIGMA * self.aperture**2
         precision = np.diag(np.repeat([1.0, slopes, curvatures], [1, self.axes, self._pairs.shape[1]]) ** -2.0)
-        if self.spread.layout == STREAMER:  # one sail line cannot tell psy from pry
+        if self.geometry.layout == STREAMER:  # one sail line cannot tell psy from pry
             sideways = self._sideways(centre) / (SIDEWAYS_SIGMA * self.aperture)
             precision[1:5, 1:5] += np.outer(sideways, sideways)
         return precision
 
-    def fit(self, centre: int, members: Integers) -> Fit | None:
+    def fit(self, centre: int, members: Integers) -> PatchFit | None:
         """None if these traces cannot measure the slopes."""
         first, second = self._pairs
         if len(members) < TRACES_PER_TERM * (1 + self.axes + len(first)):
@@ -135,7 +135,7 @@ class Patches:
             return None
         time_gain, freedom = np.sum((operator[0] - 1 / len(u)) ** 2), len(u) - np.sum(operator.T * design)
         covariance = inverse[1 : 1 + self.axes, 1 : 1 + self.axes] * noise / self.aperture**2
-        return Fit(design, operator, covariance, gains, guessed, time_gain, freedom)
+        return PatchFit(design, operator, covariance, gains, guessed, time_gain, freedom)
 
     def is_usable(self, centre: int) -> bool:
         return self.fit(centre, self.members(centre)) is not None

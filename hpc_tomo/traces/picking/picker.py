@@ -11,7 +11,7 @@ from hpc_tomo.base.arrays import Array, Floats, Integers
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.files.segy.prestack import Prestack
 from hpc_tomo.traces.picking import coherence
-from hpc_tomo.traces.picking.patches import RADIUS, USUAL_SPEED, WAVELENGTHS, Fit, Patches
+from hpc_tomo.traces.picking.patches import RADIUS, USUAL_SPEED, WAVELENGTHS, Patches, PatchFit
 from hpc_tomo.traces.preprocessing.conditioning import Conditioner, Conditioning
 from hpc_tomo.traces.preprocessing.geometry import LINE, SurveyGeometry
 
@@ -35,7 +35,7 @@ SPARSE = -1  # in a tally: patches that could not measure slopes
 
 
 @dataclass(frozen=True)
-class Picking:
+class PickerSettings:
     """What a user may set; None is chosen from the data. Metres, and s/m."""
 
     layout: str | None = None
@@ -54,16 +54,16 @@ def _trial_slopes(steps: tuple[int, ...], end: int) -> Floats:
 
 
 class Picker:
-    def __init__(self, data: Prestack, conditioning: Conditioning, settings: Picking) -> None:
+    def __init__(self, data: Prestack, conditioning: Conditioning, settings: PickerSettings) -> None:
         self.data, self.settings, self.conditioner = data, settings, Conditioner(data, conditioning)
         if self.conditioner.samples < 3 * coherence.WINDOW:
             raise InputError(f"{data.file.path}: its traces are too short to pick in the {conditioning.describe()}")
-        self.spread = SurveyGeometry.of(data, settings.layout)
-        self.patches = Patches(data, self.spread, conditioning.period, settings.aperture)
-        self.spacing = settings.spacing or self.patches.aperture / (3 if self.spread.layout == LINE else 1)
+        self.geometry = SurveyGeometry.of(data, settings.layout)
+        self.patches = Patches(data, self.geometry, conditioning.period, settings.aperture)
+        self.spacing = settings.spacing or self.patches.aperture / (3 if self.geometry.layout == LINE else 1)
         self._per_slope = self.patches.aperture / self.conditioner.interval  # s/m to the kernels' units
         self._bend = self.patches.bend / self.conditioner.interval**2
-        self._qualities = ("sigma_t", *self.spread.sigmas, "semblance")
+        self._qualities = ("sigma_t", *self.geometry.sigmas, "semblance")
         numbers = [(name, float) for name in ("t", *self._qualities)]
         self.record = np.dtype([("trace", np.int64), ("slopes", float, (self.patches.axes,)), *numbers])
 
@@ -94,7 +94,7 @@ class Picker:
         counts = tuple(min(round(each), MOST_STEPS) for each in steps)
         return np.asarray(_trial_slopes(counts, end) * (self.settings.max_slope * self._per_slope))
 
-    def _patch(self, centre: int, rows: Integers, gather: int, end: int, fit: Fit) -> coherence.Patch:
+    def _patch(self, centre: int, rows: Integers, gather: int, end: int, fit: PatchFit) -> coherence.Patch:
         conditioner, (move_out, offset) = self.conditioner, self.patches.move_out(centre)
         positions, interval = fit.design[:, 1 : 1 + self.patches.axes], conditioner.interval
         earliest = max(float(conditioner.settings.mute(np.array(offset))), 2 * conditioner.settings.period)
@@ -114,7 +114,7 @@ class Picker:
             zero=conditioner.start / interval,
         )
 
-    def _records(self, centre: int, events: coherence.Events, fit: Fit) -> Array:
+    def _records(self, centre: int, events: coherence.Events, fit: PatchFit) -> Array:
         """The traces' scatter about the fit, through the curvature of the semblance peak, gives the sigmas."""
         kept, interval = events.status == coherence.PICKED, self.conditioner.interval
         period, variance = self.conditioner.settings.period, events.scatter[kept] * interval**2 / fit.freedom
@@ -126,7 +126,7 @@ class Picker:
         of_time = events.time_variance[kept] * interval**2 + variance * fit.time_gain + (LEAST_SIGMA_T * period) ** 2
         found["sigma_t"] = np.sqrt(of_time)
         of_slopes = np.outer(variance, fit.slope_gain) + fit.slope_guessed + (LEAST_SIGMA_P * period) ** 2
-        for name, which in self.spread.sigmas.items():
+        for name, which in self.geometry.sigmas.items():
             found[name] = np.sqrt(of_slopes[:, which].mean(axis=1)) / self.patches.aperture
         return found
 
@@ -158,9 +158,9 @@ class Picker:
     def columns(self, records: Array) -> dict[str, Floats]:
         """Records as the columns of a table of slope picks."""
         ends = {"s": self.data.sources[records["trace"]], "r": self.data.receivers[records["trace"]]}
-        axes = "xyz" if self.spread.needs_y else "xz"
+        axes = "xyz" if self.geometry.needs_y else "xz"
         columns = {end + axis: points[:, "xyz".index(axis)] for end, points in ends.items() for axis in axes}
         columns["t"] = records["t"]
-        columns |= {name: records["slopes"] @ row for name, row in self.spread.slopes.items()}
+        columns |= {name: records["slopes"] @ row for name, row in self.geometry.slopes.items()}
         columns |= {name: records[name] for name in self._qualities}
         return columns | {RADIUS: np.full(len(records), float(self.patches.aperture))}

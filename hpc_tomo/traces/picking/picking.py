@@ -15,8 +15,8 @@ from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.results.folder import replacing
 from hpc_tomo.traces.picking.coherence import PICKED
-from hpc_tomo.traces.picking.page import Shown, picks_page
-from hpc_tomo.traces.picking.picker import OUTCOMES, SPARSE, Picker, Picking
+from hpc_tomo.traces.picking.page import PicksToDraw, picks_page
+from hpc_tomo.traces.picking.picker import OUTCOMES, SPARSE, Picker, PickerSettings
 from hpc_tomo.traces.preprocessing.conditioning import Conditioning
 
 BLOCK = (32, 1024)  # patches in a block: small enough to share out, large enough that few traces are filtered twice
@@ -24,7 +24,7 @@ BLOCKS = 64  # wanted, between those sizes
 _FORMATS = {"t": "%.5f", "sigma_t": "%.3g", "sigma_p": "%.3g", "sigma_pmy": "%.3g", "semblance": "%.3f"}
 
 
-def page_of(output: Path) -> Path:
+def qc_page_path(output: Path) -> Path:
     return output.with_name(f"{output.stem}-qc.html")
 
 
@@ -70,21 +70,21 @@ def _require_picks(picker: Picker, tally: Counter[int]) -> None:
 
 
 def pick(
-    data: Prestack, output: Path, conditioning: Conditioning, settings: Picking, ranks: Ranks, progress: Progress
+    data: Prestack, output: Path, conditioning: Conditioning, settings: PickerSettings, ranks: Ranks, progress: Progress
 ) -> int:
     """Write the picks to `output`, and their page beside it. Gives their number. Collective."""
-    if output.is_dir() or page_of(output).is_dir() or output.resolve() == data.file.path.resolve():
+    if output.is_dir() or qc_page_path(output).is_dir() or output.resolve() == data.file.path.resolve():
         raise InputError(f"{output}: is a folder, or the traces themselves. Give --output the name of a CSV file")
     with threadpool_limits(1), _aside(output, ranks) as aside, progress.stage("picking"):
         picker = Picker(data, conditioning, settings)
         centres, own = picker.patches.centres(picker.spacing), Counter[int]()
-        progress.say(f"{len(data):,} live traces of {picker.spread.describe()}; {conditioning.describe()}")
+        progress.say(f"{len(data):,} live traces of {picker.geometry.describe()}; {conditioning.describe()}")
         progress.say(
             f"{len(centres):,} patches, {picker.spacing:.0f} m apart, aperture {picker.patches.aperture:.0f} m"
         )
         for warning in picker.warnings:
             progress.say(f"warning: {warning}")
-        shown = Shown(picker, centres)
+        shown = PicksToDraw(picker, centres)
         for records in _rounds(picker, centres, own, ranks, progress):
             if ranks.is_root:
                 _append(aside, picker.columns(records))
@@ -92,5 +92,5 @@ def pick(
         tally = sum(ranks.everyone(own), Counter[int]())
         _require_picks(picker, tally)
         if ranks.is_root:
-            page_of(aside).write_text(picks_page(shown, tally), encoding="utf-8")
+            qc_page_path(aside).write_text(picks_page(shown, tally), encoding="utf-8")
     return tally[PICKED]

@@ -11,7 +11,7 @@ from hpc_tomo.model.start import start_model
 from hpc_tomo.model.stored import load_model
 from hpc_tomo.synthetic.acquisition import Acquisition
 from hpc_tomo.synthetic.gathers import write_gathers
-from hpc_tomo.traces.imaging.kirchhoff import Imaging, Migration
+from hpc_tomo.traces.imaging.kirchhoff import Migration, MigrationSettings
 from hpc_tomo.traces.imaging.section import Plane
 from hpc_tomo.traces.imaging.traveltimes import mean_slownesses
 from hpc_tomo.traces.preprocessing.conditioning import choose_conditioning
@@ -131,7 +131,7 @@ def test_sail_lines_far_apart_leave_no_ghost_above_a_reflector(tmp_path):
 def test_what_cannot_be_imaged_is_refused_with_its_cause(shots, settings, datum, cause):
     data = read_prestack(shots, SERIAL, datum=datum)
     with pytest.raises(InputError, match=cause):
-        Migration(data, choose_conditioning(data, None, None, None), earth(2), Imaging(**settings))
+        Migration(data, choose_conditioning(data, None, None, None), earth(2), MigrationSettings(**settings))
 
 
 @pytest.mark.mpi

@@ -9,8 +9,8 @@ from hpc_tomo.files.segy.prestack import read_prestack
 from hpc_tomo.model.start import start_model
 from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.synthetic.acquisition import Acquisition
-from hpc_tomo.traces.imaging.kirchhoff import Imaging, Migration
-from hpc_tomo.traces.picking.picker import Picker, Picking
+from hpc_tomo.traces.imaging.kirchhoff import Migration, MigrationSettings
+from hpc_tomo.traces.picking.picker import Picker, PickerSettings
 from hpc_tomo.traces.preprocessing.conditioning import choose_conditioning
 from tests.support import SERIAL, job_of, with_lens
 
@@ -63,7 +63,7 @@ SURVEYS = {
 def picks_of(path, **settings):
     """The picker's table, with each pick's trace in the file."""
     data = read_prestack(path, SERIAL)
-    picker = Picker(data, choose_conditioning(data, None, None, None), Picking(**settings))
+    picker = Picker(data, choose_conditioning(data, None, None, None), PickerSettings(**settings))
     records = picker.pick(picker.patches.centres(picker.spacing), Counter())
     return pd.DataFrame(picker.columns(records)).assign(trace=data.numbers[records["trace"]])
 
@@ -91,7 +91,7 @@ def scores(pairs):
 
 def image_of(path, model, **settings):
     data = read_prestack(path, SERIAL)
-    migration = Migration(data, choose_conditioning(data, None, None, None), model, Imaging(**settings))
+    migration = Migration(data, choose_conditioning(data, None, None, None), model, MigrationSettings(**settings))
     return migration.image(model, SERIAL, Progress())
 
 

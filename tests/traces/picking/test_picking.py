@@ -183,8 +183,8 @@ def test_two_ranks_write_the_picks_of_one_and_a_page(shots, tmp_path):
 def test_a_wide_aperture_earns_a_warning(shots):
     data = read_prestack(shots[0], SERIAL)
     conditioning = choose_conditioning(data, None, None, None)
-    assert not picker.Picker(data, conditioning, picker.Picking()).warnings
-    assert "700 m" in picker.Picker(data, conditioning, picker.Picking(aperture=700)).warnings[0]
+    assert not picker.Picker(data, conditioning, picker.PickerSettings()).warnings
+    assert "700 m" in picker.Picker(data, conditioning, picker.PickerSettings(aperture=700)).warnings[0]
 
 
 def test_init_allows_for_the_noise_that_overlapping_patches_share(shots, tmp_path):
