@@ -81,6 +81,10 @@ def _fail(error: BaseException, ranks: "Ranks") -> int:
 
 
 def main(words: Sequence[str] | None = None) -> int:
+    """Run the command in `words`, by default the process's arguments, and give the exit status.
+
+    Every rank calls this. A failure is reported by one rank, and ends them all.
+    """
     ours, solver_options = _split_solver_options(sys.argv[1:] if words is None else words)
     speaks = launched_rank() == 0
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the terminal's code page lacks must not end a run

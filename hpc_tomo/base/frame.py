@@ -35,6 +35,7 @@ class Frame:
 
     @property
     def attributes(self) -> dict[str, float]:
+        """The origin (m) and rotation (degrees), under the names that a group of results stores them by."""
         return dict(zip(_ATTRIBUTES, (self.x, self.y, self.rotation), strict=True))
 
     @property
@@ -44,7 +45,9 @@ class Frame:
         return np.array([[cos, sin], [-sin, cos]])
 
     def to_map(self, points: Floats) -> Floats:
+        """Map coordinates of points (..., 2) on these axes, in metres: origin + points @ directions."""
         return np.asarray(points @ self.directions + (self.x, self.y))
 
     def from_map(self, points: Floats) -> Floats:
+        """Coordinates on these axes of map points (..., 2), in metres; the inverse of `to_map`."""
         return np.asarray((points - np.array([self.x, self.y])) @ self.directions.T)

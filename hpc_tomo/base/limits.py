@@ -37,6 +37,7 @@ def size_of(path: Path, limit: float = float("inf")) -> int:
 
 
 def require_at_most(path: Path, count: int, limit: int, what: str) -> None:
+    """Raise InputError if a file has more than `limit` of `what`, a plural such as "rows"."""
     if count > limit:
         raise InputError(f"{path}: has {count:,} {what}, and the limit is {limit:,}; thin it or split it")
 

@@ -37,6 +37,7 @@ _TOML_STRING = re.compile(r""""(?:\\.|[^"\\])*(?:"|$)|'[^']*(?:'|$)""")
 
 
 def first_bytes(path: Path, count: int = PROBE) -> bytes:
+    """Up to `count` bytes from a file's start. An empty or unreadable file is an InputError."""
     limits.size_of(path)
     with path.open("rb") as file:
         return file.read(count)
@@ -108,7 +109,7 @@ def _read_with_strays(path: Path, encoding: str | None, limit: int) -> str:
 
 
 def read_text(path: Path, encoding: str | None = None) -> str:
-    """A whole file of data."""
+    """The whole text of a data file, decoded as by `decode`. A byte-order mark overrules `encoding`."""
     return _without_strays(_read_with_strays(path, encoding, limits.WHOLE_FILE_BYTES))
 
 

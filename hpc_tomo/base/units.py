@@ -50,11 +50,12 @@ class Unit:
         return Unit(sized.quantity, sized.scale, upward, self.ways or other.ways)
 
     def contradicts(self, other: "Unit") -> bool:
+        """Whether both units state a scale, a vertical sense or a number of ways, and disagree on it."""
         return self.over(other) != other.over(self)
 
     @property
     def factor(self) -> float:
-        """To SI units, positive down."""
+        """The multiplier that takes numbers in this unit to SI units (angles to degrees), positive down."""
         return (self.scale or 1.0) * (-1 if self.upward else 1)
 
 
@@ -72,7 +73,7 @@ def _word(word: str) -> Unit | None:
 
 
 def parse_unit(text: str) -> Unit | None:
-    """None if the text is not a unit."""
+    """The unit that a text such as "ms two-way" or "km/s" names; None if it names none."""
     text = re.sub(r"(one|two)[-_ ]way", r"\1way", text.casefold())
     text = re.sub(r" ?/ ?|[_ ]per[_ ]", "/", re.sub(r"[ .](s|m|km)\^?-1\b", r"/\1", text))
     words, unit = text.replace(",", " ").split(), Unit()
@@ -85,5 +86,5 @@ def parse_unit(text: str) -> Unit | None:
 
 
 def per_metre(units: str) -> str:
-    """Those of a result's derivative along an axis."""
+    """The units of the derivative, along an axis in metres, of a result in these units."""
     return {"m": "1", "m/s": "1/s"}.get(units, f"{units}/m")

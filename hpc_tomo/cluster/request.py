@@ -18,6 +18,8 @@ WARNING_MINUTES = 10
 
 @dataclass(frozen=True)
 class Request:
+    """The resources to ask for: nodes, ranks on each, memory and wall time."""
+
     nodes: int
     per_node: int
     bytes_per_rank: float

@@ -14,6 +14,8 @@ AtLeastOne = Annotated[int, Field(ge=1, strict=True)]
 
 
 class Site(Section):
+    """The keys of a site file: the cluster's nodes, its limits, and how to start the program there."""
+
     cores_per_node: AtLeastOne
     memory_per_node_gb: Positive
     most_nodes: AtLeastOne = 64
@@ -27,6 +29,7 @@ class Site(Section):
 
 
 def read_site(path: Path) -> Site:
+    """Read and validate a site file in TOML. If there is none, the InputError says how to write one."""
     if not path.exists():
         raise InputError(
             f"{path}: no such site file. Write one, with lines such as 'cores_per_node = 64' and "

@@ -13,7 +13,10 @@ from hpc_tomo.files.tables import surfaces
 
 
 def write_segy(path: Path, item: Item) -> None:
-    """Inline numbers rise along the grid's x, and crossline numbers along its y; on a line, along x."""
+    """Write an item's chief variable as SEG-Y in depth, one trace to a node of the map.
+
+    Inline numbers rise along the grid's x, and crossline numbers along its y; on a line, along x.
+    """
     x, y = item.axes["x"], item.axes.get("y")
     if y is None:
         places = item.on_map(x)[None]
@@ -24,6 +27,7 @@ def write_segy(path: Path, item: Item) -> None:
 
 
 def write_surface(path: Path, item: Item) -> None:
+    """Write an item's chief variable, on x or on x and y, as a surface in the format of the path's suffix."""
     x, y, values = item.axes["x"], item.axes.get("y"), np.asarray(item.variables[item.name][...], float)
     if not np.isfinite(values).any():
         raise InputError(f"{path.name}: '{item.path}/{item.name}' has no values")

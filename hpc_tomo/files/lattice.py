@@ -31,6 +31,7 @@ class Lattice:
 
     @property
     def steps(self) -> Floats:
+        """The map vectors from a node to the next along each axis, in metres: (2, 2), one to a row."""
         return np.asarray(Frame(rotation=self.rotation).directions * np.array(self.spacing)[:, None])
 
     def nodes(self) -> Floats:

@@ -49,6 +49,8 @@ class _Constraint(Section):
 
 
 class RegionConstraint(_Constraint):
+    """A [[constraint]] that holds throughout a box, by default the whole grid."""
+
     region: ConstraintRegion = ConstraintRegion()
 
     @model_validator(mode="after")
@@ -59,7 +61,7 @@ class RegionConstraint(_Constraint):
 
 
 class PointConstraint(_Constraint, TableFile):
-    """Without min, max or value, the limits are the file's."""
+    """A [[constraint]] at the points of a table. Without min, max or value, the limits are the file's."""
 
 
 def _kind_of_constraint(table: Any) -> str:
@@ -74,6 +76,8 @@ ConstraintSpec = Annotated[
 
 
 class ScenarioSpec(Section):
+    """A [[scenario]]: a named set of constraints to add to the job's own."""
+
     name: Name
     constraint: list[ConstraintSpec] = Field(min_length=1)
 

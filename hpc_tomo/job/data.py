@@ -12,6 +12,11 @@ from hpc_tomo.job.tables import TableFile
 
 
 class SlopesSpec(TableFile, SharesNoise):
+    """A [[data]] table of slope picks: two-way times, with their slopes at the source and the receiver.
+
+    The noise's standard deviations are `sigma_t` in s and `sigma_p` in s/m.
+    """
+
     kind: Literal["slopes"]
     sigma_t: Positive | None = None
     sigma_p: Positive | None = None
@@ -19,11 +24,15 @@ class SlopesSpec(TableFile, SharesNoise):
 
 
 class DirectSpec(TableFile, SharesNoise):
+    """A [[data]] table of first-arrival times; `sigma_t` is their noise in seconds."""
+
     kind: Literal["direct"]
     sigma_t: Positive | None = None
 
 
 class ReflectionSpec(TableFile, SharesNoise):
+    """A [[data]] table of reflection times from a named interface; `sigma_t` is their noise in seconds."""
+
     kind: Literal["reflection"]
     interface: Name
     mode: Literal["PP", "PS"] = "PP"
@@ -31,7 +40,10 @@ class ReflectionSpec(TableFile, SharesNoise):
 
 
 class MarkersSpec(TableFile, SharesNoise):
-    """Columns x, (y), z and name; optionally sigma_z and well."""
+    """A [[data]] table of depths of surfaces in wells; `sigma_z` is their noise in metres.
+
+    Its columns are x, (y), z and name; optionally sigma_z and well.
+    """
 
     kind: Literal["markers"]
     sigma_z: Positive = 1.0

@@ -17,6 +17,8 @@ PICKS = ("picks",)  # the `follow` that takes its dips from the migrated slope p
 
 
 class Gradient(Section):
+    """A value that is linear in depth: `top` at the grid's top, changing by `gradient` per metre downward."""
+
     top: Number
     gradient: Number = 0.0
 
@@ -48,10 +50,14 @@ Reach = Annotated[float, Field(ge=0, allow_inf_nan=True, strict=True)]
 
 
 class FixedField(Section):
+    """A field that is given and not inverted: a number, a gradient or a file."""
+
     start: Start
 
 
 class TiltSpec(FixedField):
+    """The symmetry axis's angle from the vertical: given in degrees, or normal to what it is to `follow`."""
+
     start: Start = 0.0
     follow: Follow = ()
 
@@ -63,7 +69,7 @@ class TiltSpec(FixedField):
 
 
 class FieldSpec(FixedField):
-    """Without `sigma` or `damping` the field is fixed."""
+    """A field's start, prior and bounds. Without `sigma` or `damping` the field is fixed."""
 
     sigma: Sigma | None = None
     correlation: list[Length] | None = None
@@ -106,6 +112,8 @@ class FieldSpec(FixedField):
 
 
 class BaseSpec(FieldSpec):
+    """The named interface below a layer: its depth in metres, with a start and a prior like a field's."""
+
     name: Name
 
     @model_validator(mode="before")
@@ -120,6 +128,8 @@ class BaseSpec(FieldSpec):
 
 
 class LayerSpec(Section):
+    """A [[layer]]: its velocities, its anisotropy, and the interface at its base."""
+
     vp: FieldSpec
     vs: FieldSpec | None = None
     epsilon: FieldSpec | None = None
@@ -165,6 +175,8 @@ class LayerSpec(Section):
 
 
 class EarthKeys(GridKeys):
+    """The part of a job that describes a model: the grid, and the layers from the top down."""
+
     layer: list[LayerSpec] = Field(min_length=1)
 
     @property

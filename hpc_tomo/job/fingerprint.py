@@ -28,7 +28,7 @@ def _contents(path: Path) -> str:
 
 
 def digest(value: Any) -> str:
-    """Of plain values, in which a path stands for its file's contents."""
+    """Sixteen hex digits of the SHA-256 of plain values, in which a path stands for its file's contents."""
     return hashlib.sha256(json.dumps(value, sort_keys=True, default=_contents).encode()).hexdigest()[:16]
 
 
@@ -38,6 +38,7 @@ def _plain(job: Job) -> dict[str, Any]:
 
 
 def of_keys(job: Job, *keys: str) -> str:
+    """One digest of these top-level keys of a job, and of the files that they name."""
     return digest([_plain(job).get(key) for key in keys])
 
 

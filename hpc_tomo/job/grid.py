@@ -12,6 +12,8 @@ MapPoint = Annotated[list[Number], Field(min_length=2, max_length=2)]
 
 
 class GridSpec(Section):
+    """The model's box and the spacing of its nodes, as [x, z] or [x, y, z] in metres, and its place on the map."""
+
     origin: list[Number] = Field(min_length=2, max_length=3)
     extent: list[Positive]
     spacing: list[Positive]

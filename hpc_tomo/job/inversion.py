@@ -6,6 +6,8 @@ from hpc_tomo.job.base import Count, Positive, Section
 
 
 class InversionSpec(Section):
+    """When the Gauss-Newton iterations stop, and how their steps are preconditioned."""
+
     iterations: Count = 20
     tolerance: Positive = 2e-4  # stop when an iteration lowers the cost by less than this share
     preconditioner: Literal["modes", "columns"] = "modes"  # of LSQR; steps within constraints always use the modes

@@ -30,12 +30,15 @@ TYPING_SLIPS = {
 
 
 class Job(StageKeys, ConstraintKeys, UncertaintyKeys, StructureKeys):
+    """A whole job, validated: every table of the file, with paths resolved against its folder."""
+
     seed: Count = 1
     _text: str = PrivateAttr("")
     _path: Path = PrivateAttr(Path("job.toml"))
 
     @property
     def text(self) -> str:
+        """The TOML that the job was parsed from, comments included."""
         return self._text
 
     @property
@@ -58,7 +61,7 @@ def _explain(fault: Any) -> str:
 
 
 def validated(kind: type[Parsed], table: dict[str, Any], path: Path) -> Parsed:
-    """A table that stands in the file at `path`."""
+    """Validate a table as if it stood in the file at `path`. The first fault is raised as an InputError."""
     try:
         return kind.model_validate(table, context={"folder": path.parent})
     except ValidationError as error:
@@ -73,6 +76,7 @@ def _explain_syntax(error: tomllib.TOMLDecodeError, text: str) -> str:
 
 
 def parse_toml(kind: type[Parsed], text: str, path: Path) -> Parsed:
+    """Parse and validate TOML text as if it stood at `path`. The first fault is raised as an InputError."""
     try:
         return validated(kind, tomllib.loads(text), path)
     except tomllib.TOMLDecodeError as error:
@@ -87,6 +91,7 @@ def parse_job(text: str, path: Path) -> Job:
 
 
 def read_job(path: Path) -> Job:
+    """Read and validate a job file. The files that it names are not opened yet."""
     if path.suffix.lower() in DATA_SUFFIXES:
         raise InputError(f"{path}: is named as data, and a job is a TOML file. hpc-tomo init writes one from picks")
     return parse_job(read_toml_text(path), path)

@@ -13,7 +13,7 @@ _FromOne = Annotated[int, Field(ge=1, strict=True)]
 
 
 class StageSpec(Section):
-    """What is not given is as in the job."""
+    """A [[stage]]: a few iterations on part of the model or the data. What is not given is as in the job."""
 
     iterations: _FromOne = 3
     spacing: list[Positive] | None = None
@@ -41,6 +41,8 @@ def _require_among(where: str, given: list[str] | None, choices: list[str], what
 
 
 class StageKeys(EarthKeys, DataKeys, InversionKeys):
+    """The part of a job that an inversion needs: the model, the data, [inversion] and the stages before it."""
+
     stage: list[StageSpec] = []
 
     def _check_freed(self, where: str, stage: StageSpec) -> None:

@@ -10,6 +10,8 @@ from hpc_tomo.job.tables import TableFile
 
 
 class HorizonSpec(TableFile):
+    """A [[horizon]]: an interpreted surface in two-way time or in depth, with its picking error in s or m."""
+
     name: Name
     domain: Literal["time", "depth"] = "time"
     datum: Number | None = None  # the depth of zero time; by default 0, or the grid's top if 0 is outside the grid
@@ -29,7 +31,7 @@ class HorizonSpec(TableFile):
 
 
 class UncertainContact(Section):
-    """Normal, or uniform."""
+    """The distribution of a fluid contact's depth in metres: normal (mean, sigma) or uniform (min, max)."""
 
     mean: Number | None = None
     sigma: Positive | None = None
@@ -65,7 +67,7 @@ Line = Annotated[
 
 
 class TrapSpec(Section):
-    """Which trap, and how full."""
+    """Which trap is meant (by a point or a polygon), the faults that bound it, and its fluid contact."""
 
     contact: Contact | None = None
     point: Place | None = None
@@ -80,6 +82,8 @@ class TrapSpec(Section):
 
 
 class ProspectSpec(TrapSpec):
+    """A [[prospect]]: a trap in the reservoir between `top` and either `base` or `thickness` metres below."""
+
     name: Name
     top: Name
     base: Name | None = None
@@ -109,6 +113,8 @@ class WellSpec(Section):
 
 
 class RealisationsSpec(Section):
+    """Whether the surfaces' spread is scaled to the misties, and how many realisations are exported, and how."""
+
     rescale: StrictBool = False
     export: Count | None = None
     format: Literal["irap", "gri", "zmap", "xyz"] = "irap"

@@ -67,6 +67,8 @@ class FileWithUnits(Section):
 
 
 class TableFile(FileWithUnits):
+    """A file of rows, and how to read it: its columns, their units, and the rows to select."""
+
     columns: Annotated[dict[str, str | int], BeforeValidator(_headings), LOWER] = {}
     constants: Annotated[dict[str, Annotated[float | str, BeforeValidator(_constant)]], LOWER] = {}  # in SI units
     select: Annotated[dict[str, Annotated[list[float | str], BeforeValidator(_choices)]], LOWER] = {}
@@ -82,7 +84,10 @@ class TableFile(FileWithUnits):
 
 
 class CubeFile(FileWithUnits):
-    """`shape` makes it a raw file. For SEG-Y, `origin` and `spacing` overrule the headers: [z], or [x, z]."""
+    """A file with a cube or a section, and how to read it.
+
+    `shape` makes it a raw file. For SEG-Y, `origin` and `spacing` overrule the headers: [z], or [x, z].
+    """
 
     variable: str | None = None  # in a netCDF file
     shape: list[Annotated[int, Field(gt=0, strict=True)]] | None = None

@@ -20,6 +20,8 @@ _ONLY_FOR = {"damping": ["columns"], "noise": ["perturbed"], "iterations": ["per
 
 
 class UncertaintySpec(Section):
+    """How the posterior is sampled, and which checks are made of the samples."""
+
     samples: Count = 200
     rank: Count = 300
     linearity_samples: Count = 8

@@ -7,7 +7,10 @@ from hpc_tomo.parallel.ranks import Ranks
 
 
 class Halo:
-    """`needed` lists global rows, ascending; rank r owns the rows bounds[r]:bounds[r + 1]. All collective."""
+    """A plan for fetching rows of a distributed array from their owners. All methods are collective.
+
+    `needed` lists global rows, ascending; rank r owns the rows bounds[r]:bounds[r + 1].
+    """
 
     def __init__(self, ranks: Ranks, needed: Integers, bounds: Integers) -> None:
         self._ranks = ranks
@@ -16,7 +19,7 @@ class Halo:
         self._asked = [rows - bounds[ranks.rank] for rows in ranks.exchange(np.split(needed, self._cuts[1:-1]))]
 
     def fetch(self, owned: Array) -> Array:
-        """The needed rows."""
+        """The needed rows (needed, ...), in ascending order, given this rank's own rows (owned, ...)."""
         return np.concatenate(self._ranks.exchange([owned[rows] for rows in self._asked], list(np.diff(self._cuts))))
 
     def add_back(self, needed: Array) -> Array:

@@ -15,10 +15,12 @@ def _first_set(variables: Sequence[str], default: int) -> int:
 
 
 def launched_tasks() -> int:
+    """How many processes the launcher started; 1 if there is no launcher."""
     return _first_set(_SIZE_VARIABLES, 1)
 
 
 def launched_rank() -> int:
+    """This process's rank according to the launcher; 0 if it was started alone."""
     return _first_set(_RANK_VARIABLES, 0) if launched_tasks() > 1 else 0
 
 

@@ -17,7 +17,10 @@ def _mix(state: Array) -> Array:
 
 
 def gaussian(seed: int, purpose: str, indices: Integers, draws: Integers | range) -> Floats:
-    """Independent standard normal numbers, shaped (global indices, draws)."""
+    """Independent standard normal numbers, shaped (indices, draws).
+
+    Each is a hash of the seed, the purpose, its global index and its draw, so any rank gets the same one.
+    """
     stream = _mix(_mix(np.array([seed % 2**64], np.uint64)) + np.uint64(zlib.crc32(purpose.encode())))
     bits = _mix(_mix(stream + np.asarray(draws, np.uint64))[None, :] ^ _mix(indices.astype(np.uint64))[:, None])
     return np.asarray(ndtri(((bits >> np.uint64(12)).astype(float) + 0.5) / 2.0**52))

@@ -22,8 +22,11 @@ class Operator:
 class Matrix(Protocol):
     """A distributed sparse matrix. All three methods are collective."""
 
-    def apply(self, x: Floats) -> Floats: ...
+    def apply(self, x: Floats) -> Floats:
+        """This rank's rows of A x, given its share of x."""
 
-    def transpose(self, y: Floats) -> Floats: ...
+    def transpose(self, y: Floats) -> Floats:
+        """This rank's share of Aᵀ y, given its rows of y."""
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """Free what the engine holds for the matrix, which may not be used again."""

@@ -28,6 +28,7 @@ class Progress:
         return time.perf_counter() - self._began
 
     def say(self, text: str) -> None:
+        """Print a line after the seconds elapsed, above any live bar; nothing unless visible."""
         line = f"[{self.elapsed:6.1f} s] {text}"
         if self._display is not None:
             self._display.console.print(escape(line), highlight=False)

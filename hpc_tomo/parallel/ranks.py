@@ -45,23 +45,27 @@ class Ranks:
         return self._reduce(values, "SUM")  # type: ignore[no-any-return]
 
     def max(self, values: T) -> T:
+        """The greatest over the ranks of a number, or of an array element by element."""
         return self._reduce(values, "MAX")  # type: ignore[no-any-return]
 
     def min(self, values: T) -> T:
+        """The least over the ranks of a number, or of an array element by element."""
         return self._reduce(values, "MIN")  # type: ignore[no-any-return]
 
     def dot(self, left: Floats, right: Floats) -> float:
+        """The inner product of two distributed vectors, given this rank's share of each."""
         return self.sum(float(np.vdot(left, right)))
 
     def norm(self, values: Floats) -> float:
+        """The Euclidean norm of a distributed vector, given this rank's share."""
         return float(np.sqrt(self.dot(values, values)))
 
     def broadcast(self, value: T) -> T:
-        """The root's small object."""
+        """The root's value, on every rank. It is pickled, so it should be small."""
         return self.communicator.bcast(value) if self.size > 1 else value
 
     def everyone(self, value: T) -> list[T]:
-        """Each rank's small object."""
+        """Each rank's value, in order of rank, on every rank. They are pickled, so they should be small."""
         return self.communicator.allgather(value) if self.size > 1 else [value]
 
     def split(self, count: int) -> Integers:
@@ -69,7 +73,7 @@ class Ranks:
         return count * np.arange(self.size + 1) // self.size
 
     def share(self, count: int) -> slice:
-        """This rank's part of `split`. Not collective."""
+        """This rank's slice of range(count), when that is split evenly. Not collective."""
         start, stop = self.split(count)[self.rank : self.rank + 2]
         return slice(int(start), int(stop))
 
@@ -144,6 +148,7 @@ class Ranks:
         return _mirror(high).view(np.float64)
 
     def median(self, values: Floats) -> float:
+        """The lower median of the finite values of all ranks; NaN if there are none."""
         return float(self.quantiles(values, [0.5])[0])
 
     @contextlib.contextmanager
@@ -169,7 +174,7 @@ class Ranks:
         return True
 
     def abort(self, status: int) -> None:
-        """End every rank. Not collective."""
+        """End every rank at once with this exit status. It needs MPI. Not collective."""
         self.communicator.Abort(status)
 
 

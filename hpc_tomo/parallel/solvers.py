@@ -17,6 +17,7 @@ _RESTARTS = 6
 
 
 def engine(ranks: Ranks) -> Any:
+    """The module that does the solving: `on_petsc` if the ranks have a communicator, else `on_scipy`."""
     return importlib.import_module("hpc_tomo.parallel." + ("on_scipy" if ranks.communicator is None else "on_petsc"))
 
 

@@ -10,10 +10,11 @@ _asked = threading.Event()
 
 
 def listen_for_stop() -> None:
+    """From now on, take SIGUSR1 as a request to stop at the next checkpoint."""
     signal.signal(signal.SIGUSR1, lambda *_: _asked.set())
 
 
 def stop_if_asked(ranks: Ranks) -> None:
-    """Collective."""
+    """Raise Stopped on every rank if any of them has had the signal. Collective."""
     if ranks.max(int(_asked.is_set())):
         raise Stopped

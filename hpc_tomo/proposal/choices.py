@@ -35,7 +35,7 @@ NOTABLE_RELIEF = 0.1  # cells
 
 @dataclass(frozen=True)
 class KindDefaults:
-    """What suits a kind of data."""
+    """The rules of thumb for the grid and the prior that suit one kind of data."""
 
     cells_per_pick: float
     aspect: float  # a cell's width over its height
@@ -55,6 +55,8 @@ TIME_NOISE, SLOPE_NOISE, ARRIVAL_NOISE = 0.001, 0.01, 0.3  # of the median time,
 
 @dataclass(frozen=True)
 class Proposal:
+    """The choices for a first job, in SI units: the grid, the start model, the prior and the noise."""
+
     kind: str
     rows: int
     grid: Grid
@@ -188,7 +190,7 @@ def _bounds(first: Floats, last: Floats, trend: Trend, longest_offset: float) ->
 
 
 def propose(kind: str, table: Table, ranks: Ranks) -> Proposal:
-    """For data of the kind "slopes" or "direct". Collective."""
+    """Choose a grid, a start model, a prior and the noise for picks of the kind "slopes" or "direct". Collective."""
     table, rows = _usable(table, ranks)
     sample, defaults = _sample(table, ranks), DEFAULTS[kind]
     axes = survey_axes(sample)

@@ -117,7 +117,7 @@ def _next_lines(grid: Grid) -> list[str]:
 
 
 def job_text(proposal: Proposal, picks: Path, units: dict[str, str], job: Path) -> str:
-    """The job that is to be stored at `job`."""
+    """The proposal as commented TOML, naming `picks` relative to where the job is to be stored."""
     topography = [
         "# The stations are not level. The ground is fitted to them, and slopes are taken to be measured along it.",
         "[topography]",
@@ -136,6 +136,7 @@ def job_text(proposal: Proposal, picks: Path, units: dict[str, str], job: Path) 
 
 
 def require_unused(job: Path) -> None:
+    """Raise InputError if anything, even a broken link, already has the job's path."""
     if os.path.lexists(job):
         raise InputError(
             f"{job}: exists, and was left as it is. Name another with --output, or replace it with --force"
@@ -143,6 +144,7 @@ def require_unused(job: Path) -> None:
 
 
 def write_job(job: Path, text: str, replace: bool) -> None:
+    """Write a job's text, making its folder if need be. A file that is there is an error, unless `replace`."""
     try:
         job.parent.mkdir(parents=True, exist_ok=True)
         with job.open("w" if replace else "x", encoding="utf-8") as file:

@@ -1,1 +1,4 @@
-"""The report: one self-contained page, drawn from results.h5 and the summary alone."""
+"""The report: one self-contained HTML page, drawn from results.h5 and the summary alone.
+
+`sections` say what is on it and `page` puts it together. Other commands' pages use the same `parts` and `figures`.
+"""

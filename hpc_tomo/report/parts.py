@@ -29,11 +29,14 @@ class Run:
 
 @dataclass(frozen=True)
 class Picture:
+    """A drawn figure and its caption, ready to embed in a page."""
+
     caption: str
     png: str  # base 64
 
     @classmethod
     def of(cls, figure: Panels, caption: str) -> "Picture":
+        """Lay out a figure's panels and render it as a PNG."""
         figure.arrange()
         buffer = io.BytesIO()
         FigureCanvasAgg(figure).print_png(buffer, pil_kwargs={"compress_level": COMPRESSION})  # type: ignore[no-untyped-call]
@@ -53,6 +56,8 @@ class Plot:
 
 @dataclass(frozen=True)
 class Listing:
+    """A table on a page: column headings, and rows of cells that are already text."""
+
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
 

@@ -12,6 +12,7 @@ from hpc_tomo.report.sections import prospects
 
 
 def trap_page(results: Path, title: str, summary: dict[str, Any]) -> str:
+    """The HTML page for the one prospect in a results file and its summary, headed by its gross rock volume."""
     (found,) = summary["prospects"].values()
     headline = f"Gross rock volume: {found['grv_p50'] / 1e6:,.1f} million m³" + (
         " (P50)" if found["realisations"] else ""

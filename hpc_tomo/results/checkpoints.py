@@ -35,6 +35,8 @@ class Scattered:
 
 @dataclass(frozen=True)
 class Stored:
+    """A checkpoint that has been found: its `facts` are read, and its arrays are left in the file for `rows`."""
+
     path: Path
     ranks: Ranks
     facts: Any
@@ -75,6 +77,7 @@ class Checkpoints:
         return replace(self, prefix=f"{self.prefix}{name}-")
 
     def load(self, name: str) -> Stored | None:
+        """The checkpoint of this name, or None if there is none. A damaged one is an InputError."""
         path = self.folder and self.folder / f"{self.prefix}{name}.h5"
         if path is None or not self.ranks.broadcast(self.ranks.is_root and path.exists()):
             return None

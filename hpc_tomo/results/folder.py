@@ -20,11 +20,12 @@ LOCK, UNFINISHED = ".lock", ".unfinished"
 
 
 def default_output(job: Path) -> Path:
+    """The output folder if the user names none: NAME-results, beside NAME.toml."""
     return job.with_name(f"{job.stem}-results")
 
 
 def results_file(path: Path) -> Path:
-    """Users name a run by its output folder, or by the file itself."""
+    """The results file of a run, which users name by its output folder or by the file itself."""
     return path / RESULTS if path.is_dir() else path
 
 
@@ -100,7 +101,7 @@ def staging(folder: Path, ranks: Ranks) -> Iterator[Path]:
 
 
 def plain(value: Any) -> Any:
-    """JSON has no NaN, and knows no NumPy."""
+    """Nested values as JSON can hold them: NumPy's types become Python's, and what is not finite None."""
     value = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(value, dict):
         return {key: plain(each) for key, each in value.items()}
@@ -110,4 +111,5 @@ def plain(value: Any) -> Any:
 
 
 def as_json(value: Any) -> str:
+    """Indented JSON text of nested values, with null for numbers that are not finite."""
     return json.dumps(plain(value), indent=2) + "\n"

@@ -57,7 +57,10 @@ def write_gathers(
     interval: float = 0.004,
     seed: int = 0,
 ) -> pd.DataFrame:
-    """As `hpc_tomo.write_gathers`, which checks the arguments."""
+    """Write SEG-Y with a Ricker wavelet at each primary reflection, and give the events' exact slope picks.
+
+    The arguments are those of `hpc_tomo.write_gathers`, which checks them.
+    """
     tables = [reflections(model, each, acquisition).assign(reflector=k) for k, each in enumerate(reflectors)]
     events = pd.concat(tables).rename_axis("trace").reset_index()
     if events.empty:

@@ -59,5 +59,6 @@ def random_picks(model: EarthModel, count: int, random: np.random.Generator, dat
 
 
 def with_noise(picks: pd.DataFrame, sigma_t: float, sigma_p: float, random: np.random.Generator) -> pd.DataFrame:
+    """A copy of slope picks with independent Gaussian noise: `sigma_t` in s, and `sigma_p` in s/m."""
     sigmas = {"t": sigma_t} | {name: sigma_p for name in ("psx", "psy", "prx", "pry", "pmy") if name in picks}
     return picks.assign(**{name: picks[name] + random.normal(0, sigma, len(picks)) for name, sigma in sigmas.items()})

@@ -36,7 +36,10 @@ def is_cube(source: CubeFile) -> bool:
 
 
 def read_cube(source: CubeFile, field: str = "vp") -> Cube:
-    """`field` is the variable to take from a netCDF file that has several, unless the source names one."""
+    """Open a cube or a section in any of the formats, with depths rising and values in SI units.
+
+    `field` is the variable to take from a netCDF file that has several, unless the source names one.
+    """
     path = source.file
     if not is_cube(source):
         raise InputError(

@@ -36,6 +36,7 @@ class NetcdfVariable:
         return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
     def read(self, dtype: type = float) -> Floats:
+        """All the values, unpacked as stored * scale_factor + add_offset, with NaN for the missing ones."""
         packed = np.asarray(self.data[...])
         values: Floats = packed.astype(dtype)
         for key in ("_FillValue", "missing_value"):

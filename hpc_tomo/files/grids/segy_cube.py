@@ -132,7 +132,10 @@ def _placement(path: Path, file: Any, places: Floats) -> _Placement:
 
 
 def read_segy_cube(source: CubeFile) -> Cube:
-    """Only the headers are read now. Absent and dead traces are NaN."""
+    """Place the traces of a depth stack on a grid or a line, reading only the headers for now.
+
+    Absent and dead traces are NaN.
+    """
     path = source.file
     with _opened(path) as file:
         limits.require_at_most(path, file.tracecount, limits.CUBE_TRACES, "traces")

@@ -51,7 +51,10 @@ def _headers(title: str, layout: DepthLayout, sampling: Sampling) -> Headers:
 
 
 def write_in_depth(path: Path, title: str, layout: DepthLayout, slabs: Iterable[Array]) -> None:
-    """`slabs` are runs of traces, with depth as their last axis. They are resampled if the headers need that."""
+    """Write a section, gathers or a cube in depth as SEG-Y, with traces in the order of `layout`.
+
+    `slabs` are runs of traces, shaped (..., depths). They are resampled if the headers cannot state their depths.
+    """
     sampling = Sampling.within(layout.depths, path)
     resampled = (_resampled(slab, layout.depths, sampling.axis).reshape(-1, sampling.count) for slab in slabs)
     write_traces(path, _headers(title, layout, sampling), (trace for slab in resampled for trace in slab))

@@ -32,6 +32,7 @@ class Prestack:
         return len(self.numbers)
 
     def offsets(self, which: Integers | slice) -> Floats:
+        """The horizontal distance from source to receiver, in metres, for each of these live traces."""
         return np.asarray(np.hypot(*(self.receivers[which, :2] - self.sources[which, :2]).T))
 
     def some(self, count: int) -> Integers:
@@ -58,7 +59,11 @@ def _placed(path: Path, points: Floats, what: str) -> Mask:
 
 
 def read_prestack(path: Path, ranks: Ranks, length_unit: str | None = None, datum: float | None = None) -> Prestack:
-    """The ranks share the reading, and all get the result. `length_unit` and `datum` overrule the file. Collective."""
+    """Read the positions and delays of a SEG-Y file's live traces, but not their samples. Collective.
+
+    The ranks share the reading, and all get the result. `length_unit` ("m" or "ft") and `datum`, the depth of every
+    station in metres, overrule the file.
+    """
     with ranks.agree():
         file = open_traces(path)
         headers = file.headers(ranks.share(file.count))

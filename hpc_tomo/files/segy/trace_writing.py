@@ -38,7 +38,10 @@ class Sampling:
 
     @classmethod
     def within(cls, axis: Floats, path: Path) -> "Sampling":
-        """That nearest to a regular axis. A step above 32.767 is divided, by preference so that no node is missed."""
+        """The sampling nearest to a regular axis in ms or m, and within its ends. `path` is for messages.
+
+        A step above 32.767 is divided, by preference so that no node is missed.
+        """
         step, divisor = 1000 * float(axis[1] - axis[0]), _divisor(axis[:1], SHORT, 1)
         fewest = math.ceil(step / SHORT - 1e-9)
         dividing = (parts for parts in range(fewest, 4 * fewest) if abs(step / parts - round(step / parts)) < ROUNDING)
@@ -52,12 +55,13 @@ class Sampling:
 
     @property
     def axis(self) -> Floats:
+        """The time in ms, or the depth in m, of each sample: (count,)."""
         return self.delay / self.divisor + self.interval / 1000 * np.arange(self.count)
 
 
 @dataclass(frozen=True)
 class Headers:
-    """Fields are named by their first byte, and have a value for each trace."""
+    """What a file's headers are to hold. Trace fields are named by their first byte, and have a value per trace."""
 
     text: Sequence[str]
     sampling: Sampling
@@ -67,7 +71,10 @@ class Headers:
 
 
 def write_traces(path: Path, headers: Headers, traces: Iterable[Floats]) -> None:
-    """Lengths are kept to a centimetre or better, or to a decimetre where they are above 21,000 km."""
+    """Write a SEG-Y file from its headers and its traces, each of `headers.sampling.count` samples.
+
+    Lengths are kept to a centimetre or better, or to a decimetre where they are above 21,000 km.
+    """
     sampling, per_metre = headers.sampling, _divisor(np.array(list(headers.lengths.values())), LONG, 100)
     columns = {byte: per_metre * values for byte, values in headers.lengths.items()} | dict(headers.numbers)
     table = np.rint(np.column_stack(list(columns.values()))).astype(int)

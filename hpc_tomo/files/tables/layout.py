@@ -31,6 +31,8 @@ OPENDTECT_RULE = "# - - -"
 
 @dataclass(frozen=True)
 class TextLayout:
+    """How a delimited text file is written: its separators, its headings, and where its rows begin."""
+
     delimiter: str
     decimal: str
     decimal_is_sure: bool

@@ -40,7 +40,7 @@ class Table:
         return len(self.rows)
 
     def numbers(self, *names: str) -> Floats:
-        """Columns side by side."""
+        """The named columns side by side, (rows, names). A missing one is an InputError."""
         for name in names:
             if name not in self.columns:
                 lacking = "; if the file lacks it, set " + ("well = [x, y] or " if name in ("sx", "x") else "")
@@ -53,6 +53,7 @@ class Table:
         return np.column_stack([self.columns[name] for name in names])
 
     def take(self, which: Array) -> "Table":
+        """The table of those of this rank's rows that a mask or indices choose; `total` stays the file's."""
         columns = {name: values[which] for name, values in self.columns.items()}
         return replace(self, columns=columns, rows=self.rows[which], lines=self.lines[which])
 
@@ -102,7 +103,7 @@ def _require_legible(source: TableFile, columns: Mapping[str, Array], lines: Int
 
 
 def table_from(sheet: Sheet, request: Request, ranks: Ranks) -> Table:
-    """Collective."""
+    """Read a sheet's columns, select its rows, and convert to our names and SI units. Collective."""
     source, path = request.source, request.source.file
     columns = request.columns(sheet.headings)
     units = conversion.units_of(source, columns, sheet.usual)
@@ -133,9 +134,9 @@ def table_from(sheet: Sheet, request: Request, ranks: Ranks) -> Table:
 
 
 def read_table(source: TableFile, numeric: Collection[str], ranks: Ranks) -> Table:
-    """Each rank gets a run of rows. Columns named in `numeric` are floats; so is any other that holds only numbers.
+    """Read a table in any of the formats, giving each rank a run of its rows. Collective.
 
-    Collective.
+    Columns named in `numeric` are floats; so is any other that holds only numbers.
     """
     request = Request(source, numeric)
     with ranks.agree():

@@ -14,6 +14,8 @@ Part = tuple[list[Array], Integers]  # one rank's run of rows: the columns asked
 
 @dataclass(frozen=True)
 class Sheet:
+    """An opened table: the file's own headings, and a function that reads a rank's rows of some columns."""
+
     headings: Sequence[str]
     read: Callable[[Sequence[Column], Ranks], Part]  # collective
     usual: Mapping[str, Unit] = field(default_factory=dict)  # by heading: the format's units, unless the job has others

@@ -31,6 +31,7 @@ class Surface:
 
     @classmethod
     def on(cls, lattice: Lattice, values: Floats) -> "Surface":
+        """The surface with these values, shaped as the lattice or flat, at a lattice's nodes."""
         return cls(lattice.nodes().reshape(-1, 2), values.ravel(), lattice)
 
     def at(self, places: Floats) -> Floats:
@@ -71,7 +72,10 @@ def read_surface(source: TableFile | Path, value: str = "z", dimension: int = 3)
 
 
 def write_surface(path: Path, surface: Surface, form: str | None = None) -> None:
-    """`form` is one of FORMATS, by default the suffix's. ZMAP+ has no rotation, so a rotated map is resampled."""
+    """Write a surface as Irap, ZMAP+ or XYZ: `form` is one of FORMATS, by default the suffix's.
+
+    ZMAP+ has no rotation, so a rotated map is resampled.
+    """
     form, lattice = form or FORMATS.get(path.suffix.lower()), surface.lattice
     if form not in FORMATS.values():
         raise InputError(f"{path}: the name of a surface must end in one of {', '.join(FORMATS)}")

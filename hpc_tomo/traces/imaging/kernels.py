@@ -44,7 +44,7 @@ def interpolate_first_arrivals(hits: Floats, triangles: Integers, table: Floats)
 
 
 class KirchhoffOperator(NamedTuple):
-    """What stays the same from trace to trace. Times are in samples."""
+    """The traveltime table, image geometry and dip limits, which all traces share. Times are in samples."""
 
     table: Floats  # (station node, coarse column, coarse row), in s/m
     places: Floats  # local (x, y) of every column
@@ -130,7 +130,7 @@ def _add_to_column(trace: Floats, times: Floats, weights: Floats, rows: int, ima
 
 @kernel
 def migrate_block(operator: KirchhoffOperator, block: Block, gathers: Floats) -> None:
-    """Add the traces to `gathers` (offset, column, row)."""
+    """Spread each trace along its isochrons, adding to `gathers` (offset, column, row)."""
     _, columns, rows = operator.table.shape
     slowness, times, weights = np.empty((2, columns, rows), np.float32), np.empty(rows), np.empty(rows)
     for i in range(len(block.traces)):

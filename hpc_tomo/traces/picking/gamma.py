@@ -37,7 +37,7 @@ class SemblancePanels:
 
 @dataclass(frozen=True)
 class GammaField:
-    """Arrays (x, (y), z)."""
+    """The picked γ, its variance, the semblance there and whether it is a peak; all arrays (x, (y), z)."""
 
     gamma: Floats
     variance: Floats
@@ -108,7 +108,11 @@ def _variance(panels: SemblancePanels, centre: Floats, heights: Floats) -> Float
 
 
 def pick_gamma(panels: SemblancePanels, smoothing: float) -> GammaField:
-    """`smoothing` is the last round's length along reflectors, in metres."""
+    """Follow the semblance peaks with a field of γ that is smooth along reflectors.
+
+    Each round picks peaks in a narrower window about the field, and smooths them over a shorter length. `smoothing` is
+    the last round's length, in metres.
+    """
     gammas, roughness = panels.gammas, _roughness(panels)
     field = np.full(panels.semblance.shape[:-1], gammas.mean())
     reaches = np.geomspace(gammas[-1] - gammas[0], LAST_WINDOW * (gammas[1] - gammas[0]), ROUNDS)

@@ -36,7 +36,10 @@ def _even_axis(path: Path, variables: Mapping[str, NetcdfVariable], dim: str) ->
 
 
 def read_panels(path: Path) -> tuple[SemblancePanels, Frame]:
-    """Dips come from the variable `image` if there is one, else from the semblance. Not collective."""
+    """Read semblance panels (x, (y), z, γ) from netCDF, and their axes' place on the map. Not collective.
+
+    Dips come from the variable `image` if there is one, else from the semblance.
+    """
     with variables_in(path) as variables:
         if "semblance" not in variables or "gamma" not in variables["semblance"].dims:
             raise InputError(f"{path}: needs a variable 'semblance' with the axes x, (y), z and gamma")

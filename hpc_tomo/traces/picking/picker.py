@@ -54,6 +54,8 @@ def _trial_slopes(steps: tuple[int, ...], end: int) -> Floats:
 
 
 class Picker:
+    """Measures the times and slopes of locally coherent events, one patch of traces at a time."""
+
     def __init__(self, data: Prestack, conditioning: Conditioning, settings: PickerSettings) -> None:
         self.data, self.settings, self.conditioner = data, settings, Conditioner(data, conditioning)
         if self.conditioner.samples < 3 * coherence.WINDOW:

@@ -25,6 +25,7 @@ _FORMATS = {"t": "%.5f", "sigma_t": "%.3g", "sigma_p": "%.3g", "sigma_pmy": "%.3
 
 
 def qc_page_path(output: Path) -> Path:
+    """The path of the quality-control page that goes beside a file of picks."""
     return output.with_name(f"{output.stem}-qc.html")
 
 

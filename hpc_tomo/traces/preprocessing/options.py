@@ -32,6 +32,7 @@ def given(arguments: Namespace, settings: Any) -> dict[str, Any]:
 
 
 def add_trace_options(parser: ArgumentParser) -> None:
+    """Add the options that `read_traces` takes: --band, --gain, --mute, --length-unit and --datum."""
     add = parser.add_argument_group("traces").add_argument
     add("--band", type=between(), nargs=2, metavar=("LOW", "HIGH"), help="in Hz; default: from the spectrum")
     add("--gain", type=between(0, 100, "s"), metavar="SECONDS", help="the gain's window, or 0; default: 12 periods")
@@ -47,7 +48,7 @@ def add_trace_options(parser: ArgumentParser) -> None:
 
 
 def read_traces(arguments: Namespace, ranks: "Ranks", progress: "Progress") -> tuple["Prestack", "Conditioning"]:
-    """Collective."""
+    """Read the geometry of the file `arguments.segy`, and choose its filter, gain and mute. Collective."""
     from hpc_tomo.files.segy.prestack import read_prestack
     from hpc_tomo.traces.preprocessing.conditioning import choose_conditioning
 
