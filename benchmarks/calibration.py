@@ -71,7 +71,7 @@ def main() -> None:
         trials = run_trials(Problem.read(job_in(folder, min(samples, 128)), Ranks()), truths, Progress())
         rows = [
             [name, *(f"{100 * each[f'cover_{key}']:.1f} ± {100 * each[f'error_{key}']:.1f}" for key in (68, 95))]
-            for name, each in trials.summary["coverage"].items()
+            for name, each in trials.summary.as_dict()["coverage"].items()
         ]
         print_table([f"over {truths} truths", "in the 68.3% interval (%)", "in the 95% interval (%)"], rows)
         jobs = {

@@ -88,12 +88,15 @@ def bundles(state: State) -> list[list[Any]]:
     bundle = Bundle(state.model.grid.mesh, np.stack([each.medium.fields[0, 0] for each in models], -1).astype("f4"))
 
     def together() -> None:
-        known = data.displacements_in_bundle(bundle, fit)
+        known = data.displacements_in_bundle(bundle, state.model, fit)
         for lane, model in enumerate(models):
-            data.displacements(model, fit, known[..., lane])
+            data.displacements(model, state.model, fit, known[..., lane])
 
     each = 1e6 / (MODELS * len(data.table))
-    ours, alone = best_seconds(together), best_seconds(lambda: [data.displacements(model, fit) for model in models])
+    ours, alone = (
+        best_seconds(together),
+        best_seconds(lambda: [data.displacements(model, state.model, fit) for model in models]),
+    )
     return [["a pick through a sample, µs", ours * each, "one model at a time", alone * each, _faster(ours, alone)]]
 
 
@@ -107,7 +110,7 @@ def _faster(ours: float, theirs: float) -> str:
 
 def block_products(state: State) -> list[list[Any]]:
     jacobian = state.linearise()[0].jacobian
-    matrix, block = jacobian.own_rows(), np.random.default_rng(0).normal(size=(state.prior.own_unknowns, BLOCK))
+    matrix, block = jacobian.own_rows(), np.random.default_rng(0).normal(size=(state.prior.unknowns.own_size, BLOCK))
     column = block[:, 0].copy()
     ours = best_seconds(lambda: jacobian.normal_block(block)) / BLOCK
     theirs = best_seconds(lambda: matrix.T @ (matrix @ column))

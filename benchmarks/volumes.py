@@ -46,7 +46,7 @@ def main() -> None:
     seconds, in_traps, cpu = (
         ranks.max(each) for each in (time.perf_counter() - began, in_traps, time.process_time() - cpu)
     )
-    found, peak, column = results.summary["prospects"]["dome"], peak_bytes(ranks), CONTACT - CREST
+    found, peak, column = results.summary.as_dict()["prospects"]["dome"], peak_bytes(ranks), CONTACT - CREST
     exact = np.pi * (column**2 - (column - THICKNESS) ** 2) / (2 * CURVATURE)
     rows = [
         ["realisations, map, ranks", f"{count}, {side} × {side}, {ranks.size}"],

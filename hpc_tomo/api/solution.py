@@ -48,4 +48,4 @@ class Solution:
         results = Results()
         if self._job.macro:
             Macros(self._job.macro, self._state, self._hessian).record(results)
-        return dict(results.summary.get("macros", {}))
+        return dict(results.summary.as_dict().get("macros", {}))

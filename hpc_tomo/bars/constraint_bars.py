@@ -11,6 +11,7 @@ from hpc_tomo.constraints.feasibility import DRIFT
 from hpc_tomo.constraints.rows import ConstraintRows, Room
 from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.posterior.sampling import Sample
+from hpc_tomo.results.summary import ConstraintSummary
 from hpc_tomo.results.tree import Results, Variable
 
 _PER_UNIT = {"m/s": "s/m", "1/s": "s", "m": "1/m", "1": "1", "1/m": "m", "degree": "1/degree", "degree/m": "m/degree"}
@@ -71,8 +72,8 @@ class ConstraintRecord:
             "state": at_points(self._states[part], "1", "which limit is met", **_STATES),
         }
 
-    def _figures(self, constraint: Constraint, part: slice) -> dict[str, float]:
-        """Collective."""
+    def _summary(self, constraint: Constraint, part: slice) -> ConstraintSummary:
+        """Counts and violations over all ranks' points. Collective."""
         ranks, scale = self._rows.prior.ranks, self._rows.scale[part]
         states, applies = self._states[part], self._applies[part]
 
@@ -82,45 +83,46 @@ class ConstraintRecord:
         def largest(excess: Floats) -> float:
             return ranks.max(float(np.max(excess[part] * scale, initial=0.0)))
 
-        figures = {
-            "points": count(applies),
-            "equalities": count(applies & (constraint.lower == constraint.upper)),
-            "active": count(np.isin(states, (AT_MIN, AT_MAX, EQUAL))),
-            "violated": count(states == VIOLATED),
-            "violation_start": largest(self._excess_at_start),
-            "violation": largest(self._excess),
-            "multiplier_sum": ranks.sum(float(np.abs(self._multipliers[part] / scale).sum())),
-        }
-        if self._samples:
-            figures["samples_beyond"] = count(self._crossings[part]) / (self._samples * max(figures["points"], 1))
-            figures["samples_violation"] = largest(self._furthest)
-        return figures
+        points, quantity, sampled = count(applies), constraint.quantity, self._samples > 0
+        return ConstraintSummary(
+            name=constraint.name,
+            quantity=quantity.meaning,
+            units=quantity.units,
+            points=points,
+            equalities=count(applies & (constraint.lower == constraint.upper)),
+            active=count(np.isin(states, (AT_MIN, AT_MAX, EQUAL))),
+            violated=count(states == VIOLATED),
+            violation_start=largest(self._excess_at_start),
+            violation=largest(self._excess),
+            multiplier_sum=ranks.sum(float(np.abs(self._multipliers[part] / scale).sum())),
+            samples_beyond=count(self._crossings[part]) / (self._samples * max(points, 1)) if sampled else None,
+            samples_violation=largest(self._furthest) if sampled else None,
+        )
 
-    def describe(self, results: Results, parent: str) -> list[dict[str, Any]]:
+    def describe(self, results: Results, parent: str) -> list[ConstraintSummary]:
         """Add a group for each constraint under `parent`, and give their summaries. Collective."""
         summaries = []
         for number, (constraint, part) in enumerate(zip(self._rows.constraints, self._rows.parts, strict=True), 1):
-            quantity = constraint.quantity
-            labels: dict[str, Any] = {"name": constraint.name, "quantity": quantity.meaning, "units": quantity.units}
-            results.add(f"{parent}/{number}", self._variables(constraint, part), **labels)
-            summaries.append(labels | self._figures(constraint, part))
+            summaries.append(found := self._summary(constraint, part))
+            variables = self._variables(constraint, part)
+            results.add(f"{parent}/{number}", variables, name=found.name, quantity=found.quantity, units=found.units)
         return summaries
 
-    def faults(self, summaries: Sequence[dict[str, Any]]) -> list[str]:
+    def faults(self, summaries: Sequence[ConstraintSummary]) -> list[str]:
         """Warnings of the constraints that are broken, and of those that apply nowhere, given their summaries."""
         broken = [
-            f"The final model breaks {each['name']} ({each['quantity']}) at {each['violated']:,} of its points, by up "
-            f"to {each['violation']:.3g}{'' if each['units'] == '1' else ' ' + each['units']}."
+            f"The final model breaks {each.name} ({each.quantity}) at {each.violated:,} of its points, by up "
+            f"to {each.violation:.3g}{'' if each.units == '1' else ' ' + each.units}."
             for each in summaries
-            if each["violated"]
+            if each.violated
         ]
         constraints = self._rows.constraints
-        in_use = {each.table for each, summary in zip(constraints, summaries, strict=True) if summary["points"]}
+        in_use = {each.table for each, summary in zip(constraints, summaries, strict=True) if summary.points}
         idle = dict.fromkeys(each.table for each in constraints if each.table not in in_use)
         return broken + [_idle_warning([each for each in constraints if each.table == table]) for table in idle]
 
     def record(self, results: Results) -> None:
-        summaries = results.summary["constraints"] = self.describe(results, "constraints")
+        summaries = results.summary.constraints = self.describe(results, "constraints")
         results.warnings += [*self._warnings, *self.faults(summaries)]
 
 

@@ -20,11 +20,12 @@ class ModelBars:
 
     def __init__(self, start: EarthModel, final: EarthModel, hessian: Hessian) -> None:
         ranks = hessian.prior.ranks
-        first = int(hessian.prior.bounds[ranks.rank])
+        unknowns = hessian.prior.unknowns
         self._start, self._final, self._planes = start, final, ranks.share(final.grid.node_shape[0])
         self._layers = final.layer_of_nodes(self._planes)
         self._fields = self._fields_of(final)
-        self._hits = ranks.node.assemble(final.update.shape, first, hessian.jacobian.hits())
+        hits = unknowns.splines(hessian.jacobian.hits())
+        self._hits = ranks.node.assemble(final.update.shape, unknowns.coefficients.start, hits)
         self.spreads: dict[str, SampleStatistics] = {}
         self._with_gradient = hessian.prior.gradients
         self._gradient_spread = SampleStatistics.of_shape((len(self._with_gradient),))

@@ -1,6 +1,8 @@
 """Error bars on the position of every slope pick, and their average through the volume."""
 
 import itertools
+from collections.abc import Container
+from dataclasses import fields
 from functools import partial
 
 import numpy as np
@@ -8,7 +10,6 @@ import numpy as np
 from hpc_tomo.bars.statistics import MEANINGS, SampleStatistics, bar_variables
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.inversion.hessian import BLOCK
-from hpc_tomo.inversion.robust import with_outliers
 from hpc_tomo.inversion.state import State
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.model.gridded import node_axes, without_y
@@ -22,6 +23,7 @@ from hpc_tomo.results.checkpoints import Checkpoints, Scattered
 from hpc_tomo.results.tree import Results, Variable
 
 NOTABLE_LOSS = 0.02  # of all migrations through the samples
+FIRST_FIELDS = ("count", "squares", "bar_total", "bar_resolved")  # in a checkpoint that does not list its own
 
 
 def sum_on_nodes(grid: Grid, points: Floats, values: Floats, ranks: Ranks) -> Floats:
@@ -52,18 +54,20 @@ class PickBars:
     def __init__(self, state: State, expected: int = 0, checkpoints: Checkpoints | None = None) -> None:
         self._expected, self._checkpoints = expected, checkpoints or Checkpoints(state.ranks)
         self._grid, self._ranks, self.samples = state.model.grid, state.ranks, 0
-        self._sets = [(data, fit, scale) for data, fit, scale in state.sets() if isinstance(data, Slopes)]
+        self._final = state.model
+        self._sets = [(data, fit, noise) for data, fit, noise in state.sets() if isinstance(data, Slopes)]
         self.spreads = [SampleStatistics.of_shape((len(data.table), len(self._grid.axes))) for data, _, _ in self._sets]
         if stored := self._checkpoints.load("picks"):
             self.samples = stored.facts["samples"]
-            for key, sums in self._sums().items():
+            for key, sums in self._sums(stored.facts.get("fields", FIRST_FIELDS)).items():
                 sums.values[:] = stored.rows(key, sums.numbers)
 
-    def _sums(self) -> dict[str, Scattered]:
+    def _sums(self, names: Container[str]) -> dict[str, Scattered]:
         return {
             f"{name}{index}": Scattered(values, data.table.rows)
             for index, ((data, _, _), spread) in enumerate(zip(self._sets, self.spreads, strict=True))
             for name, values in vars(spread).items()
+            if name in names
         }
 
     def add(self, sample: Sample) -> None:
@@ -71,23 +75,24 @@ class PickBars:
             return
         self.samples += 1
         for (data, fit, _), spread in zip(self._sets, self.spreads, strict=True):
-            models = sample.models(data, partial(data.displacements_in_bundle, reference=fit))
-            total, resolved = (data.displacements(model, fit, known) for model, known in models)
+            models = sample.models(data, partial(data.displacements_in_bundle, final=self._final, reference=fit))
+            total, resolved = (data.displacements(model, self._final, fit, known) for model, known in models)
             spread.add(self._grid.world_vectors(total), self._grid.world_vectors(resolved), sample.to_contour)
         if self.samples % BLOCK == 0 or self.samples == self._expected:
-            self._checkpoints.save("picks", {"samples": self.samples}, self._sums())
+            names = [each.name for each in fields(SampleStatistics)]
+            self._checkpoints.save("picks", {"samples": self.samples, "fields": names}, self._sums(names))
 
     def record(self, results: Results) -> None:
         if not self._sets:
             return
         grid, ranks, points, columns = self._grid, self._ranks, [], []
-        for (data, fit, scale), spread in zip(self._sets, self.spreads, strict=True):
+        for (data, fit, noise), spread in zip(self._sets, self.spreads, strict=True):
             statistics = spread.statistics()
-            statistics["std"] = np.hypot(statistics["std"], scale * own_noise(grid, fit.rays))
+            statistics["std"] = np.hypot(statistics["std"], noise.scale * own_noise(grid, fit.rays))
             for k, name in enumerate(grid.names if self.samples else ()):
                 ordered = {key: data.table.in_input_order(ranks, each[:, k]) for key, each in statistics.items()}
                 results.add(f"data/{data.name}", bar_variables(name, ordered, ("pick",), "m", distributed=True))
-            kept = (with_outliers(fit, scale) == FITTED) & ((spread.count[:, 0] > 0) | (self.samples == 0))
+            kept = (noise.statuses(fit) == FITTED) & ((spread.count[:, 0] > 0) | (self.samples == 0))
             points.append(fit.rays.points[kept])
             columns.append(np.hstack([np.ones((len(kept), 1)), *(statistics.values() if self.samples else ())])[kept])
         self._record_volume(
@@ -108,7 +113,7 @@ class PickBars:
     def _record_losses(self, results: Results) -> None:
         tried = self.samples * self._ranks.sum(sum(int(fit.traced.sum()) for _, fit, _ in self._sets))
         lost = tried - self._ranks.sum(sum(int(spread.count[:, 0].sum()) for spread in self.spreads))
-        results.summary["sample_migrations_lost"] = lost
+        results.summary.posterior.sample_migrations_lost = lost
         if lost > NOTABLE_LOSS * tried:
             results.warnings.append(
                 f"{lost / tried:.1%} of the picks' migrations through the samples failed, "

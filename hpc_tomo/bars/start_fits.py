@@ -6,6 +6,7 @@ from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.model.gridded import node_axes, without_y
 from hpc_tomo.model.layout import BASE
 from hpc_tomo.model.outputs import OUTPUTS
+from hpc_tomo.results.summary import StartFit
 from hpc_tomo.results.tree import Results, Variable
 
 NOTABLE_GAP = 0.05  # of a layer
@@ -22,10 +23,10 @@ def record_fits(start: EarthModel, results: Results) -> None:
         for key, values, meaning in (("given", fit.given, "in the file"), ("misfit", fit.misfit, "spline less file")):
             whole = np.broadcast_to(values[:, :, 0] if is_base else values, grid.node_shape[: 3 - is_base])
             variables[key] = Variable(without_y(grid, whole), dims, units, f"start of {name}: {meaning}")
-        statistics = {"file": fit.file, "rms": fit.rms, "largest": fit.largest, "covered": fit.covered}
+        statistics = StartFit(fit.file, fit.rms, fit.largest, fit.covered)
         key = f"layer{parameter.layer + 1}_{parameter.field}"
-        results.add(f"start/{key}", variables, quantity=name, **statistics)
-        results.summary.setdefault("start_fits", {})[key] = statistics
+        results.add(f"start/{key}", variables, quantity=name, **vars(statistics))
+        results.summary.start_fits[key] = statistics
         if fit.covered < 1 - NOTABLE_GAP:
             results.warnings.append(
                 f"'{fit.file}' gives only {fit.covered:.0%} of the start of {name}; the rest copies its nearest values."

@@ -6,6 +6,7 @@ from hpc_tomo.base.frame import Frame
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.observations.base import Observations, per_pick
 from hpc_tomo.parallel.ranks import Ranks
+from hpc_tomo.results.summary import OffLine
 from hpc_tomo.results.tree import Results
 
 NOTABLE_OFF_LINE = 0.5  # cells
@@ -33,7 +34,7 @@ def _record_off_line(results: Results, grid: Grid, data: Observations, ranks: Ra
     median, furthest = ranks.quantiles(distance, [0.5, 1.0])
     meaning = "distance from the line of the station that is furthest from it"
     results.add(f"data/{data.name}", {"off_line": per_pick(data.table.in_input_order(ranks, distance), "m", meaning)})
-    results.summary.setdefault("off_line", {})[data.name] = {"median": float(median), "largest": float(furthest)}
+    results.summary.off_line[data.name] = OffLine(float(median), float(furthest))
     if furthest > NOTABLE_OFF_LINE * grid.spacing[0]:
         results.warnings.append(
             f"Stations in '{data.name}' lie up to {furthest:,.1f} m off the line (the median is {median:,.1f} m). They "

@@ -1,6 +1,6 @@
 """Statistics of a quantity's departures from its value in the final model, gathered as samples pass."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -17,19 +17,24 @@ MEANINGS = {
 
 @dataclass
 class SampleStatistics:
-    """A NaN departure, from a ray that failed in that sample, is not counted."""
+    """Running sums and maxima. A NaN departure, from a ray that failed in that sample, is not counted."""
 
     count: Floats
     squares: Floats
     bar_total: Floats
     bar_resolved: Floats
+    sums: Floats  # zero where the samples are known to be centred on the final model
 
     @classmethod
     def of_shape(cls, shape: tuple[int, ...]) -> "SampleStatistics":
-        return cls(*(np.zeros(shape) for _ in range(4)))
+        """For a quantity of this shape, before any sample."""
+        return cls(*(np.zeros(shape) for _ in fields(cls)))
 
     def add(self, total: Floats, resolved: Floats, to_contour: float) -> None:
-        """The departures in a pdf sample and in its resolved part."""
+        """Count the departures in a pdf sample and in its resolved part. `to_contour` is as in `Sample`."""
+        if np.isnan(to_contour):
+            self.sums += np.nan_to_num(total)
+            to_contour = 1.0
         size = np.abs(total)
         self.count += size >= 0
         self.squares += np.fmax(size * size, 0.0)
@@ -38,19 +43,24 @@ class SampleStatistics:
 
     def merged(self, ranks: Ranks) -> "SampleStatistics":
         """For a quantity of which each rank saw different samples. Collective."""
-        return SampleStatistics(
-            ranks.sum(self.count), ranks.sum(self.squares), ranks.max(self.bar_total), ranks.max(self.bar_resolved)
-        )
+        bars = ranks.max(self.bar_total), ranks.max(self.bar_resolved)
+        return SampleStatistics(ranks.sum(self.count), ranks.sum(self.squares), *bars, ranks.sum(self.sums))
 
     def statistics(self) -> dict[str, Floats]:
         """By the suffixes in MEANINGS; NaN where no sample counted."""
-        values = np.sqrt(self.squares / np.maximum(self.count, 1)), self.bar_total, self.bar_resolved
+        count = np.maximum(self.count, 1)
+        values = (
+            np.sqrt(np.maximum(self.squares / count - (self.sums / count) ** 2, 0.0)),
+            self.bar_total,
+            self.bar_resolved,
+        )
         return {suffix: np.where(self.count > 0, each, np.nan) for suffix, each in zip(MEANINGS, values, strict=True)}
 
 
 def bar_variables(
     name: str, statistics: dict[str, Floats], dims: tuple[str, ...], units: str, distributed: bool = False
 ) -> dict[str, Variable]:
+    """The results `name`_std, `name`_bar_total and `name`_bar_resolved, from `SampleStatistics.statistics`."""
     return {
         f"{name}_{suffix}": Variable(values, dims, units, f"{name}: {MEANINGS[suffix]}", distributed)
         for suffix, values in statistics.items()

@@ -7,6 +7,7 @@ from scipy.special import ndtr, ndtri, stdtrit
 
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.parallel.ranks import Ranks
+from hpc_tomo.results.summary import Cover
 from hpc_tomo.results.tree import Results, Variable
 
 LEVELS = np.array([0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.683, 0.75, 0.8, 0.85, 0.9, 0.95, 0.99])
@@ -45,10 +46,9 @@ class Coverage:
             "standard_error": Variable(errors, ("quantity", "level"), "1", "of that share, from the truths' spread"),
         }
         results.add("coverage", variables)
-        summary = results.summary["coverage"] = {}
+        summary = results.summary.coverage = {}
         for name, (shares, error) in found.items():
-            summary[name] = {f"cover_{key}": float(shares[k]) for key, k in JUDGED.items()}
-            summary[name] |= {f"error_{key}": float(error[k]) for key, k in JUDGED.items()}
+            summary[name] = Cover(*(float(each[k]) for each in (shares, error) for k in JUDGED.values()))
             # The errors are themselves estimates, and poor ones from few truths: Student's t allows for that.
             chance = error * stdtrit(max(len(self.shares[name]) - 1, 1), ndtr(ALLOWED_ERRORS))
             misses = [k for k in JUDGED.values() if abs(shares[k] - LEVELS[k]) > max(ALLOWED_MISS, chance[k])]

@@ -55,7 +55,7 @@ def standard_errors(found: Results, true: Results, ranks: Ranks) -> dict[str, Fl
             errors |= _of_model(group, true.groups[path])
         elif kind in ("horizons", "interfaces") and "z_std" in group:
             errors[f"{kind[:-1]} {name}: depth"] = _of_surface(group, true.groups[path], ranks)
-    for name, macro in found.summary.get("macros", {}).items():
-        values = macro["value"], true.summary["macros"][name]["value"], macro["std"]
+    for name, macro in found.summary.macros.items():
+        values = macro.value, true.summary.macros[name].value, macro.std
         errors[f"macro {name}"] = _ratios(*np.array(values)[:, None])[: None if ranks.is_root else 0]
     return errors

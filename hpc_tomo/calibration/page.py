@@ -21,7 +21,7 @@ def _curves(results: Results) -> Panels:
 
 
 def calibration_page(title: str, job_text: str, results: Results) -> str:
-    summary = results.summary
+    summary = results.summary.as_dict()
     sentences = [
         f"{summary['truths']} truths were drawn from the job's prior. Its picks were simulated in each, with its "
         f"stated noise, and inverted; on average {summary['share_of_picks_used']:.0%} of them could be used.",

@@ -8,9 +8,10 @@ import numpy as np
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.compiled.jit import kernel
 from hpc_tomo.constraints.constraint import Constraint
+from hpc_tomo.inversion.noise import NoiseModel
 from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.observations.base import Observations, Prediction
-from hpc_tomo.observations.perturbed import PerturbedObservations, pick_noise
+from hpc_tomo.observations.perturbed import PerturbedObservations
 from hpc_tomo.observations.slopes import Slopes
 from hpc_tomo.rays.shooting.pair import MEASURED, Picks, Work, new_work, set_directions, set_launch
 
@@ -42,11 +43,10 @@ def simulate(truth: EarthModel, data: Observations, seed: int, purpose: str) -> 
     """The picks in a truth: without noise, and with the job's. Those that it cannot produce are left out."""
     fit = data.predict(truth)
     if isinstance(data, Slopes):
-        noise = pick_noise(data, seed, purpose, MEASURED)
+        noise = NoiseModel(data).draw(seed, purpose, MEASURED)
         return _slopes_in(truth, data, fit, 0 * noise), _slopes_in(truth, data, fit, noise)
-    return PerturbedObservations(data, -fit.residual), PerturbedObservations(
-        data, pick_noise(data, seed, purpose) - fit.residual
-    )
+    noise = NoiseModel(data).draw(seed, purpose)
+    return PerturbedObservations(data, -fit.residual), PerturbedObservations(data, noise - fit.residual)
 
 
 def equalities_in(truth: EarthModel, constraint: Constraint) -> Constraint:

@@ -16,6 +16,7 @@ from hpc_tomo.model.physical import unphysical
 from hpc_tomo.parallel.noise import gaussian
 from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.parallel.ranks import Ranks
+from hpc_tomo.results.summary import TrialsSummary
 from hpc_tomo.results.tree import Results
 from hpc_tomo.workflow.problem import Problem
 from hpc_tomo.workflow.run import solve
@@ -40,7 +41,7 @@ def _truths(problem: Problem, count: int) -> Iterator[tuple[int, EarthModel]]:
     prior, ranks, found, fault = problem.prior, problem.ranks, 0, None
     for number in range(DRAWS_PER_TRUTH * count):
         w = gaussian(problem.job.seed, "truth", prior.indices, range(number, number + 1))[:, 0]
-        truth = problem.start.moved_together(ranks, int(prior.bounds[ranks.rank]), prior.root(w))
+        truth = problem.start.changed(prior.unknowns, prior.root(w))
         if wrong := unphysical(truth, ranks):
             fault = wrong
             continue
@@ -81,19 +82,21 @@ def run_trials(problem: Problem, truths: int, progress: Progress) -> Results:
     for number, truth in progress.count(_truths(problem, truths), truths, "truths inverted"):
         found, true = _trial(problem, truth, number)
         coverage.add(standard_errors(found, true, ranks), ranks)
-        unconverged += not found.summary["converged"]
-        used.append(found.summary["picks_used"] / found.summary["picks"])
+        fit = found.summary.fit
+        assert fit is not None
+        unconverged += not fit.converged
+        used.append(fit.picks_used / fit.picks)
     redrawn = number + 1 - truths
     lifted = ranks.sum(sum(int(np.sum(each.lower != each.upper)) for each in problem.constraints.imposed)) > 0
-    results.summary |= {
-        "truths": truths,
-        "unphysical_draws": redrawn,
-        "unconverged": unconverged,
-        "share_of_picks_used": float(np.mean(used)),
-        "inequalities_lifted": lifted,
-        "sampler": job.uncertainty.sampler,
-        "samples": job.uncertainty.samples,
-    }
+    results.summary.trials = TrialsSummary(
+        truths=truths,
+        unphysical_draws=redrawn,
+        unconverged=unconverged,
+        share_of_picks_used=float(np.mean(used)),
+        inequalities_lifted=lifted,
+        sampler=job.uncertainty.sampler,
+        samples=job.uncertainty.samples,
+    )
     coverage.record(results)
     if redrawn > NOTABLE_REDRAWS * truths:
         results.warnings.append(

@@ -28,7 +28,7 @@ def calibrate(job: Job, output: Path, truths: int, ranks: Ranks, progress: Progr
         problem = read_for_trials(job, ranks)
         with folder.staging(output, ranks) as aside, progress.stage("calibration"):
             results = run_trials(problem, truths, progress)
-            summary = {"solver": solver, "ranks": ranks.size, **results.summary, "warnings": results.warnings}
+            summary = {"solver": solver, "ranks": ranks.size, **results.summary.as_dict(), "warnings": results.warnings}
             results.attributes[""] = {"job": job.text}
             write_results(aside / RESULTS, results, ranks)
             if ranks.is_root:

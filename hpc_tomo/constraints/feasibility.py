@@ -59,7 +59,7 @@ def _least_move(rows: ConstraintRows, model: EarthModel, multipliers: Floats) ->
             f"{_named(rows, model, excess, violated & ~rows.movable)}. Change the start or the constraint, or free "
             "the quantity: it needs a sigma, and a finite correlation along a derivative's axis."
         )
-    projection = Projection(rows, room.only(rows.movable), prior.root, prior.root_transpose, multipliers)
+    projection = Projection(rows, room.only(rows.movable), prior.spline_root, prior.spline_root_transpose, multipliers)
     try:
         step, left = projection.nearest(np.zeros(len(prior.indices)))
     except TooManyActive:
@@ -82,7 +82,7 @@ def move_inside(rows: ConstraintRows, model: EarthModel, multipliers: Floats) ->
         step = _least_move(rows, moved, multipliers)
         if step is None:
             break
-        total, moved = step if total is None else total + step, moved.moved(prior.ranks.join(prior.root(step)))
+        total, moved = step if total is None else total + step, moved.moved(prior.ranks.join(prior.spline_root(step)))
     if total is not None and (fault := unphysical(moved, prior.ranks)):
         excess = rows.room(model, multipliers).excess()
         raise Unattainable(
@@ -114,7 +114,7 @@ def require_feasible(constraints: Sequence[Constraint], model: EarthModel, prior
         raise InputError(f"{where}: {error}") from None
     if step is None:
         return []
-    active = rows.room(model.moved(prior.ranks.join(prior.root(step))), none).excess() > -DRIFT
+    active = rows.room(model.moved(prior.ranks.join(prior.spline_root(step))), none).excess() > -DRIFT
     if (distance := prior.ranks.norm(step)) < np.sqrt(prior.ranks.sum(int(active.sum()))) + IMPLAUSIBLE:
         return []
     named = _named(rows, model, rows.room(model, none).excess(), active)

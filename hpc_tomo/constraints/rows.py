@@ -45,9 +45,9 @@ def prior_std(constraint: Constraint, prior: Prior) -> float:
         return 0.0
     probed = np.linspace(0, sum(counts) - 1, PROBED_POINTS).astype(int) - sum(counts[: ranks.rank])
     points = ranks.join(constraint.points[probed[(probed >= 0) & (probed < len(constraint.points))]])
-    rows = constraint.quantity.rows(prior.layout, points)[:, slice(*prior.bounds[ranks.rank : ranks.rank + 2])]
+    rows = constraint.quantity.rows(prior.layout, points)[:, prior.unknowns.coefficients]
     block = np.ascontiguousarray(sparse.vstack([rows, abs(rows)]).toarray().T)
-    stds = np.sqrt(ranks.sum(np.sum(prior.root_transpose(block) ** 2, axis=0)))
+    stds = np.sqrt(ranks.sum(np.sum(prior.spline_root_transpose(block) ** 2, axis=0)))
     # A derivative along an axis on which the field is constant cancels, but for rounding.
     std, uncancelled = stds.reshape(2, -1).max(axis=1)
     return float(std) if std > _ROUNDING * uncancelled else 0.0
@@ -97,4 +97,4 @@ class ConstraintRows:
         """Some rows of each rank, one rank after another, on this rank's unknowns alone. Collective."""
         ranks = self.prior.ranks
         rows = sparse.csr_array(sparse.vstack(ranks.everyone(self.matrix[own]), format="csr"))
-        return sparse.csr_array(rows[:, slice(*self.prior.bounds[ranks.rank : ranks.rank + 2])])
+        return sparse.csr_array(rows[:, self.prior.unknowns.coefficients])

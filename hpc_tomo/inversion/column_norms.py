@@ -12,7 +12,7 @@ MOST_PROBES = 4096  # the prior's part of the norms is exact up to so many modes
 
 def precision_diagonal(prior: Prior) -> Floats:
     """diag(D⁻ᵀ D⁻¹), for this rank's unknowns. Modes share a probe, with random signs, if there are too many."""
-    total, signs = np.zeros(prior.own_unknowns), np.sign(gaussian(0, "column norms", prior.indices, range(1)))
+    total, signs = np.zeros(prior.unknowns.own_size), np.sign(gaussian(0, "column norms", prior.indices, range(1)))
     for first in range(0, min(prior.size, MOST_PROBES), BLOCK):
         probes = signs * (prior.indices[:, None] % MOST_PROBES == np.arange(first, first + BLOCK))
         total += np.sum(prior.whiten_transpose(probes) ** 2, axis=1)
@@ -23,7 +23,7 @@ class ColumnNorms:
     """P = D⁻¹ S, from one number for each of this rank's unknowns to w, so that [W J D; I] P = A S. All collective."""
 
     def __init__(self, hessian: Hessian) -> None:
-        self._prior, self.inputs = hessian.prior, hessian.prior.own_unknowns
+        self._prior, self.inputs = hessian.prior, hessian.prior.unknowns.own_size
         squares = hessian.jacobian.column_squares() + precision_diagonal(hessian.prior)
         self.scale = np.divide(1, np.sqrt(squares), out=np.zeros_like(squares), where=squares > 0)
 

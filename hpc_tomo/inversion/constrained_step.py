@@ -50,8 +50,8 @@ class ConstrainedSystem:
         self._projection = Projection(
             rows,
             room.only(rows.movable).from_here(),
-            lambda y: prior.root(right.apply(y)),
-            lambda unknowns: right.transpose(prior.root_transpose(unknowns)),
+            lambda y: prior.spline_root(right.apply(y)),
+            lambda unknowns: right.transpose(prior.spline_root_transpose(unknowns)),
             multipliers,
         )
 

@@ -10,11 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from hpc_tomo.base.arrays import Floats, Integers
+from hpc_tomo.base.arrays import Floats
 from hpc_tomo.inversion import products
 from hpc_tomo.inversion.packed import PIECE, Packed, pack, unpack
-from hpc_tomo.parallel.halo import Halo
-from hpc_tomo.parallel.ranks import Ranks
+from hpc_tomo.model.unknowns import Unknowns
 from hpc_tomo.rays.rows import Rows
 
 PICKS_AT_ONCE = 8192
@@ -45,16 +44,16 @@ def stack(parts: Sequence[Floats]) -> Floats:
 
 
 class HeldRows:
-    """Rows run by data set, then component, then pick. Rank r owns the unknowns bounds[r]:bounds[r + 1].
+    """Rows run by data set, then component, then pick.
 
     The columns of `chunks` are numbered among those that this rank touches: the rows of `halo`. Making one, and the
     products, are collective.
     """
 
-    def __init__(self, ranks: Ranks, bounds: Integers, sources: Sequence[RowSource]) -> None:
-        self.sources, self._unknowns, self.nonzeros = sources, int(bounds[-1]), 0
+    def __init__(self, unknowns: Unknowns, sources: Sequence[RowSource]) -> None:
+        self.sources, self._unknowns, self.nonzeros, ranks = sources, unknowns, 0, unknowns.ranks
         self._kept: list[tuple[int, slice, Packed | None]] = []
-        touched, room = np.zeros(self._unknowns, bool), ranks.room
+        touched, room = np.zeros(unknowns.size, bool), ranks.room
         for index, source in enumerate(sources):
             for first in range(0, source.picks, PICKS_AT_ONCE):
                 picks = slice(first, min(first + PICKS_AT_ONCE, source.picks))
@@ -69,7 +68,7 @@ class HeldRows:
                 kept.columns[:] = self._number[kept.columns]
         if room >= 0:
             del self._number
-        self.touched, self.halo = len(self._needed), Halo(ranks, self._needed, bounds)
+        self.touched, self.halo = len(self._needed), unknowns.halo(self._needed)
         self.storage = "traced" if ranks.max(int(room < 0)) else "packed"
 
     def chunks(self) -> Iterator[tuple[int, slice, Packed]]:
@@ -81,14 +80,16 @@ class HeldRows:
             yield index, picks, rows
 
     def as_csr(self) -> sparse.csr_array:
-        """With all the unknowns as its columns."""
-        blocks = []
+        """With all the unknowns as its columns, in the order of the ranks that own them."""
+        blocks, places = [], self._unknowns.by_rank(self._needed)
         for index, _, packed in self.chunks():
             rows = unpack(packed)
-            rows.columns[:] = self._needed[rows.columns]
+            rows.columns[:] = places[rows.columns]
             blocks += [(index, component, rows) for component in range(self.sources[index].components)]
         blocks.sort(key=lambda block: block[:2])
-        return csr_of([(rows, component) for _, component, rows in blocks], self._unknowns)
+        matrix = csr_of([(rows, component) for _, component, rows in blocks], self._unknowns.size)
+        matrix.sum_duplicates()  # and sort the columns, as PETSc wants them
+        return matrix
 
     def _fetch(self, unknowns: Floats) -> Floats:
         return np.concatenate([self.halo.fetch(unknowns), np.zeros(PIECE)])

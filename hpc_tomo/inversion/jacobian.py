@@ -6,37 +6,40 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from hpc_tomo.base.arrays import Floats, Integers
+from hpc_tomo.base.arrays import Floats
 from hpc_tomo.inversion import products
 from hpc_tomo.inversion.held_rows import HeldRows, RowSource, stack
 from hpc_tomo.inversion.packed import unpack
+from hpc_tomo.model.unknowns import Unknowns
 from hpc_tomo.parallel.operators import Matrix, Operator
-from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.parallel.solvers import distributed_matrix
 
 CACHE_LINE = 64  # bytes
 
 
 class Jacobian:
-    """W J, with W a weight per pick. Rank r owns the unknowns bounds[r]:bounds[r + 1]. All collective."""
+    """W J, with W a weight per pick. Vectors of unknowns are the ranks' own: see `Unknowns`. All collective."""
 
-    def __init__(self, ranks: Ranks, bounds: Integers, sources: Sequence[RowSource], weights: Sequence[Floats]) -> None:
-        self.ranks, self.bounds, self.weights = ranks, bounds, weights
+    def __init__(self, unknowns: Unknowns, sources: Sequence[RowSource], weights: Sequence[Floats]) -> None:
+        self.ranks, self.unknowns, self.weights = unknowns.ranks, unknowns, weights
         self.components = [source.components for source in sources]
         self.row_weights = stack(
             [np.tile(each[:, None], count) for each, count in zip(weights, self.components, strict=True)]
         )
-        self._rows = HeldRows(ranks, bounds, sources)
+        self._rows = HeldRows(unknowns, sources)
         self.nonzeros, self.storage = self._rows.nonzeros, self._rows.storage
 
     def own_rows(self) -> sparse.csr_array:
-        """This rank's rows of J, unweighted, by data set, then component, then pick. Not collective."""
+        """This rank's rows of J, unweighted, by data set, then component, then pick. Not collective.
+
+        The columns are the ranks' own unknowns, laid end to end.
+        """
         return self._rows.as_csr()
 
     @cached_property
     def _matrix(self) -> Matrix:
-        rows, own_unknowns = self._rows, int(np.diff(self.bounds)[self.ranks.rank])
-        operator = Operator(len(self.row_weights), own_unknowns, rows.apply, rows.transpose)
+        rows = self._rows
+        operator = Operator(len(self.row_weights), self.unknowns.own_size, rows.apply, rows.transpose)
         return distributed_matrix(self.ranks, operator, rows.as_csr)
 
     def close(self) -> None:
@@ -45,9 +48,11 @@ class Jacobian:
             vars(self).pop("_matrix").close()
 
     def apply(self, unknowns: Floats) -> Floats:
+        """W J on a change of the unknowns: the change of this rank's weighted residuals."""
         return self.row_weights * self._matrix.apply(unknowns)
 
     def transpose(self, values: Floats) -> Floats:
+        """Jᵀ W on one value for each of this rank's rows."""
         return self._matrix.transpose(self.row_weights * values)
 
     def normal(self, unknowns: Floats) -> Floats:

@@ -13,7 +13,7 @@ import numpy as np
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.inversion.held_rows import stack
 from hpc_tomo.inversion.hessian import Hessian
-from hpc_tomo.inversion.robust import KNEE
+from hpc_tomo.inversion.noise import KNEE
 from hpc_tomo.inversion.state import State
 from hpc_tomo.inversion.step import Step
 from hpc_tomo.model.physical import unphysical

@@ -8,10 +8,10 @@ import numpy as np
 
 from hpc_tomo.base.arrays import Integers
 from hpc_tomo.inversion.gauss_newton import Fit
-from hpc_tomo.inversion.robust import with_outliers
 from hpc_tomo.model.stored import record_model
 from hpc_tomo.observations.base import Observations, per_pick
 from hpc_tomo.rays import status
+from hpc_tomo.results.summary import DataOutcome, FitSummary
 from hpc_tomo.results.tree import Results, Variable
 
 NOTABLE_LOSS = 0.05
@@ -96,8 +96,8 @@ def record_fit(fit: Fit, results: Results) -> None:
     record_model(final.model, results)
     _record_history(fit, results)
     outcomes, on_horizons = {}, 0
-    for index, (data, prediction, scale) in enumerate(final.sets()):
-        codes = with_outliers(prediction, scale)
+    for index, (data, prediction, noise) in enumerate(final.sets()):
+        codes, scale = noise.statuses(prediction), noise.scale
         ordered = {
             name: replace(each, values=data.table.in_input_order(ranks, each.values))
             for name, each in _per_pick(data, fit, index, codes).items()
@@ -105,16 +105,16 @@ def record_fit(fit: Fit, results: Results) -> None:
         results.add(f"data/{data.name}", ordered, kind=data.kind, components=data.components, noise_scale=scale)
         counts = ranks.sum(np.bincount(codes, minlength=len(status.MEANINGS)))
         by_word = {word: int(counts[code]) for code, (word, _) in status.MEANINGS.items() if counts[code]}
-        outcomes[data.name] = {"kind": data.kind, "noise_scale": scale, "status": by_word}
+        outcomes[data.name] = DataOutcome(data.kind, scale, by_word)
         on_horizons += int(counts[status.ON_HORIZON])
         results.warnings += [*_warnings(data.name, counts, scale), *data.caveats(final.model, prediction, ranks)]
-    results.summary |= {
-        "picks": sum(data.table.total for data in final.data),
-        "picks_used": final.traced() + on_horizons,
-        "unknowns": final.prior.size,
-        "iterations": len(fit.history) - 1,
-        "converged": fit.converged,
-        "rms_start": fit.history[0].rms,
-        "rms_final": final.rms(),
-        "data": outcomes,
-    }
+    results.summary.fit = FitSummary(
+        picks=sum(data.table.total for data in final.data),
+        picks_used=final.traced() + on_horizons,
+        unknowns=final.prior.size,
+        iterations=len(fit.history) - 1,
+        converged=fit.converged,
+        rms_start=fit.history[0].rms,
+        rms_final=final.rms(),
+        data=outcomes,
+    )

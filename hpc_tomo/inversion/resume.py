@@ -69,9 +69,9 @@ def load_state(checkpoints: Checkpoints, start: State) -> tuple[State, Stored] |
     here, saved_scales = _with_rays(start), stored.facts["scales"]
     # Older checkpoints do not say: their job had the same sets, or no markers.
     there = stored.facts.get("with_rays", here if len(saved_scales) == len(start.data) else range(len(here)))
-    guesses, scales = list(start.predictions), list(start.scales)
+    guesses, noises = list(start.predictions), list(start.noises)
     for now, then in zip(here, there, strict=True):
         rays = _unpacked(guesses[now].rays, f"rays{then}", start.data[now].table.rows, stored)
-        guesses[now], scales[now] = replace(guesses[now], rays=rays), saved_scales[then]
+        guesses[now], noises[now] = replace(guesses[now], rays=rays), replace(noises[now], scale=saved_scales[then])
     step = stored.rows("w", start.prior.indices) - start.w
-    return replace(start, predictions=guesses, scales=scales).moved(step), stored
+    return replace(start, predictions=guesses, noises=noises).moved(step), stored

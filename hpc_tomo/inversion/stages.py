@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hpc_tomo.base.arrays import Floats
 from hpc_tomo.constraints.constraint import Constraint
 from hpc_tomo.constraints.feasibility import Unattainable, move_inside
 from hpc_tomo.constraints.rows import ConstraintRows, prior_std
@@ -126,15 +125,11 @@ def invert_in_stages(
         return invert(start, job.inversion, progress, constraints, checkpoints)
     model, w, outcomes = start.model, start.w, []
 
-    def state_of(prior: Prior, data: Sequence[Observations], own_w: Floats) -> State:
-        predictions = [each.predict(model) for each in data]
-        return replace(start, prior=prior, data=data, model=model, w=own_w, predictions=predictions).rescaled()
-
     for number, stage in enumerate(job.stage, 1):
         progress.say(f"stage {number} of {len(job.stage)}: {describe(stage)}")
         prior = _prior_of(stage, job, start.prior)
         data = [_early(each, stage.max_time) for each in start.data if not stage.data or each.name in stage.data]
-        first = state_of(prior, data, prior.inverse_factors * w)
+        first = State.of_model(prior, data, model, prior.inverse_factors * w)
         if first.traced():
             fit = _invert_stage(first, stage, job, progress, constraints, checkpoints.within(f"stage{number}"))
             model, w, history = fit.final.model, w + prior.factors * (fit.final.w - first.w), fit.history
@@ -143,7 +138,7 @@ def invert_in_stages(
             history = [Iteration(first.cost(), first.rms(), 0)]
         outcomes.append(Outcome(describe(stage), start.ranks.sum(np.count_nonzero(prior.factors)), history))
     progress.say("the job's own inversion")
-    first = _within_reach(state_of(start.prior, start.data, w), start, constraints, results)
+    first = _within_reach(State.of_model(start.prior, start.data, model, w), start, constraints, results)
     fit = invert(first, job.inversion, progress, constraints, checkpoints)
     outcomes.append(Outcome("the job's own inversion", start.prior.size, fit.history))
     _record(outcomes, results)

@@ -6,89 +6,112 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hpc_tomo.base.arrays import Floats
-from hpc_tomo.inversion import robust
 from hpc_tomo.inversion.held_rows import RowSource, stack
 from hpc_tomo.inversion.hessian import Hessian
 from hpc_tomo.inversion.jacobian import Jacobian
+from hpc_tomo.inversion.noise import NoiseModel
 from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.model.prior.gaussian import Prior
+from hpc_tomo.model.unknowns import Unknowns
 from hpc_tomo.observations.base import Observations, Prediction
+from hpc_tomo.observations.corrections import beside
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.rays.rows import Rows
 from hpc_tomo.rays.status import NOT_CONVERGED
 
 
-def _after(model: EarthModel, prior: Prior, step: Floats) -> EarthModel:
-    return model.moved_together(prior.ranks, int(prior.bounds[prior.ranks.rank]), prior.root(step))
-
-
-def _row_source(data: Observations, model: EarthModel, prediction: Prediction) -> RowSource:
+def _row_source(data: Observations, model: EarthModel, prediction: Prediction, unknowns: Unknowns) -> RowSource:
     def rows_of(picks: slice) -> Rows:
         status = np.full_like(prediction.status, NOT_CONVERGED)  # so that the other picks are skipped
         status[picks] = prediction.status[picks]
-        return data.linearise(model, replace(prediction, status=status)).take(picks)
+        of_splines = data.linearise(model, replace(prediction, status=status)).take(picks)
+        of_blocks = data.linearise_blocks(prediction, picks)
+        return beside(of_splines, [(unknowns.first_of(block), rows) for block, rows in of_blocks])
 
     return RowSource(len(prediction.status), data.components, rows_of)
 
 
 @dataclass(frozen=True)
 class State:
-    """The model is the prior's mean plus D w. All methods are collective."""
+    """A model, which is the prior's mean plus D w, with each data set's prediction in it and its noise model.
+
+    `w` is this rank's part. All methods are collective.
+    """
 
     prior: Prior
-    data: Sequence[Observations]
     model: EarthModel
     w: Floats
     predictions: Sequence[Prediction]
-    scales: Sequence[float]  # of each data set's noise, in the job's sigmas
+    noises: Sequence[NoiseModel]
 
     @classmethod
     def at(cls, prior: Prior, data: Sequence[Observations], mean: EarthModel, w: Floats | None = None) -> "State":
-        model = mean if w is None else _after(mean, prior, w)
-        w = np.zeros(len(prior.indices)) if w is None else w
-        return cls(prior, data, model, w, [each.predict(model) for each in data], []).rescaled()
+        """Trace the data through `mean` + D w, or through the mean itself, and estimate their noise there."""
+        model = mean if w is None else mean.changed(prior.unknowns, prior.root(w))
+        return cls.of_model(prior, data, model, np.zeros(len(prior.indices)) if w is None else w)
+
+    @classmethod
+    def of_model(cls, prior: Prior, data: Sequence[Observations], model: EarthModel, w: Floats) -> "State":
+        """As `at`, for a model whose w is known."""
+        predictions = [each.predict(model) for each in data]
+        return cls(prior, model, w, predictions, [NoiseModel(each) for each in data]).rescaled()
 
     @property
     def ranks(self) -> Ranks:
         return self.prior.ranks
 
-    def sets(self) -> list[tuple[Observations, Prediction, float]]:
-        """Not collective."""
-        return list(zip(self.data, self.predictions, self.scales, strict=True))
+    @property
+    def data(self) -> list[Observations]:
+        return [noise.data for noise in self.noises]
+
+    @property
+    def scales(self) -> list[float]:
+        """Of each data set's noise, in the job's sigmas."""
+        return [noise.scale for noise in self.noises]
+
+    def sets(self) -> list[tuple[Observations, Prediction, NoiseModel]]:
+        """Each data set with its prediction and its noise model. Not collective."""
+        return list(zip(self.data, self.predictions, self.noises, strict=True))
 
     def rescaled(self) -> "State":
-        """With the noise scales that its own residuals have."""
-        pairs = zip(self.data, self.predictions, strict=True)
-        return replace(self, scales=[robust.noise_scale(data, prediction, self.ranks) for data, prediction in pairs])
+        """With the noise models that its own residuals give."""
+        return replace(self, noises=[noise.updated(prediction, self.ranks) for _, prediction, noise in self.sets()])
+
+    def with_data(self, data: Sequence[Observations]) -> "State":
+        """The same model and noise, for other versions of its data sets."""
+        pairs = list(zip(data, self.sets(), strict=True))
+        predictions = [each.predict(self.model, before) for each, (_, before, _) in pairs]
+        return replace(self, predictions=predictions, noises=[replace(old[2], data=each) for each, old in pairs])
 
     def model_after(self, step: Floats) -> EarthModel:
-        return _after(self.model, self.prior, step)
+        """The model at w + step. No ray is traced."""
+        return self.model.changed(self.prior.unknowns, self.prior.root(step))
 
     def moved(self, step: Floats, model: EarthModel | None = None) -> "State":
-        """At w + step, with the same noise scales. `model` is `model_after(step)`, if that is at hand."""
+        """At w + step, with the same noise models. `model` is `model_after(step)`, if that is at hand."""
         model = model or self.model_after(step)
         predictions = [data.predict(model, before) for data, before, _ in self.sets()]
         return replace(self, model=model, w=self.w + step, predictions=predictions)
 
     def cost(self, before: "State | None" = None) -> float:
-        """The robust misfit plus ½|w|². See `robust.pick_costs` for `before`."""
+        """The negative log-posterior: the robust misfit plus ½|w|². See `NoiseModel.costs` for `before`."""
         total = float(self.w @ self.w) / 2
-        for index, (data, prediction, scale) in enumerate(self.sets()):
-            total += float(
-                robust.pick_costs(data, prediction, scale, before.predictions[index] if before else None).sum()
-            )
+        for index, (_, prediction, noise) in enumerate(self.sets()):
+            total += float(noise.costs(prediction, before.predictions[index] if before else None).sum())
         return self.ranks.sum(total)
 
     def traced(self) -> int:
+        """How many picks, of all data sets and ranks, have a residual."""
         return self.ranks.sum(sum(int(prediction.traced.sum()) for prediction in self.predictions))
 
     def rms(self) -> float:
-        """Over the traced picks, in the job's sigmas."""
+        """The rms residual over the traced picks, in the job's sigmas."""
         squares, count = self.ranks.sum(sum(float(np.nansum(each.size**2)) for each in self.predictions)), self.traced()
         return float(np.sqrt(squares / count)) if count else float("nan")
 
     def linearise(self) -> tuple[Hessian, Floats]:
-        """The Hessian here, and the weighted residuals. Close its Jacobian after use."""
-        rows = [_row_source(data, self.model, prediction) for data, prediction, _ in self.sets()]
-        jacobian = Jacobian(self.ranks, self.prior.bounds, rows, [robust.pick_weights(*each) for each in self.sets()])
-        return Hessian(self.prior, jacobian), jacobian.row_weights * stack([each.residual for each in self.predictions])
+        """The Hessian here, and this rank's weighted residuals. Close its Jacobian after use."""
+        unknowns, sets = self.prior.unknowns, self.sets()
+        rows = [_row_source(data, self.model, prediction, unknowns) for data, prediction, _ in sets]
+        jacobian = Jacobian(unknowns, rows, [noise.weights(prediction) for _, prediction, noise in sets])
+        return Hessian(self.prior, jacobian), stack([noise.whiten(prediction) for _, prediction, noise in sets])

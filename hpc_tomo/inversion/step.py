@@ -31,7 +31,7 @@ class DampedSystem:
         preconditioner: Preconditioner | None = None,
     ) -> None:  # fmt: skip
         self.hessian = hessian
-        self._inputs = hessian.prior.own_unknowns if by_columns else len(hessian.prior.indices)
+        self._inputs = hessian.prior.unknowns.own_size if by_columns else len(hessian.prior.indices)
         self.preconditioner = preconditioner or (
             ColumnNorms(hessian) if by_columns else Preconditioner(hessian, estimate_diagonal(hessian, row_numbers))
         )

@@ -10,6 +10,7 @@ from hpc_tomo.base.arrays import Floats, Integers
 from hpc_tomo.model import splines
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.model.layout import BASE, CoefficientLayout, Parameter
+from hpc_tomo.model.unknowns import Unknowns
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.rays.media.medium import AXIS, FIELDS, LANES, Anisotropic, Isotropic, Medium
 
@@ -40,6 +41,7 @@ class EarthModel:
     interface_names: tuple[str, ...]
     update: Floats  # (x plane, entry)
     fits: Mapping[Parameter, FileFit] = field(default_factory=dict)  # of the starts that came from files
+    blocks: Mapping[str, Floats] = field(default_factory=dict)  # the values of the other unknowns; zero if absent
 
     @property
     def grid(self) -> Grid:
@@ -50,7 +52,7 @@ class EarthModel:
         return self.layout.layers
 
     def moved(self, change: Floats) -> "EarthModel":
-        """The model with all its unknowns changed by so much."""
+        """The model with all its free spline coefficients changed by so much."""
         return replace(self, update=self.update + change.reshape(self.update.shape))
 
     def moved_together(self, ranks: Ranks, first: int, own_change: Floats) -> "EarthModel":
@@ -63,6 +65,16 @@ class EarthModel:
         vars(moved)["medium"] = moved._build_medium(ranks.node.zeros, ranks.node.share(self.grid.shape[0]))
         ranks.node.barrier()
         return moved
+
+    def changed(self, unknowns: Unknowns, own_change: Floats) -> "EarthModel":
+        """As `moved_together`, for this rank's change of all its own unknowns, the blocks too. Collective."""
+        ranks, blocks, changes = unknowns.ranks, dict(self.blocks), unknowns.by_block(own_change)
+        for block in unknowns.blocks:
+            own = ranks.share(block.size)
+            before = blocks[block.name][own] if block.name in blocks else 0.0
+            blocks[block.name] = ranks.node.assemble((block.size,), own.start, before + changes[block.name])
+        with_blocks = replace(self, blocks=blocks)
+        return with_blocks.moved_together(ranks, unknowns.coefficients.start, unknowns.splines(own_change))
 
     def held_together(self, ranks: Ranks) -> "EarthModel":
         """The same model, which the ranks of a machine hold once between them, gridded starts too. Collective."""

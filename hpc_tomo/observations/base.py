@@ -1,6 +1,7 @@
 """What the inversion asks of any kind of data."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +10,8 @@ import numpy as np
 from hpc_tomo.base.arrays import Floats, Integers, Mask
 from hpc_tomo.files.tables.reading import Table
 from hpc_tomo.model.earth import EarthModel
+from hpc_tomo.model.unknowns import Block
+from hpc_tomo.observations.corrections import Correction, errors_of
 from hpc_tomo.observations.sharing import Sharing
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.rays.rows import Rows
@@ -41,6 +44,7 @@ class Observations(ABC):
     components = 1
     robust = True  # whether the noise scale is estimated, and outliers are weighted down
     sharing: Sharing | None = None  # of noise between neighbouring picks, if the job allows for it
+    corrections: tuple[Correction, ...] = ()  # how the blocks of unknowns beyond the splines bear on the picks
 
     def __init__(self, table: Table, screen: Integers, places: Floats) -> None:
         self.table = table
@@ -57,10 +61,25 @@ class Observations(ABC):
 
     @abstractmethod
     def linearise(self, model: EarthModel, prediction: Prediction) -> Rows:
-        """∂residual/∂unknowns; empty rows for the picks that were not traced."""
+        """∂residual/∂(spline coefficients); empty rows for the picks that were not traced."""
+
+    def sensitivity(self, prediction: Prediction) -> Floats:
+        """∂residual/∂measurement, shaped (pick, component, measurement). Only kinds with `corrections` need it."""
+        raise TypeError(f"{self.kind} take no corrections")
+
+    def errors(self, model: EarthModel) -> Floats:
+        """What the model's blocks say that each pick errs by, (pick, measurement). `predict` takes that off."""
+        return errors_of(self.corrections, model.blocks, len(self.screen))
+
+    def linearise_blocks(self, prediction: Prediction, picks: slice) -> list[tuple[Block, Rows]]:
+        """∂residual/∂(the unknowns of each block) for a run of picks. A block may come more than once."""
+        if not self.corrections:
+            return []
+        sensitivity, traced = self.sensitivity(prediction), prediction.traced
+        return [(each.block, each.rows(sensitivity, traced, picks)) for each in self.corrections]
 
     def describe(self, model: EarthModel, prediction: Prediction) -> dict[str, Variable]:
-        """Results per pick, beyond status and residual."""
+        """The results that this kind has for each of this rank's picks, beyond status and residual."""
         return {}
 
     def caveats(self, model: EarthModel, prediction: Prediction, ranks: Ranks) -> list[str]:
@@ -68,5 +87,11 @@ class Observations(ABC):
         return []
 
 
+def blocks_of(sets: Iterable[Observations]) -> list[Block]:
+    """The blocks of unknowns that some data sets depend on, each once, in the order of their first use."""
+    return list(dict.fromkeys(each.block for data in sets for each in data.corrections))
+
+
 def per_pick(values: Any, units: str, long_name: str, **attributes: Any) -> Variable:
+    """A variable of the results with one value for each pick, of which every rank holds its own."""
     return Variable(values, ("pick",), units, long_name, distributed=True, attributes=attributes)

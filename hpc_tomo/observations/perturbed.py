@@ -7,18 +7,9 @@ import numpy as np
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.observations.base import Observations, Prediction
-from hpc_tomo.parallel.noise import gaussian
 from hpc_tomo.rays.rows import Rows
 from hpc_tomo.rays.status import NOT_CONVERGED
 from hpc_tomo.results.tree import Variable
-
-
-def pick_noise(data: Observations, seed: int, purpose: str, components: int | None = None) -> Floats:
-    """Unit noise (pick, component), shared between neighbours as far as the job says that it is."""
-    rows, components = data.table.rows, components or data.components
-    if data.sharing:
-        return data.sharing.noise(seed, purpose, rows, components)
-    return gaussian(seed, purpose, rows, range(components))
 
 
 class PerturbedObservations(Observations):
@@ -29,7 +20,7 @@ class PerturbedObservations(Observations):
 
     def __init__(self, data: Observations, offsets: Floats, weights: Floats | None = None) -> None:
         super().__init__(data.table, data.screen, data.places)
-        self.kind, self.components = data.kind, data.components
+        self.kind, self.components, self.corrections = data.kind, data.components, data.corrections
         self.robust, self.sharing = (data.robust, data.sharing) if weights is None else (False, None)
         self._data, self._weights = data, np.ones(len(offsets)) if weights is None else weights
         self._offsets = np.where(self._weights[:, None] > 0, offsets, np.nan)
@@ -44,6 +35,9 @@ class PerturbedObservations(Observations):
         rows = self._data.linearise(model, prediction)
         weights = np.repeat(self._weights, np.diff(rows.starts)).astype(rows.values.dtype)
         return rows._replace(values=weights[:, None] * rows.values)
+
+    def sensitivity(self, prediction: Prediction) -> Floats:
+        return self._weights[:, None, None] * self._data.sensitivity(prediction)
 
     def describe(self, model: EarthModel, prediction: Prediction) -> dict[str, Variable]:
         return self._data.describe(model, prediction)

@@ -24,33 +24,55 @@ from hpc_tomo.results.tree import Variable
 
 SIGMAS = ("sigma_t", "sigma_p", "sigma_pmy")
 COLUMNS = ("sx", "sy", "sz", "rx", "ry", "rz", "t", "psx", "psy", "prx", "pry", "pmy", *SIGMAS)
+# From t, psx, psy, prx and pry to the launch: each ray leaves against its slope, and has half of the time.
+_TO_LAUNCH = np.array(
+    [[0, 0, 0.5, 0, 0, 0.5], [-1, 0, 0, 0, 0, 0], [0, -1, 0, 0, 0, 0], [0, 0, 0, -1, 0, 0], [0, 0, 0, 0, -1, 0]]
+)
 
 
 class Slopes(Observations):
+    """The residual is the least change of a pick's time and slopes, in their sigmas, that makes its two rays meet."""
+
     kind = "slopes"
 
     def __init__(self, table: Table, screen: Integers, picks: Picks) -> None:
         super().__init__(table, screen, (picks.sources + picks.receivers) / 2)
         self.picks, self.components = picks, picks.components
 
+    def corrected(self, model: EarthModel) -> Picks:
+        """The picks less the errors that the model's blocks give them."""
+        if not self.corrections:
+            return self.picks
+        return self.picks._replace(launch=self.picks.launch - self.errors(model) @ _TO_LAUNCH)
+
     def predict(self, model: EarthModel, previous: Prediction | None = None) -> Prediction:
-        migrated = migration.migrate(model.medium, self.picks, self.screen, previous.rays if previous else None)
+        picks = self.corrected(model)
+        migrated = migration.migrate(model.medium, picks, self.screen, previous.rays if previous else None)
         return Prediction(migrated.status, migrated.residual, migrated)
 
     def linearise(self, model: EarthModel, prediction: Prediction) -> Rows:
         rays = prediction.rays._replace(status=prediction.status)
-        return migration.residual_rows(model.medium, self.picks, rays, model.layout.columns())
+        return migration.residual_rows(model.medium, self.corrected(model), rays, model.layout.columns())
 
-    def displacements(self, model: EarthModel, reference: Prediction, known: Floats | None = None) -> Floats:
-        """How far each pick moves from `reference` when migrated in a nearby model: (pick, 3), local, or NaN.
+    def sensitivity(self, prediction: Prediction) -> Floats:
+        return np.asarray(prediction.rays.by_launch[:, : self.components] @ _TO_LAUNCH.T)
 
-        Those that are `known` already are not traced.
+    def displacements(
+        self, model: EarthModel, final: EarthModel, reference: Prediction, known: Floats | None = None
+    ) -> Floats:
+        """How far each pick moves from `reference`, its prediction in `final`, to a nearby model: (pick, 3), or NaN.
+
+        Those whose moves by the medium are `known` already are not traced. Moves by the blocks are linearised.
         """
-        return nearby.displacements(model.medium, self.picks, reference.rays, known)
+        moves = nearby.displacements(model.medium, self.corrected(final), reference.rays, known)
+        if self.corrections:
+            change = (self.errors(final) - self.errors(model)) @ _TO_LAUNCH
+            moves += np.einsum("nak,nk->na", reference.rays.by_launch[:, -3:], change)
+        return moves
 
-    def displacements_in_bundle(self, bundle: Bundle, reference: Prediction) -> Floats:
+    def displacements_in_bundle(self, bundle: Bundle, final: EarthModel, reference: Prediction) -> Floats:
         """Those that can be found in all its models at once: (pick, 3, model), and NaN for the others."""
-        return nearby.displacements_in_bundle(bundle, self.picks, reference.rays)
+        return nearby.displacements_in_bundle(bundle, self.corrected(final), reference.rays)
 
     def describe(self, model: EarthModel, prediction: Prediction) -> dict[str, Variable]:
         grid = model.grid

@@ -12,6 +12,7 @@ from hpc_tomo.job.data import DirectSpec, ReflectionSpec
 from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.model.layout import Parameter
 from hpc_tomo.observations.base import Observations, Prediction, per_pick
+from hpc_tomo.observations.corrections import along
 from hpc_tomo.observations.cusps import in_cusp
 from hpc_tomo.observations.partition import partition
 from hpc_tomo.observations.screening import Screen, sigma_column
@@ -50,7 +51,11 @@ class Times(Observations):
 
     def predict(self, model: EarthModel, previous: Prediction | None = None) -> Prediction:
         rays = self.trace(model, previous.rays if previous else None)
-        return Prediction(rays.status, ((rays.times - self.times) / self.sigmas)[:, None], rays)
+        picked = self.times - self.errors(model)[:, 0]
+        return Prediction(rays.status, ((rays.times - picked) / self.sigmas)[:, None], rays)
+
+    def sensitivity(self, prediction: Prediction) -> Floats:
+        return np.asarray(-along("t") / np.where(self.sigmas > 0, self.sigmas, 1)[:, None, None])
 
     def linearise(self, model: EarthModel, prediction: Prediction) -> Rows:
         scales = 1 / np.where(self.sigmas > 0, self.sigmas, 1)
@@ -63,7 +68,7 @@ class Times(Observations):
 
     def describe(self, model: EarthModel, prediction: Prediction) -> dict[str, Variable]:
         return {
-            "residual_t": per_pick(prediction.rays.times - self.times, "s", "modelled less picked time"),
+            "residual_t": per_pick(prediction.residual[:, 0] * self.sigmas, "s", "modelled less picked time"),
             "horizontal_offset": per_pick(self.offsets, "m", "horizontal distance from the source to the receiver"),
         }
 

@@ -64,6 +64,6 @@ def conditioned(state: State, rows: ConstraintRows, multipliers: Floats) -> Stat
     held: Floats = np.empty((len(prior.indices), 0))
     for first in range(0, equalities.shape[0], COLUMNS_AT_ONCE):
         block = equalities[first : first + COLUMNS_AT_ONCE].T.toarray(order="C")
-        held = _extended(held, prior.root_transpose(block), ranks)
+        held = _extended(held, prior.spline_root_transpose(block), ranks)
     narrowed = ConditionedPrior(prior, held)
     return replace(state, prior=narrowed, w=narrowed.project(state.w))

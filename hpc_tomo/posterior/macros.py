@@ -11,6 +11,7 @@ from hpc_tomo.inversion.step import DampedSystem
 from hpc_tomo.job.macros import MacroSpec
 from hpc_tomo.posterior.functionals import functional
 from hpc_tomo.posterior.sampling import Sample
+from hpc_tomo.results.summary import MacroSummary
 from hpc_tomo.results.tree import Results, Variable
 
 TOLERANCE = 1e-6  # of the preconditioned gradient
@@ -22,7 +23,7 @@ class Macros:
 
     def __init__(self, specs: Sequence[MacroSpec], state: State, hessian: Hessian) -> None:
         prior, ranks, self._final = state.prior, state.ranks, state.model
-        self._ranks, self._own = ranks, slice(*prior.bounds[ranks.rank : ranks.rank + 2])
+        self._ranks, self._own = ranks, prior.unknowns.coefficients
         self.names, self.units, values, rows = [], [], [], []
         for spec in specs:
             found = functional(spec, state.model, ranks)
@@ -34,7 +35,7 @@ class Macros:
         self.prior_std, self.covariance = np.zeros(len(specs)), np.zeros((len(specs), len(specs)))
         self.sampled: list[Floats] = []
         if prior.size:
-            whitened = prior.root_transpose(np.ascontiguousarray(self._rows.T))
+            whitened = prior.spline_root_transpose(np.ascontiguousarray(self._rows.T))
             system = DampedSystem(hessian, [data.table.rows for data in state.data])
             no_rows = np.zeros_like(hessian.jacobian.row_weights)
             solved = np.column_stack([system.solve(no_rows, column, TOLERANCE).w for column in whitened.T])
@@ -57,14 +58,14 @@ class Macros:
             "correlation": Variable(correlation.clip(-1, 1), ("macro", "other"), "1", "NaN where one is fixed"),
         }
         results.add("macros", variables)
-        summary = results.summary.setdefault("macros", {})
         for index, (name, units) in enumerate(zip(self.names, self.units, strict=True)):
             variables = {
                 "value": Variable(np.array(self.values[index]), (), units, "in the final model"),
                 "std": Variable(np.array(std[index]), (), units, "exact posterior standard deviation"),
                 "prior_std": Variable(np.array(self.prior_std[index]), (), units, "prior standard deviation"),
             }
-            summary[name] = {key: float(each.values) for key, each in variables.items()} | {"units": units}
+            figures = {key: float(each.values) for key, each in variables.items()}
+            results.summary.macros[name] = MacroSummary(**figures, units=units)
             if self.sampled:
                 variables["sampled"] = Variable(np.array(self.sampled)[:, index], ("sample",), units, "in each sample")
             results.add(f"macros/each/{name}", variables)

@@ -34,7 +34,7 @@ SAMPLERS: dict[SamplerName, type[Sampler]] = {
 @dataclass(frozen=True)
 class Sample:
     """A draw from the posterior pdf. Scaling its departure from the final model by `to_contour` puts it on the
-    equi-probable contour."""
+    equi-probable contour; that is NaN if the samples are not centred on the final model, as a chain's are not."""
 
     number: int
     step: Floats  # this rank's share of the change of w
@@ -52,25 +52,27 @@ class Sample:
 
 @dataclass(frozen=True)
 class Posterior(LinearisedProblem):
+    """The posterior about a final model, with the sampler that the job names."""
+
     @cached_property
     def sampler(self) -> Sampler:
-        """Collective."""
+        """The job's sampler, made when first asked for. Collective."""
         # It gets a plain copy: a cycle of references would keep its arrays until the next garbage collection.
         return SAMPLERS[self.spec.sampler](
             LinearisedProblem(self.state, self.hessian, self.spectrum, self.seed, self.spec)
         )
 
     def samples(self, numbers: range, checkpoints: Checkpoints | None = None) -> Iterator[Sample]:
-        """A sample depends on the seed and its number alone. Collective."""
+        """The samples with these numbers, as models. Only a chain's depend on those before them. Collective."""
         state, sampler = self.state, self.sampler
-        source = sampler if checkpoints is None else CheckpointedSampler(sampler, checkpoints)
+        source = CheckpointedSampler(sampler, checkpoints or Checkpoints(state.ranks))
         for first in range(0, len(numbers), sampler.at_once):
             block = numbers[first : first + sampler.at_once]
-            steps = source.steps(block)
-            total = state.prior.project(steps.total)
+            total, resolved, to_contour = source.steps(block)
+            total = state.prior.project(total)
             for column, number in enumerate(block):
                 if (place := column % SAMPLES) == 0:
                     together = slice(column, column + SAMPLES)
-                    batch = Batch(state, total[:, together], steps.resolved[:, together])
-                models = state.model_after(total[:, column]), state.model_after(steps.resolved[:, column])
-                yield Sample(number, total[:, column], *models, float(steps.to_contour[column]), batch, place)
+                    batch = Batch(state, total[:, together], resolved[:, together])
+                models = state.model_after(total[:, column]), state.model_after(resolved[:, column])
+                yield Sample(number, total[:, column], *models, float(to_contour[column]), batch, place)

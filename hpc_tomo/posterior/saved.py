@@ -22,4 +22,4 @@ class SavedSamples:
     def record(self, results: Results) -> None:
         if self._count:
             record_samples(self._final.layout, self.changes, results)
-            results.summary["saved_samples"] = self._count
+            results.summary.posterior.saved_samples = self._count

@@ -29,7 +29,7 @@ class Spectrum:
     def record(self, results: Results) -> None:
         values = Variable(self.values, ("mode",), "1", "eigenvalues of the data's Hessian, relative to the prior")
         results.add("spectrum", {"eigenvalue": values}, capped=int(self.capped), next_eigenvalue=self.next_value)
-        results.summary |= {"rank": len(self.values), "rank_capped": self.capped}
+        results.summary.posterior.rank, results.summary.posterior.rank_capped = len(self.values), self.capped
 
 
 def resolved_space(hessian: Hessian, rank: int, checkpoints: Checkpoints | None = None) -> Spectrum:

@@ -12,6 +12,7 @@ import numpy as np
 
 from hpc_tomo.base.arrays import Array
 from hpc_tomo.parallel.ranks import Ranks
+from hpc_tomo.results.summary import Summary
 
 FORMAT_VERSION = 1
 
@@ -34,7 +35,7 @@ class Results:
 
     groups: dict[str, dict[str, Variable]] = field(default_factory=dict)
     attributes: dict[str, dict[str, Any]] = field(default_factory=dict)  # by group; "" is the file
-    summary: dict[str, Any] = field(default_factory=dict)
+    summary: Summary = field(default_factory=Summary)
     warnings: list[str] = field(default_factory=list)  # plain sentences: reasons not to trust the run
     files: list[Callable[[Path], None]] = field(default_factory=list)  # collective writers into the output folder
 

@@ -73,10 +73,10 @@ def _pass_samples(
     for observer in own:
         observer.record(results)
     faults = [fault for fault in faults if fault]
-    results.add(
-        "sampler", {}, method=spec.sampler, description=posterior.sampler.description(), iterations=spec.iterations
-    )
-    results.summary |= {"samples": spec.samples, "sampler": spec.sampler, "unphysical_samples": len(faults)}
+    about = {"method": spec.sampler, "description": posterior.sampler.description(), "iterations": spec.iterations}
+    results.add("sampler", {}, **about, **posterior.sampler.diagnostics())
+    summary = results.summary.posterior
+    summary.samples, summary.sampler, summary.unphysical_samples = spec.samples, spec.sampler, len(faults)
     results.warnings += posterior.sampler.caveats()
     if faults:
         results.warnings.append(
@@ -89,9 +89,13 @@ def appraise(
     job: Job, state: State, hessian: Hessian, residual: Floats, observers: Sequence[Observer], results: Results,
     progress: Progress, checkpoints: Checkpoints | None = None,
 ) -> None:  # fmt: skip
-    """Collective."""
-    spec, macros, checkpoints = job.uncertainty, [], checkpoints or Checkpoints(state.ranks)
-    results.summary |= {"samples": 0, "rank": 0}
+    """Find the resolved space, pass every sample to the observers, and make the checks that the job asks for.
+
+    `hessian` and `residual` are those of `state.linearise()`. Collective.
+    """
+    spec = job.uncertainty
+    macros: list[Macros] = []
+    checkpoints = checkpoints or Checkpoints(state.ranks)
     if job.macro:
         with progress.stage("macro-parameters"):
             macros.append(Macros(job.macro, state, hessian))

@@ -115,5 +115,5 @@ def follow_structure(
     }
     prior = Prior(job, start.layout, ranks, dips)
     if prior.dips and job.uncertainty.samples and job.uncertainty.sampler == "columns":
-        prior.whiten(np.zeros(prior.own_unknowns))  # if it has no inverse, say so before the inversion
+        prior.whiten(np.zeros(prior.unknowns.own_size))  # if it has no inverse, say so before the inversion
     return start.held_together(ranks), prior

@@ -11,7 +11,7 @@ from hpc_tomo.job.reading import Job
 from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.model.prior.gaussian import Prior
 from hpc_tomo.model.start import start_model
-from hpc_tomo.observations.base import Observations
+from hpc_tomo.observations.base import Observations, blocks_of
 from hpc_tomo.observations.kinds import read_observations
 from hpc_tomo.observations.topography import with_ground
 from hpc_tomo.parallel.ranks import Ranks
@@ -42,6 +42,7 @@ class Problem:
         data = read_observations(job, start, ranks)
         size = Size.of_model(job).with_rays(data, start, ranks)
         start, prior = follow_structure(job, start, data, ranks)
+        prior = prior.with_blocks(blocks_of(data))
         surfaces = Surfaces.read(job, start, ranks)
         size = replace(size, map_nodes=sum(len(horizon.triangles) // 2 for horizon in surfaces.horizons))
         if to_run_here:

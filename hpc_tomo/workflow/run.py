@@ -64,7 +64,7 @@ def _write(job: Job, results: Results, output: Path, aside: Path, ranks: Ranks, 
         for write in results.files:
             write(aside)
         warnings = results.warnings + ranks.broadcast(left_over(output, aside))
-        summary = {"solver": engine(ranks).NAME, "ranks": ranks.size, **results.summary, "warnings": warnings}
+        summary = {"solver": engine(ranks).NAME, "ranks": ranks.size, **results.summary.as_dict(), "warnings": warnings}
         write_report(aside, job.path.name, summary | {"seconds": progress.elapsed}, ranks)
     summary |= {"seconds": progress.elapsed, "stage_seconds": progress.seconds, "peak_bytes": peak_bytes(ranks)}
     if ranks.is_root:

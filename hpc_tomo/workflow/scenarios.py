@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -18,36 +17,28 @@ from hpc_tomo.model.gridded import node_axes, without_y
 from hpc_tomo.model.outputs import OUTPUTS, node_fields
 from hpc_tomo.observations.base import per_pick
 from hpc_tomo.parallel.ranks import Ranks
+from hpc_tomo.results.summary import DepthChange, Misfit, ScenarioSummary
 from hpc_tomo.results.tree import Results, Variable
 
 
-def fit_summary(state: State, reference: State) -> dict[str, Any]:
+def _misfit(state: State, reference: State) -> Misfit:
     """How well a state fits. Its costs are in the reference's noise scales, so they can be compared. Collective."""
     ranks, by_set = state.ranks, {}
     for data, prediction, _ in state.sets():
         count = ranks.sum(int(prediction.traced.sum()))
         by_set[data.name] = float(np.sqrt(ranks.sum(float(np.nansum(prediction.size**2))) / count)) if count else np.nan
-    cost, prior_cost = replace(state, scales=reference.scales).cost(before=reference), ranks.dot(state.w, state.w) / 2
-    return {
-        "rms": state.rms(),
-        "rms_by_data": by_set,
-        "picks_used": state.traced(),
-        "data_cost": cost - prior_cost,
-        "prior_cost": prior_cost,
-    }
+    cost, prior_cost = replace(state, noises=reference.noises).cost(before=reference), ranks.dot(state.w, state.w) / 2
+    return Misfit(state.rms(), by_set, state.traced(), cost - prior_cost, prior_cost)
 
 
-def _change_summary(change: Floats, ranks: Ranks) -> dict[str, float]:
+def _change_summary(change: Floats, ranks: Ranks) -> DepthChange:
     """Of changes that are spread over the ranks."""
     change = change[np.isfinite(change)]
     if not (count := ranks.sum(len(change))):
-        return dict.fromkeys(("mean", "rms", "largest"), np.nan)
+        return DepthChange(np.nan, np.nan, np.nan)
     low, high = ranks.min(float(change.min(initial=0.0))), ranks.max(float(change.max(initial=0.0)))
-    return {
-        "mean": ranks.sum(float(change.sum())) / count,
-        "rms": float(np.sqrt(ranks.dot(change, change) / count)),
-        "largest": high if high >= -low else low,
-    }
+    mean, rms = ranks.sum(float(change.sum())) / count, float(np.sqrt(ranks.dot(change, change) / count))
+    return DepthChange(mean, rms, high if high >= -low else low)
 
 
 def _record_model(state: State, parent: str, results: Results) -> None:
@@ -61,7 +52,9 @@ def _record_model(state: State, parent: str, results: Results) -> None:
     results.add(f"{parent}/model", node_axes(grid) | variables)
 
 
-def _record_depths(state: State, base: State, surfaces: Surfaces, parent: str, results: Results) -> dict[str, Any]:
+def _record_depths(
+    state: State, base: State, surfaces: Surfaces, parent: str, results: Results
+) -> dict[str, DepthChange]:
     ranks, changes = state.ranks, {}
     before = surfaces.depth_maps(base.model, ranks)
     for path, found in surfaces.depth_maps(state.model, ranks).items():
@@ -92,15 +85,15 @@ def record_scenario(
     record = ConstraintRecord(
         ConstraintRows(constraints, final.model, final.prior), base.model, final.model, fit.multipliers
     )
-    summary: dict[str, Any] = fit_summary(final, base) | {
-        "iterations": len(fit.history) - 1,
-        "converged": fit.converged,
-        "depth_change": _record_depths(final, base, surfaces, parent, results),
-        "constraints": record.describe(results, f"{parent}/constraints"),
-    }
-    results.summary.setdefault("scenario_reference", fit_summary(base, base))
-    results.summary.setdefault("scenarios", {})[name] = summary
-    faults = record.faults(summary["constraints"])
+    summary = results.summary.scenarios[name] = ScenarioSummary(
+        misfit=_misfit(final, base),
+        iterations=len(fit.history) - 1,
+        converged=fit.converged,
+        depth_change=_record_depths(final, base, surfaces, parent, results),
+        constraints=record.describe(results, f"{parent}/constraints"),
+    )
+    results.summary.scenario_reference = _misfit(base, base)
+    faults = record.faults(summary.constraints)
     if not fit.converged:
         faults.append(f"The inversion did not converge: {fit.stopped_because}.")
     results.warnings += [f"Scenario '{name}': {fault}" for fault in faults]

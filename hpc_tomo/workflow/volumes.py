@@ -87,7 +87,7 @@ def _write(aside: Path, results: Results, title: str, ranks: Ranks) -> None:
 
     write_results(aside / folder.RESULTS, results, ranks)
     if ranks.is_root:
-        summary = results.summary | {"warnings": results.warnings}
+        summary = results.summary.as_dict() | {"warnings": results.warnings}
         (aside / folder.REPORT).write_text(trap_page(aside / folder.RESULTS, title, summary), encoding="utf-8")
         (aside / folder.SUMMARY).write_text(folder.as_json(summary), encoding="utf-8")
 
@@ -150,5 +150,5 @@ def volumes_of_files(
     if output is not None:
         with folder.staging(output, ranks) as aside:
             _write(aside, results, tops[0].file.name, ranks)
-    found = dict(results.summary["prospects"][NAME])
+    found = results.summary.as_dict()["prospects"][NAME]
     return {**found.pop("central"), **found, "warnings": results.warnings}

@@ -39,7 +39,7 @@ def test_coverage_tells_right_bars_from_wrong_ones(size, verdict):
     for _ in range(30):
         coverage.add({"depth": size * random.normal(size=400), "fixed": np.empty(0)}, SERIAL)
     coverage.record(results)
-    assert list(results.summary["coverage"]) == ["depth"]
+    assert list(results.summary.as_dict()["coverage"]) == ["depth"]
     if verdict:
         assert verdict in results.warnings[0]
     else:
@@ -63,7 +63,7 @@ def test_depth_intervals_cover_as_they_state_with_a_well_tie(tmp_path):
     job, _ = write_survey(tmp_path, count=150, more=FEW_SAMPLES + well)
     results = run_trials(Problem.read(read_job(job), SERIAL), 20, Progress())
     for name in ("picks: depth", "vp"):
-        found = results.summary["coverage"][name]
+        found = results.summary.as_dict()["coverage"][name]
         assert found["cover_68"] == pytest.approx(0.683, abs=0.07)
         assert found["cover_95"] == pytest.approx(0.95, abs=0.04)
 
@@ -98,10 +98,10 @@ def test_times_markers_and_surfaces_are_calibrated_whatever_their_real_values(tm
     (tmp_path / "top.csv").write_text("x,t\n" + "".join(f"{x},1.2\n" for x in range(500, 3600, 250)))
     (tmp_path / "job.toml").write_text(GRID[2] + LAYERS + FEW_SAMPLES)
     found = run_trials(read_for_trials(read_job(tmp_path / "job.toml"), SERIAL), 15, Progress())
-    assert set(found.summary["coverage"]) == {"vp", "interface base: depth", "horizon top: depth"}
+    assert set(found.summary.as_dict()["coverage"]) == {"vp", "interface base: depth", "horizon top: depth"}
     # Each of these is nearly one number per truth, so only a miss beyond chance counts.
     assert not found.warnings
-    assert min(each["cover_95"] for each in found.summary["coverage"].values()) > 0.75
+    assert min(each["cover_95"] for each in found.summary.as_dict()["coverage"].values()) > 0.75
 
 
 def test_a_job_without_bars_cannot_be_calibrated(tmp_path):
@@ -116,6 +116,8 @@ def test_two_ranks_calibrate_as_one_does(tmp_path):
     done = hpc_tomo("calibrate", job, "--truths", 2, "--output", tmp_path / "out", ranks=2)
     assert done.returncode == 0, done.stderr
     found = json.loads((tmp_path / "out" / "calibration.json").read_text())["coverage"]
-    for name, alone in run_trials(Problem.read(read_job(job), SERIAL), 2, Progress()).summary["coverage"].items():
+    for name, alone in (
+        run_trials(Problem.read(read_job(job), SERIAL), 2, Progress()).summary.as_dict()["coverage"].items()
+    ):
         assert found[name] == pytest.approx(alone, abs=0.02)
     assert "picks: depth" in (tmp_path / "out" / "calibration.html").read_text()

@@ -43,11 +43,11 @@ def fit_of(path):
 def test_bounds_hold_at_every_node_though_the_start_and_the_truth_break_them(tmp_path, dimension):
     layers = LAYER[dimension].replace("sigma", "min = 1850, max = 2650, sigma")
     results = results_of(write_survey(tmp_path, dimension, 150, layers, NO_BARS)[0])
-    vp, (summary,) = results.groups["model"]["vp"].values, results.summary["constraints"]
+    vp, (summary,) = results.groups["model"]["vp"].values, results.summary.as_dict()["constraints"]
     assert (vp.min(), vp.max()) == pytest.approx((1850, 2650), abs=0.01)
     assert summary["violation_start"] == pytest.approx({2: 350, 3: 50}[dimension])
     assert summary["active"] == np.sum((vp < 1850.004) | (vp > 2649.996))
-    assert results.summary["converged"]
+    assert results.summary.as_dict()["converged"]
     found = {name: each.values for name, each in results.groups["constraints/1"].items()}
     at_min, at_max = (found["multiplier"][found["state"] == state] for state in (1, 2))
     assert at_min.max() <= 0 <= at_max.min()
@@ -76,7 +76,7 @@ def test_a_multiplier_is_the_slope_of_the_least_cost(tmp_path):
         path, _ = write_survey(tmp_path, count=200, more=more + NO_BARS)
         path.write_text(path.read_text().replace("4e-06", "6e-06"))  # so that the noise scale stays at 1
         results = results_of(path)
-        assert results.summary["data"]["picks"]["noise_scale"] == 1
+        assert results.summary.as_dict()["data"]["picks"]["noise_scale"] == 1
         return results.groups["inversion"]["cost"].values[-1], results.groups["constraints/1"]["multiplier"].values
 
     (low, _), (_, multiplier), (high, _) = map(solved, (2230, 2235, 2240))
@@ -205,7 +205,7 @@ def test_a_scenario_s_depths_are_compared_beside_markers_and_planned_wells(tmp_p
     more = '[[data]]\nkind = "markers"\nfile = "tops.csv"\n[[well]]\nname = "planned"\npoint = [2000]\n'
     more += '[[scenario]]\nname = "deep"\nconstraint = [{ on = "h2", min = 1950 }]\n'
     results = results_of(write_survey(tmp_path, count=100, layers=TWO_LAYERS, more=more + NO_BARS)[0])
-    changes = results.summary["scenarios"]["deep"]["depth_change"]
+    changes = results.summary.as_dict()["scenarios"]["deep"]["depth_change"]
     assert set(changes) == {"interfaces/h1", "interfaces/h2", "data/picks"}
     assert changes["interfaces/h2"]["mean"] > 20
 
@@ -222,7 +222,7 @@ def test_a_step_that_puts_a_constrained_point_in_a_fixed_layer_ends_the_inversio
     (warning,) = (each for each in results.warnings if "converge" in each)
     assert "did not converge: its next step moves an interface" in warning
     assert "well.csv line 2" in warning
-    assert not any(each["violated"] for each in results.summary["constraints"])
+    assert not any(each["violated"] for each in results.summary.as_dict()["constraints"])
 
 
 def test_a_region_that_holds_no_node_of_its_layer_is_a_warning(tmp_path):

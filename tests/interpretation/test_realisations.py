@@ -84,8 +84,8 @@ def test_top_and_base_move_together(untied, tmp_path):
 
 
 def test_a_vertical_wells_prognosis_is_that_of_the_maps(untied):
-    assert list(untied.summary["wells"]["A"]) == ["top", "base"]
-    for name, prognosis in untied.summary["wells"]["A"].items():
+    assert list(untied.summary.as_dict()["wells"]["A"]) == ["top", "base"]
+    for name, prognosis in untied.summary.as_dict()["wells"]["A"].items():
         for key in ("z", "z_p90", "z_p50", "z_p10", "z_std"):
             assert prognosis[key] == pytest.approx(at(untied.groups[f"horizons/{name}"], key, 1700), abs=0.1)
 
@@ -109,10 +109,10 @@ def test_rescaled_bars_hold_a_marker_that_was_outside_them(untied, tmp_path):
     plain = results_of(write_job(tmp_path, "", samples=30, markers=markers))
     scaled = results_of(write_job(tmp_path, "[realisations]\nrescale = true\n", samples=30, markers=markers))
     bar = at(results_of(write_job(tmp_path, "", samples=30)).groups["horizons/top"], "z_bar_resolved", 1500)
-    scale = scaled.summary["markers"]["bar_scale"]
+    scale = scaled.summary.as_dict()["markers"]["bar_scale"]
     assert scale * bar == pytest.approx(60 - 2 * 0.5, rel=0.02)
     assert any("rescale = true" in each for each in plain.warnings)
-    assert scaled.summary["markers"]["left_out_rms"] < 3
+    assert scaled.summary.as_dict()["markers"]["left_out_rms"] < 3
     for name in ("z_untied_std", "x_std"):
         widths = [at(each.groups["horizons/base"], name, 1900) for each in (plain, scaled)]
         assert widths[1] == pytest.approx(scale * widths[0], rel=1e-3)
@@ -173,7 +173,7 @@ def test_faulty_prospects_and_wells_are_refused_before_the_inversion(tmp_path, m
 def test_a_deviated_well_meets_the_surface_on_its_path(tmp_path):
     wells = '[[well]]\nname = "B"\npath = [[1000, 0], [1000, 300], [2000, 1300]]\n'
     results = results_of(write_job(tmp_path, wells + '[[well]]\nname = "C"\npoint = [3800]\n', samples=0))
-    z = results.summary["wells"]["B"]["top"]["z"]
+    z = results.summary.as_dict()["wells"]["B"]["top"]["z"]
     assert z == pytest.approx(at(results.groups["horizons/top"], "z", 1000 + (z - 300)), abs=0.05)
     assert any("'C' meets no horizon" in each for each in results.warnings)
 
@@ -226,7 +226,7 @@ def test_a_fixed_model_on_a_rotated_grid_has_realisations_of_an_interface_and_a_
         "[[prospect]]\nname = 'a'\ntop = 'seal'\nbase = 'base'\ncontact = 550\npoint = [460200, 5931300]\n" + MARKERS
     )
     results = results_of(tmp_path / "job.toml")
-    found = results.summary["prospects"]["a"]
+    found = results.summary.as_dict()["prospects"]["a"]
     assert (found["central"]["crest_x"], found["central"]["crest_y"]) == pytest.approx((460_000, 5_931_400), abs=25)
     assert found["grv_p50"] == pytest.approx(np.pi * (50**2 - 28**2) / 2e-4, rel=0.015)
     assert found["grv_p10"] - found["grv_p90"] == pytest.approx(2.56 * 0.5 * np.pi * 28 / 1e-4, rel=0.4)

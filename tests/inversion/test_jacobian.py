@@ -3,6 +3,7 @@ import pytest
 
 from hpc_tomo.inversion.held_rows import RowSource, stack
 from hpc_tomo.inversion.jacobian import Jacobian
+from hpc_tomo.model.unknowns import Unknowns
 from hpc_tomo.rays.rows import Rows
 from tests.support import SERIAL, as_csr
 
@@ -23,7 +24,7 @@ def pair(request, monkeypatch):
     monkeypatch.setattr(SERIAL, "room", request.param[1])
     monkeypatch.setattr("hpc_tomo.inversion.held_rows.PICKS_AT_ONCE", 7)
     sources = [RowSource(len(rows.starts) - 1, rows.values.shape[1], rows.take) for rows in parts]
-    jacobian = Jacobian(SERIAL, np.array([0, WIDTH]), sources, [random.random(30), random.random(17)])
+    jacobian = Jacobian(Unknowns(SERIAL, np.array([0, WIDTH])), sources, [random.random(30), random.random(17)])
     assert jacobian.storage == request.param[0]
     assert jacobian.own_rows().toarray() == pytest.approx(np.vstack(dense))
     assert as_csr(parts, WIDTH).toarray() == pytest.approx(np.vstack(dense))

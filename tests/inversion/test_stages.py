@@ -69,7 +69,7 @@ def test_stages_change_neither_the_final_model_nor_its_bars(tmp_path):
     led = results_of(job)
     for name in ("vp", "vp_std"):
         assert led.groups["model"][name].values == pytest.approx(plain.groups["model"][name].values, abs=0.5)
-    assert led.summary["rms_start"] == plain.summary["rms_start"]
+    assert led.summary.as_dict()["rms_start"] == plain.summary.as_dict()["rms_start"]
 
 
 def test_a_stage_keeps_its_own_layer_s_bounds_though_it_cannot_mend_a_deeper_one(tmp_path, monkeypatch):
@@ -160,4 +160,4 @@ def test_a_stage_that_ends_where_the_constraints_cannot_be_met_is_undone(tmp_pat
     (tmp_path / "job.toml").write_text(GRID[2] + text + '[[stage]]\nfree = ["h1"]\n[uncertainty]\nsamples = 0\n')
     results = results_of(tmp_path / "job.toml")
     assert any("began at the start model" in each and "well.csv line 2" in each for each in results.warnings)
-    assert not any(each["violated"] for each in results.summary["constraints"])
+    assert not any(each["violated"] for each in results.summary.as_dict()["constraints"])

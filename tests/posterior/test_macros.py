@@ -72,7 +72,9 @@ def test_the_covariance_of_macro_parameters_is_the_dense_one():
     rows = np.array([functional(spec, dense.state.model, SERIAL).row for spec in specs]) @ dense.root
     expected = rows @ dense.covariance @ rows.T
     Macros(specs, dense.state, dense.hessian).record(results)
-    stds, priors = ([each[key] for each in results.summary["macros"].values()] for key in ("std", "prior_std"))
+    stds, priors = (
+        [each[key] for each in results.summary.as_dict()["macros"].values()] for key in ("std", "prior_std")
+    )
     assert stds == pytest.approx(np.sqrt(np.diag(expected)), rel=1e-4)
     assert priors == pytest.approx(np.linalg.norm(rows, axis=1))
     assert results.groups["macros"]["correlation"].values == pytest.approx(expected / np.outer(stds, stds), abs=1e-3)

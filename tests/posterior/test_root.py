@@ -74,8 +74,8 @@ def test_only_the_resolved_bars_depend_on_the_cut(tmp_path):
     assert (
         np.median(few.groups["model"]["vp_bar_resolved"].values / many.groups["model"]["vp_bar_resolved"].values) < 0.5
     )
-    assert (few.summary["rank_capped"], many.summary["rank_capped"]) == (True, False)
+    assert (few.summary.as_dict()["rank_capped"], many.summary.as_dict()["rank_capped"]) == (True, False)
     # Contour samples all raise the cost by half the 68.3% quantile of chi-square.
-    expected = chi2.ppf(0.683, many.summary["unknowns"]) / 2
+    expected = chi2.ppf(0.683, many.summary.as_dict()["unknowns"]) / 2
     assert many.groups["linearity"]["predicted_rise"].values == pytest.approx(expected, rel=0.02)
     assert many.groups["linearity"]["true_rise"].values == pytest.approx(expected, rel=0.05)

@@ -6,7 +6,6 @@ from scipy.stats import chi2
 
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.inversion.held_rows import stack
-from hpc_tomo.inversion.robust import pick_weights
 from hpc_tomo.parallel.noise import gaussian
 from hpc_tomo.posterior.conditioned import ConditionedPrior
 from hpc_tomo.posterior.samplers import cholesky
@@ -86,7 +85,7 @@ def test_an_iterated_sample_minimises_its_own_perturbed_cost():
     dense = fitted()
     final, posterior = dense.state, dense.posterior(sampler="perturbed", iterations=6)
     (on_data,), on_model = posterior.sampler.noises(0)
-    weights = pick_weights(*final.sets()[0])[:, None]
+    weights = final.noises[0].weights(final.predictions[0])[:, None]
 
     def cost(step):
         residual = weights * final.moved(step).predictions[0].residual + on_data

@@ -39,7 +39,7 @@ def test_a_layered_3d_run_saves_and_reports_all_that_was_asked_for(tmp_path):
     std = results.groups["interfaces/sea bed"]["z_std"].values
     assert np.sqrt(np.mean(np.square(changes), axis=0)) == pytest.approx(std)
     with h5py.File(tmp_path / "results.h5") as file:
-        run = Run(file, results.summary)
+        run = Run(file, results.summary.as_dict())
         sections = [section for module in (samples, macros, assumptions, resolution) for section in module.build(run)]
     pictures = {section.title: sum(isinstance(item, Plot) for item in section.items) for section in sections}
     assert pictures == {

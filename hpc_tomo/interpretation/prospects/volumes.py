@@ -13,6 +13,7 @@ from hpc_tomo.interpretation.prospects.tracker import AREA_LEVELS, Tracker, Trap
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.model.gridded import axis_variable, without_y
 from hpc_tomo.parallel.ranks import Ranks
+from hpc_tomo.results.summary import CentralTrap, ProspectSummary
 from hpc_tomo.results.tree import Results, Variable
 
 CURVE_DEPTHS = 101
@@ -86,7 +87,7 @@ class Volumes:
         variables |= self._maps(ranks.sum(self._counts) / (count or 1)) | self._lines(ranks) | _area_curves(kept)
         summary, where = self._summary(kept, count), self._prospect.where
         results.add(f"prospects/{self._prospect.name}", variables)
-        results.summary.setdefault("prospects", {})[self._prospect.name] = summary
+        results.summary.prospects[self._prospect.name] = summary
         results.warnings += [f"{where[0].upper()}{where[1:]}: {each}." for each in self._doubts(kept, count)]
 
     def _places(self, prefix: str, dim: str, places: Floats, meaning: str) -> dict[str, Variable]:
@@ -118,24 +119,38 @@ class Volumes:
             variables |= self._places("fault", "fault_vertex", np.concatenate(faults), "the sealing faults")
         return variables
 
-    def _summary(self, kept: dict[str, Floats], count: int) -> dict[str, Any]:
+    def _central_summary(self) -> CentralTrap:
         trap = self.central
-        summary: dict[str, Any] = {}
+        return CentralTrap(
+            grv_m3=trap.grv,
+            crest_z=trap.crest_z,
+            spill_z=trap.spill_z,
+            places={
+                f"{prefix}_{name}": float(each[0])
+                for prefix, place in (("crest", trap.crest), ("spill", trap.spill))
+                for name, each in _world(self._grid, place[None]).items()
+            },
+            contact_z=trap.contact,
+            column_m=trap.column,
+            area_m2=trap.area,
+            closure_area_m2=trap.closure_area,
+            closure=("four-way", "three-way", "two-way")[min(trap.faults, 2)] if len(trap.nodes) else "none",
+            spill_at_edge=trap.spill_at_edge,
+        )
+
+    def _summary(self, kept: dict[str, Floats], count: int) -> ProspectSummary:
+        quantiles: dict[str, float] = {}
         for percent, value, error in zip(EXCEEDED, *quantiles_with_errors(kept["grv"]), strict=True):
-            summary |= {f"grv_p{percent}": float(value), f"grv_p{percent}_error": float(error) if count > 1 else np.nan}
-        central: dict[str, Any] = {"grv_m3": trap.grv, "crest_z": trap.crest_z, "spill_z": trap.spill_z}
-        for prefix, place in (("crest", trap.crest), ("spill", trap.spill)):
-            central |= {f"{prefix}_{name}": float(each[0]) for name, each in _world(self._grid, place[None]).items()}
-        ways = ("four-way", "three-way", "two-way")[min(trap.faults, 2)] if len(trap.nodes) else "none"
-        central |= {"contact_z": trap.contact, "column_m": trap.column, "area_m2": trap.area}
-        central |= {"closure_area_m2": trap.closure_area, "closure": ways, "spill_at_edge": trap.spill_at_edge}
-        return summary | {
-            "grv_mean": float(kept["grv"].mean()),
-            "realisations": count,
-            "without_closure": int(np.isnan(kept["spill_z"]).sum()) if count else 0,
-            "spilling_at_edge": int(kept["spill_at_edge"].sum()) if count else 0,
-            "central": central,
-        }
+            quantiles[f"grv_p{percent}"] = float(value)
+            quantiles[f"grv_p{percent}_error"] = float(error) if count > 1 else np.nan
+        return ProspectSummary(
+            **quantiles,
+            grv_mean=float(kept["grv"].mean()),
+            realisations=count,
+            without_closure=int(np.isnan(kept["spill_z"]).sum()) if count else 0,
+            spilling_at_edge=int(kept["spill_at_edge"].sum()) if count else 0,
+            central=self._central_summary(),
+        )
 
     def _doubts(self, kept: dict[str, Floats], count: int) -> Iterable[str]:
         def often(which: Array) -> str:

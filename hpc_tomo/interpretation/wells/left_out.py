@@ -30,7 +30,7 @@ def left_out_of_inversion(markers: Markers, state: State, hessian: Hessian, resi
     if not (wells and prior.size):
         return found
     system = DampedSystem(hessian, [data.table.rows for data in state.data])
-    own = slice(*prior.bounds[ranks.rank : ranks.rank + 2])
+    own = prior.unknowns.coefficients
     gradient = hessian.backward(residual) + state.w  # what the last iteration left undone would be magnified too
     for well in wells[:: math.ceil(sum(map(len, wells)) / MOST_SOLVES)]:
         rows, misties, sigma = [], [], markers.weighted_sigma[well]
@@ -38,7 +38,7 @@ def left_out_of_inversion(markers: Markers, state: State, hessian: Hessian, resi
             base, point = Parameter(names.index(markers.surface[marker]), BASE), np.append(markers.places[marker], 0)
             rows.append(model.layout.point_rows(base, point[None]).toarray()[0, own])
             misties.append(model.at_points(base, point[None])[0] + model.grid.origin[2] - markers.z[marker])
-        whitened = prior.root_transpose(np.ascontiguousarray(np.array(rows).T / sigma))
+        whitened = prior.spline_root_transpose(np.ascontiguousarray(np.array(rows).T / sigma))
         solved = np.column_stack([system.solve(0 * residual, column, TOLERANCE).w for column in whitened.T])
         freedom = np.eye(len(well)) - ranks.sum(whitened.T @ solved)
         if np.linalg.eigvalsh(freedom).min() > LEAST_FREEDOM:

@@ -5,7 +5,6 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from hpc_tomo.base.arrays import Array, Floats, Mask
-from hpc_tomo.inversion.robust import pick_weights
 from hpc_tomo.inversion.state import State
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.observations.markers import Markers as MarkerData
@@ -72,8 +71,8 @@ def markers_of(state: State) -> Markers:
     """The sound rows of all files of markers, in their order. Collective."""
     none = Markers(np.empty(0, object), np.empty(0, object), np.empty((0, 2)), *np.empty((3, 0)))
     parts = [none] + [
-        _of_file(data, pick_weights(data, prediction, scale), state.model.grid, state.ranks)
-        for data, prediction, scale in state.sets()
+        _of_file(data, noise.weights(prediction), state.model.grid, state.ranks)
+        for data, prediction, noise in state.sets()
         if isinstance(data, MarkerData)
     ]
     return Markers(*(np.concatenate([getattr(part, each.name) for part in parts]) for each in fields(none)))

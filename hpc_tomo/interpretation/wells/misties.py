@@ -12,6 +12,7 @@ from hpc_tomo.interpretation.wells.markers import LeftOut, Markers
 from hpc_tomo.interpretation.wells.tie import AtMarkers, Tie
 from hpc_tomo.job.reading import Job
 from hpc_tomo.model.grid import Grid
+from hpc_tomo.results.summary import MarkerSummary
 from hpc_tomo.results.tree import Results, Variable
 
 OWN_SIGMAS = 2.0  # a mistie within so many of its own errors asks nothing of the model's bars
@@ -62,13 +63,8 @@ class WellTie:
         results.add("markers", variables)
         scores = (self.left_out.misties / self.left_out.std)[np.isfinite(self.left_out.misties)]
         rms = float(np.sqrt(np.mean(scores**2))) if len(scores) else np.nan
-        results.summary["markers"] = {
-            "count": len(markers),
-            "left_out_rms": rms,
-            "left_out_within_95": float(np.mean(np.abs(scores) <= 1.96)) if len(scores) else np.nan,
-            "bar_scale": self.scale,
-            "rescaled": self.rescaled,
-        }
+        within = float(np.mean(np.abs(scores) <= 1.96)) if len(scores) else np.nan
+        results.summary.markers = MarkerSummary(len(markers), rms, within, self.scale, self.rescaled)
         if (off_map := np.isnan(self.misties)).any():
             results.warnings.append(
                 f"{off_map.sum()} of the markers lie where their horizon is not mapped, and were not used (first: "
@@ -94,7 +90,8 @@ def bar_scale(at: AtMarkers, errors: Sequence[PickingError], ensemble: Ensemble)
         on = at.markers.of([error.name])
         sigma = ensemble.surfaces[error.name].at(at.markers.places[on], [error.sigma])[0]
         own_error[on] = np.hypot(own_error[on], sigma)
-    resolved, total = (np.abs(ensemble.to_contour * each.T).max(axis=1, initial=0) for each in (at.resolved, at.total))
+    to_contour = np.nan_to_num(ensemble.to_contour, nan=1.0)
+    resolved, total = (np.abs(to_contour * each.T).max(axis=1, initial=0) for each in (at.resolved, at.total))
     bars, excess = np.where(resolved > 0, resolved, total), np.abs(at.misties) - OWN_SIGMAS * own_error
     return float(np.max(excess[bars > 0] / bars[bars > 0], initial=1.0))
 

@@ -11,6 +11,7 @@ from hpc_tomo.interpretation.maps.ensemble import EXCEEDED, SHARES, Ensemble, Re
 from hpc_tomo.interpretation.maps.places import local_places
 from hpc_tomo.job.structure import WellSpec
 from hpc_tomo.model.grid import Grid
+from hpc_tomo.results.summary import Prognosis
 from hpc_tomo.results.tree import Results, Variable
 
 STEPS_PER_CELL = 32  # along a deviated well, between which the surface counts as straight
@@ -66,6 +67,6 @@ class PlannedWell:
             values = np.array([row[key] for row in rows.values()])
             variables[key] = Variable(values, ("surface",), "1" if key == "chance" else "m", meaning)
         results.add(f"wells/{self.name}", variables)
-        results.summary.setdefault("wells", {})[self.name] = rows
+        results.summary.wells[self.name] = {name: Prognosis(**row) for name, row in rows.items()}
         if not any(row["chance"] for row in rows.values()):
             results.warnings.append(f"The planned well '{self.name}' meets no horizon or interface where it is mapped.")

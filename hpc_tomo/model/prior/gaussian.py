@@ -1,5 +1,6 @@
 """The Gaussian prior: unknowns = D w, with D Dᵀ its covariance and w standard normal."""
 
+import copy
 import math
 from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
@@ -18,6 +19,7 @@ from hpc_tomo.model.prior.modes import Modes
 from hpc_tomo.model.prior.shaping import Shaping
 from hpc_tomo.model.prior.sizes import prior_sizes
 from hpc_tomo.model.prior.transform import ModeTransform
+from hpc_tomo.model.unknowns import Block, Unknowns
 from hpc_tomo.parallel.ranks import Ranks
 
 MOST_DENSE = 4000  # modes of a prior that follows the structure, for its inverse, which is dense: 128 MB
@@ -36,7 +38,7 @@ class Prior:
         dips: Mapping[tuple[str, ...], Dips] | None = None,
     ) -> None:
         self.layout, self.ranks, self.dips = layout, ranks, dips or {}
-        self.bounds: Integers = ranks.split(layout.grid.shape[0]) * layout.plane  # of the ranks' unknowns
+        self.unknowns = Unknowns(ranks, ranks.split(layout.grid.shape[0]) * layout.plane)
         self._specs = {each: job.layer[each.layer].free()[each.field] for each in layout.free}
         self.gradients = [each for each, spec in self._specs.items() if spec.gradient_sigma]  # those with k unknown
         self._shaping = self._shaping_of(job)
@@ -45,6 +47,23 @@ class Prior:
         self._transform = ModeTransform(ranks, layout.grid.shape[0], self._modes)
         self.size: int = self._transform.size
         self.indices: Integers = self._transform.indices  # the global numbers of this rank's entries of w
+        self._sigmas: Floats = np.empty(0)  # of this rank's unknowns in the blocks
+
+    def with_blocks(self, blocks: Sequence[Block]) -> "Prior":
+        """The same prior of the splines, with these blocks of unknowns after them in place of any. Not collective."""
+        prior, ranks, layout = copy.copy(self), self.ranks, self.layout
+        prior.unknowns = unknowns = Unknowns(ranks, ranks.split(layout.grid.shape[0]) * layout.plane, blocks)
+        numbers = unknowns.by_block(unknowns.numbers - layout.size + self._transform.size)
+        prior.size = self._transform.size + sum(block.size for block in blocks)
+        prior.indices = np.concatenate([self._transform.indices, *numbers.values()])
+        prior._sigmas = np.concatenate([[], *(np.full(len(numbers[each.name]), each.sigma) for each in blocks)])
+        return prior
+
+    def w_by_block(self, w: Floats) -> dict[str, Floats]:
+        """This rank's entries of w in each block, as views. Not collective."""
+        ends = np.cumsum([0, *(np.diff(self.ranks.split(each.size))[self.ranks.rank] for each in self.unknowns.blocks)])
+        parts = np.split(w, len(self._transform.indices) + ends[:-1])[1:]
+        return {block.name: part for block, part in zip(self.unknowns.blocks, parts, strict=True)}
 
     def _shaping_of(self, job: EarthKeys) -> Shaping | None:
         layout, specs, dips = self.layout, self._specs, self.dips
@@ -84,15 +103,17 @@ class Prior:
         return [self._modes_of(each) for each in self.layout.free] + gradients
 
     @property
-    def own_unknowns(self) -> int:
-        return int(self.bounds[self.ranks.rank + 1] - self.bounds[self.ranks.rank])
+    def _shapes_here(self) -> Shaping | None:
+        own = self.unknowns.coefficients
+        return self._shaping if own.stop > own.start else None
 
     def modes_of(self, parameters: Collection[Parameter], spacing: Sequence[float]) -> Mask:
         """Which of this rank's entries of w belong to these parameters and fit on a grid of this (x, y, z) spacing.
 
-        Along each axis these are the smoothest, as many as that grid would have coefficients. Not collective.
+        Along each axis these are the smoothest, as many as that grid would have coefficients. The blocks are always
+        among them. Not collective.
         """
-        chosen, first = np.zeros(len(self.indices), bool), 0
+        chosen, first = np.ones(len(self.indices), bool), 0
         for parameter, modes in zip([*self.layout.free, *self.gradients], self._modes, strict=True):
             here = (self.indices >= first) & (self.indices < first + math.prod(modes.shape))
             chosen[here] = parameter in parameters
@@ -106,18 +127,37 @@ class Prior:
         """The part of w that moves the model: all of it, unless the prior is conditioned on equalities."""
         return w
 
+    def _with_blocks(self, of_splines: Floats, source: Floats, power: int) -> Floats:
+        """Followed by the blocks' part of `source`, times their sigmas to a power."""
+        if not self.unknowns.blocks:
+            return of_splines
+        factors = (self._sigmas**power).astype(source.dtype).reshape(-1, *[1] * (source.ndim - 1))
+        return np.concatenate([of_splines, factors * source[len(source) - len(factors) :]])
+
+    def _of_splines(self, w: Floats) -> Floats:
+        return w[: len(self._transform.indices)]
+
     def _root(self, w: Floats) -> Floats:
-        fields = self._transform.apply(w)
-        return self._shaping.apply(fields) if self._shaping and self.own_unknowns else fields
+        fields = self._transform.apply(self._of_splines(w))
+        return self._shapes_here.apply(fields) if self._shapes_here else fields
 
     def root(self, w: Floats) -> Floats:
-        """D w: this rank's unknowns."""
-        return self._root(w)
+        """D w: the change of this rank's own unknowns, in their units."""
+        return self._with_blocks(self._root(w), w, 1)
 
     def root_transpose(self, unknowns: Floats) -> Floats:
-        """Dᵀ times this rank's unknowns."""
-        shaped = self._shaping.transpose(unknowns) if self._shaping and self.own_unknowns else unknowns
-        return self._transform.transpose(shaped)
+        """Dᵀ times this rank's own unknowns."""
+        fields = self.unknowns.splines(unknowns)
+        shaped = self._shapes_here.transpose(fields) if self._shapes_here else fields
+        return self._with_blocks(self._transform.transpose(shaped), unknowns, 1)
+
+    def spline_root(self, w: Floats) -> Floats:
+        """The part of D w that is this rank's spline coefficients."""
+        return self.unknowns.splines(self.root(w))
+
+    def spline_root_transpose(self, coefficients: Floats) -> Floats:
+        """The transpose of `spline_root`, for functions of the earth model alone."""
+        return self.root_transpose(self.unknowns.padded(coefficients))
 
     @cached_property
     def _dual(self) -> ModeTransform:
@@ -128,28 +168,32 @@ class Prior:
         """This rank's rows of the pseudo-inverse of D, if a bend has left it without a sparse one."""
         if not (self._shaping and self._shaping.bends):
             return None
-        if max(self.size, self.layout.size) > MOST_DENSE:
+        if max(self._transform.size, self.layout.size) > MOST_DENSE:
             raise InputError(
                 f"the column basis needs the prior's inverse, which a prior with follow has only up to {MOST_DENSE:,} "
                 "unknowns. Use the default sampler and preconditioner, or remove follow"
             )
-        whole = self.ranks.gather(self._root((self.indices[:, None] == np.arange(self.size)).astype(float)))
+        indices = self._transform.indices
+        whole = self.ranks.gather(self._root((indices[:, None] == np.arange(self._transform.size)).astype(float)))
         inverse = self.ranks.broadcast(np.linalg.pinv(whole, RANK_CUT) if self.ranks.is_root else whole)
-        return np.asarray(inverse[self.indices])
+        return np.asarray(inverse[indices])
 
     def whiten(self, unknowns: Floats) -> Floats:
         """D⁻¹ times this rank's unknowns: the least w that gives them. Along a constant axis they are averaged.
 
         Rough unknowns have a huge w under a smooth prior, so use double precision.
         """
+        fields = self.unknowns.splines(unknowns)
         if self._dense_inverse is not None:
-            return np.asarray(self._dense_inverse @ self.ranks.join(unknowns), unknowns.dtype)
-        return self._dual.transpose(self._shaping.invert(unknowns) if self._shaping and self.own_unknowns else unknowns)
+            w = np.asarray(self._dense_inverse @ self.ranks.join(fields), unknowns.dtype)
+        else:
+            w = self._dual.transpose(self._shapes_here.invert(fields) if self._shapes_here else fields)
+        return self._with_blocks(w, unknowns, -1)
 
     def whiten_transpose(self, w: Floats) -> Floats:
-        """D⁻ᵀ w."""
+        """D⁻ᵀ w: the transpose of `whiten`."""
         if self._dense_inverse is not None:
-            own = slice(*self.bounds[self.ranks.rank : self.ranks.rank + 2])
-            return np.asarray(self.ranks.sum(self._dense_inverse.T @ w)[own], w.dtype)
-        fields = self._dual.apply(w)
-        return self._shaping.invert_transpose(fields) if self._shaping and self.own_unknowns else fields
+            whole = self.ranks.sum(self._dense_inverse.T @ self._of_splines(w))
+            return self._with_blocks(np.asarray(whole[self.unknowns.coefficients], w.dtype), w, -1)
+        fields = self._dual.apply(self._of_splines(w))
+        return self._with_blocks(self._shapes_here.invert_transpose(fields) if self._shapes_here else fields, w, -1)

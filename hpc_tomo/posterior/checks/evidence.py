@@ -22,6 +22,7 @@ from hpc_tomo.model.layout import Parameter
 from hpc_tomo.model.prior.gaussian import Prior
 from hpc_tomo.model.stored import units_of
 from hpc_tomo.posterior.spectrum import Spectrum
+from hpc_tomo.results.summary import Likeliest
 from hpc_tomo.results.tree import Results, Variable
 
 # The unknowns are the logarithms of factors on the job's values. Each has a normal prior of this width, which keeps
@@ -107,9 +108,12 @@ class Evidence:
         scaled = spectrum.vectors / np.sqrt(spectrum.values)
         blocks = np.split(scaled, range(BLOCK, scaled.shape[1], BLOCK), axis=1)
         rows = np.hstack([hessian.jacobian.normal_block(prior.root(block)) for block in blocks])  # Fᵀ
-        update = state.model.update.ravel()[slice(*prior.bounds[self._ranks.rank : self._ranks.rank + 2])]
+        update = prior.unknowns.own_of(state.model.update, state.model.blocks)
         self._data = self._ranks.sum(update @ rows - hessian.backward(residual) @ scaled)
-        self._rows = rows.reshape(-1, self._layout.plane, len(self._data))
+        self._rows = prior.unknowns.splines(rows).reshape(-1, self._layout.plane, len(self._data))
+        by_block = prior.unknowns.by_block(rows.astype(float))
+        parts = (each.sigma**2 * by_block[each.name].T @ by_block[each.name] for each in prior.unknowns.blocks)
+        self._of_blocks = self._ranks.sum(sum(parts, np.zeros((len(self._data),) * 2)))  # their part of F C Fᵀ
         self._groups, self._dips = list(_groups(job)), prior.dips
         self.keys = [key for group in self._groups for key in _keys(job, group, self._layout.grid.names)]
 
@@ -126,7 +130,7 @@ class Evidence:
 
     def _at(self, logs: Floats) -> Likelihood:
         parts = {group: self._covariance(group, logs) for group in self._groups}
-        values, vectors = linalg.eigh(sum(parts.values()))
+        values, vectors = linalg.eigh(sum(parts.values(), self._of_blocks))
         values = 1 + values.clip(0)
         evidence = -float(np.sum(np.log(values) + (self._data @ vectors) ** 2 / values)) / 2
         return Likelihood(self._ranks.broadcast(evidence), parts, (vectors / values) @ vectors.T)
@@ -171,14 +175,9 @@ class Evidence:
             "log_error": Variable(errors, ("key",), "1", "standard error of the factor's natural logarithm"),
         }
         results.add("evidence", variables, log_gain=gain, eigenpairs=len(self._data))
-        results.summary["evidence"] = {
-            label: {
-                "stated": key.stated,
-                "likeliest": key.stated * math.exp(log),
-                "units": units_of(key.parameter) if key.axis is None else "m",
-            }
-            for label, key, log in zip(labels, self.keys, logs, strict=True)
-        }
+        for key, log in zip(self.keys, logs, strict=True):
+            units = units_of(key.parameter) if key.axis is None else "m"
+            results.summary.evidence[key.label] = Likeliest(key.stated, key.stated * math.exp(log), units)
         far = np.abs(logs) > np.maximum(math.log(NOTABLE_FACTOR), NOTABLE_ERRORS * errors)
         if far.any():
             found = "; ".join(f"{labels[index]} × {math.exp(logs[index]):.2g}" for index in np.flatnonzero(far))

@@ -5,13 +5,13 @@ lost pick nor the shape of the loss counts as non-linearity: only residuals that
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.base.digits import significant
 from hpc_tomo.inversion.hessian import Hessian
-from hpc_tomo.inversion.robust import pick_costs, pick_weights
 from hpc_tomo.inversion.state import State
 from hpc_tomo.posterior.sampling import Sample
 from hpc_tomo.results.tree import Results, Variable
@@ -29,45 +29,63 @@ _MEANINGS = {
 }
 
 
+class LinearitySums(NamedTuple):
+    """Over the picks that are traced in both the final model and a sample."""
+
+    true_rise: float  # of the misfit
+    predicted_rise: float
+    curvature: float  # the quadratic part of the predicted rise
+    squared_error: float  # of the predicted weighted residuals
+    residuals: int
+    picks: int
+
+
 class Linearity:
+    """An observer that compares the cost of the first `count` samples with its quadratic approximation."""
+
     def __init__(self, state: State, hessian: Hessian, count: int, iterated: bool = False) -> None:
         """Samples that are `iterated` do not rest on linearity, so they need no warning."""
         self._state, self._hessian, self._count, self._iterated = state, hessian, count, iterated
         self.rises: dict[str, list[float]] = {name: [] for name in _MEANINGS}
 
-    def _sums(self, step: Floats) -> Floats:
-        """Over the picks traced in both models: the misfit's true and predicted rise, the predicted curvature, the
-        squared error of the predicted residuals, and the numbers of residuals and of picks."""
-        state, sums = self._state, np.zeros(6)
+    def _sums(self, step: Floats) -> LinearitySums:
+        state, sums = self._state, []
         ends = np.cumsum([each.residual.size for each in state.predictions])
         changes = np.split(self._hessian.forward(step), ends[:-1])
-        for (data, final, scale), true, change in zip(
+        for (data, final, noise), true, change in zip(
             state.sets(), state.moved(step).predictions, changes, strict=True
         ):
-            both, weights = final.traced & true.traced, pick_weights(data, final, scale)[:, None]
+            both, weights = final.traced & true.traced, noise.weights(final)[:, None]
             change = change.reshape(data.components, len(both)).T
             linear = replace(final, residual=final.residual + change / np.where(weights > 0, weights, 1.0))
-            before, *after = (pick_costs(data, each, scale)[both].sum() for each in (final, true, linear))
+            before, traced, predicted = (noise.costs(each)[both].sum() for each in (final, true, linear))
             error = (weights * (true.residual - linear.residual))[both]
-            sums += [
-                *np.subtract(after, before),
-                np.sum(change[both] ** 2) / 2,
-                np.sum(error**2),
-                error.size,
-                both.sum(),
-            ]
-        return state.ranks.sum(sums)
+            sums.append(
+                LinearitySums(
+                    true_rise=traced - before,
+                    predicted_rise=predicted - before,
+                    curvature=np.sum(change[both] ** 2) / 2,
+                    squared_error=np.sum(error**2),
+                    residuals=error.size,
+                    picks=both.sum(),
+                )
+            )
+        return LinearitySums(*state.ranks.sum(np.sum(sums, axis=0)))
 
     def add(self, sample: Sample) -> None:
-        """Collective."""
+        """Trace a sample, scaled onto the contour, if it is among the first. Collective."""
         if sample.number >= self._count:
             return
-        state, step = self._state, sample.to_contour * sample.step
-        true, predicted, curvature, error, residuals, picks = self._sums(step)
-        prior_rise = state.ranks.dot(state.w + step / 2, step)
-        ratio = 1 + (true - predicted) / curvature if curvature else 1.0
-        found = true + prior_rise, predicted + prior_rise, ratio, (error / max(residuals, 1)) ** 0.5
-        for name, value in zip(self.rises, (*found, 1 - picks / state.traced()), strict=True):
+        state, step = self._state, np.nan_to_num(sample.to_contour, nan=1.0) * sample.step
+        sums, prior_rise = self._sums(step), state.ranks.dot(state.w + step / 2, step)
+        found = {
+            "true_rise": sums.true_rise + prior_rise,
+            "predicted_rise": sums.predicted_rise + prior_rise,
+            "curvature_ratio": 1 + (sums.true_rise - sums.predicted_rise) / sums.curvature if sums.curvature else 1.0,
+            "residual_error": (sums.squared_error / max(sums.residuals, 1)) ** 0.5,
+            "lost": 1 - sums.picks / state.traced(),
+        }
+        for name, value in found.items():
             self.rises[name].append(float(value))
 
     def record(self, results: Results) -> None:
@@ -78,7 +96,7 @@ class Linearity:
         }
         ratio, error = (float(np.median(self.rises[name])) for name in ("curvature_ratio", "residual_error"))
         results.add("linearity", variables, sound_curvature=SOUND_CURVATURE)
-        results.summary["linearity"] = ratio
+        results.summary.posterior.linearity = ratio
         if not (self._iterated or SOUND_CURVATURE[0] <= ratio <= SOUND_CURVATURE[1]):
             results.warnings.append(
                 f"The problem is not linear across the error bars: samples raise the data's misfit "

@@ -7,13 +7,13 @@ from scipy.spatial import KDTree
 
 from hpc_tomo.base.arrays import Floats, Integers
 from hpc_tomo.base.digits import significant
-from hpc_tomo.inversion.robust import multiplicity, with_outliers
 from hpc_tomo.inversion.state import State
 from hpc_tomo.model.layout import Parameter
 from hpc_tomo.observations.sharing import positions_and_times
 from hpc_tomo.parallel.noise import gaussian
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.rays.status import FITTED
+from hpc_tomo.results.summary import Multiplicity
 from hpc_tomo.results.tree import Results, Variable
 
 NEIGHBOURS = 32
@@ -67,15 +67,15 @@ def record_shared_noise(state: State, results: Results) -> None:
     ranks, model = state.ranks, state.model
     # Times become distances by half the velocity, so that a window is about as deep as it is wide.
     speed = float(np.mean([model.coefficients(Parameter(layer, "vp")).mean() for layer in range(model.layers)])) / 2
-    for data, fit, scale in state.sets():
-        fitted = with_outliers(fit, scale) == FITTED
+    for data, fit, noise in state.sets():
+        fitted = noise.statuses(fit) == FITTED
         count = ranks.sum(int(fitted.sum()))
         if count < FEWEST_PICKS or ranks.sum(float(np.sum(fit.size[fitted] ** 2))) < LEAST_VARIANCE * count:
             continue
         positions, times = positions_and_times(data.table, model.grid)
         points = np.column_stack([positions, speed * times])[fitted]
         found = neighbourhood(points, fit.residual[fitted], data.table.rows[fitted], ranks)
-        correlation, allowed = found.correlation, ranks.sum(float(multiplicity(data)[fitted].sum())) / count
+        correlation, allowed = found.correlation, ranks.sum(float(noise.multiplicity[fitted].sum())) / count
         measured, error = float(correlation.sum()), (2 * NEIGHBOURS / (len(found.gaps) * data.components)) ** 0.5
         variables = {
             "correlation": Variable(correlation, ("neighbour",), "1", "of a pick's residual with its nth neighbour's"),
@@ -83,9 +83,9 @@ def record_shared_noise(state: State, results: Results) -> None:
                 np.median(found.gaps.max(axis=2), axis=0), ("neighbour",), "m", "median, to that neighbour"
             ),
         }
-        facts = {"measured_multiplicity": measured, "standard_error": error, "allowed_multiplicity": allowed}
-        results.add(f"shared_noise/{data.name}", variables, **facts)
-        results.summary.setdefault("shared_noise", {})[data.name] = facts
+        facts = Multiplicity(measured, error, allowed)
+        results.add(f"shared_noise/{data.name}", variables, **vars(facts))
+        results.summary.shared_noise[data.name] = facts
         if measured - NOTABLE_ERRORS * error > NOTABLE_FACTOR * allowed:
             size = found.window(measured)
             results.warnings.append(

@@ -35,7 +35,7 @@ class Resolution:
     def __init__(self, hessian: Hessian, spectrum: Spectrum) -> None:
         self._hessian, self._spectrum, self._root = hessian, spectrum, PosteriorRoot(hessian, spectrum)
         self._prior, self._ranks, self._layout = hessian.prior, hessian.prior.ranks, hessian.prior.layout
-        self._own = slice(*self._prior.bounds[self._ranks.rank : self._ranks.rank + 2])
+        self._unknowns = self._prior.unknowns
 
     def _without(self, basis: Floats, block: Floats) -> Floats:
         return block - basis @ self._ranks.sum(basis.T @ block)
@@ -57,13 +57,13 @@ class Resolution:
     def _part(self, factor: Floats) -> Floats:
         """The diagonal of R with factor · factorᵀ in place of (I + H)⁻¹."""
         changes = self._prior.root(factor)
-        return np.asarray(np.sum(changes * self._hessian.jacobian.normal_block(changes), axis=1))
+        return self._unknowns.splines(np.sum(changes * self._hessian.jacobian.normal_block(changes), axis=1))
 
     def diagonal(self) -> tuple[Floats, float]:
         """For this rank's unknowns, and its rms error. All but the least resolved directions are summed exactly; those
         are probed at random, twice, and the difference gives the error."""
         resolved, values, further = self._spectrum.vectors, self._spectrum.values, self._next_directions()
-        diagonal = np.zeros(self._prior.own_unknowns)
+        diagonal = np.zeros(len(self._unknowns.splines(self._unknowns.numbers)))
         for first in range(0, len(values), BLOCK):
             diagonal += self._part(resolved[:, first : first + BLOCK] / np.sqrt(1 + values[first : first + BLOCK]))
         for first in range(0, further.shape[1], BLOCK):
@@ -75,8 +75,8 @@ class Resolution:
 
     def recovered(self, changes: Sequence[Floats]) -> list[Floats]:
         """Of changes of all the unknowns, each shaped (x plane, entry)."""
-        normals = np.column_stack([self._hessian.jacobian.normal(change.ravel()[self._own]) for change in changes])
-        found = self._prior.root(self._root.apply(self._root.apply(self._prior.root_transpose(normals))[0])[0])
+        normals = np.column_stack([self._hessian.jacobian.normal(self._unknowns.own_of(each, {})) for each in changes])
+        found = self._prior.spline_root(self._root.apply(self._root.apply(self._prior.root_transpose(normals))[0])[0])
         return [self._ranks.join(column).reshape(changes[0].shape) for column in found.T]
 
 
@@ -138,4 +138,5 @@ def record_resolution(
         else:
             fields[parameter] = found
     _record_fields(final, fields, results)
-    results.summary |= {"resolution_trace": float(diagonal.sum()), "resolution_error": error}
+    summary = results.summary.posterior
+    summary.resolution_trace, summary.resolution_error = float(diagonal.sum()), error

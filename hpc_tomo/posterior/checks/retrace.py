@@ -7,7 +7,6 @@ import numpy as np
 from scipy.special import chdtri
 
 from hpc_tomo.base.arrays import Floats
-from hpc_tomo.inversion.robust import multiplicity, with_outliers
 from hpc_tomo.inversion.state import State
 from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.model.physical import unphysical
@@ -36,11 +35,11 @@ class Retrace:
 
     def __init__(self, state: State, numbers: Container[int] = ()) -> None:
         self._state, self._numbers = state, numbers
-        self._fitted = [with_outliers(fit, scale) == FITTED for _, fit, scale in state.sets()]
+        self._fitted = [noise.statuses(fit) == FITTED for _, fit, noise in state.sets()]
         self._final_rms = self._measure(state.model)[0]
         counts = [
-            np.sum(data.components * fitted / multiplicity(data))
-            for data, fitted in zip(state.data, self._fitted, strict=True)
+            noise.degrees_of_freedom(fit)[fitted].sum()
+            for (_, fit, noise), fitted in zip(state.sets(), self._fitted, strict=True)
         ]
         independent = np.maximum(state.ranks.sum(np.array(counts)), 1.0)
         self.limits = (
@@ -86,7 +85,8 @@ class Retrace:
         }
         results.add("retraced", variables, most_lost=MOST_LOST)
         refused = numbers[~admissible].tolist()
-        results.summary |= {"retraced_samples": len(numbers), "inadmissible_samples": refused}
+        summary = results.summary.posterior
+        summary.retraced_samples, summary.inadmissible_samples = len(numbers), refused
         if len(refused) > NOTABLE * len(numbers):
             results.warnings.append(
                 f"{len(refused)} of the {len(numbers)} samples that were traced in full are inadmissible: they are "

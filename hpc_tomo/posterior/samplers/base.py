@@ -1,7 +1,11 @@
 """What a sampler is given, and what it gives."""
 
+import contextlib
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.special import chdtri
@@ -10,7 +14,9 @@ from hpc_tomo.base.arrays import Floats
 from hpc_tomo.inversion.hessian import BLOCK, Hessian
 from hpc_tomo.inversion.state import State
 from hpc_tomo.job.uncertainty import UncertaintySpec
+from hpc_tomo.model.physical import unphysical
 from hpc_tomo.parallel.noise import gaussian
+from hpc_tomo.posterior.root import PosteriorRoot
 from hpc_tomo.posterior.spectrum import Spectrum
 
 CONTOUR = 0.683
@@ -23,46 +29,89 @@ def contour_radius(unknowns: int) -> float:
 
 @dataclass(frozen=True)
 class LinearisedProblem:
-    """The final model, with the problem linearised about it."""
+    """What a sampler may use: the true cost about the final model, and its Gaussian approximation there.
+
+    A step is this rank's share of a change of w from the final model. All methods are collective.
+    """
 
     state: State
     hessian: Hessian
-    spectrum: Spectrum
+    spectrum: Spectrum  # the resolved space; it may be empty
     seed: int
     spec: UncertaintySpec = field(default_factory=UncertaintySpec)
+
+    def cost(self, step: Floats) -> float:
+        """The negative log-posterior at a step, by tracing; infinite where the model is unphysical."""
+        model = self.state.model_after(step)
+        return math.inf if unphysical(model, self.state.ranks) else self.state.moved(step, model).cost(self.state)
+
+    def gradient(self, step: Floats) -> Floats:
+        """The derivative of `cost` by w. It takes a new Jacobian."""
+        moved = self.state.moved(step)
+        hessian, residual = moved.linearise()
+        with contextlib.closing(hessian.jacobian):
+            return hessian.backward(residual) + self.state.prior.project(moved.w)
+
+    @cached_property
+    def root(self) -> PosteriorRoot:
+        """(I + H)^(−1/2): the square root of the Gaussian approximation's covariance, made when first asked for."""
+        return PosteriorRoot(self.hessian, self.spectrum)
 
 
 @dataclass(frozen=True)
 class Steps:
-    """This rank's share of changes of w, a sample to each column."""
+    """This rank's share of changes of w, a sample to each column.
+
+    Without `resolved`, it is their projection on the resolved space. `to_contour` scales each onto the equi-probable
+    contour. Without it the samples are not centred on the final model, and statistics are taken about their mean.
+    """
 
     total: Floats
-    resolved: Floats
-    to_contour: Floats
+    resolved: Floats | None = None
+    to_contour: Floats | None = None
+
+
+@dataclass(frozen=True)
+class SamplerState:
+    """What a sampler needs to go on after a restart: plain values, and arrays whose rows are entries of w."""
+
+    facts: dict[str, Any] = field(default_factory=dict)
+    arrays: dict[str, Floats] = field(default_factory=dict)
 
 
 class Sampler(ABC):
-    """Making one, and all its methods, are collective."""
+    """Gives the samples in batches, in order. Making one, and all its methods, are collective."""
 
-    at_once = BLOCK  # samples
+    at_once = BLOCK  # samples in a batch
 
     def __init__(self, problem: LinearisedProblem) -> None:
         self.problem, self.prior, self.ranks = problem, problem.state.prior, problem.state.ranks
 
     @abstractmethod
     def steps(self, numbers: range) -> Steps:
-        """A sample depends on the seed and its number alone."""
+        """The next batch. It depends on the seed, the numbers and the sampler's `state` alone, never on the ranks."""
 
     @abstractmethod
     def description(self) -> str:
-        """A sentence for the report."""
+        """A sentence for the report on how the samples were made."""
+
+    def state(self) -> SamplerState:
+        """What `restore` needs after the latest batch. Independent draws need nothing."""
+        return SamplerState()
+
+    def restore(self, state: SamplerState) -> None:  # noqa: B027 (most samplers have no state)
+        """Go on from a `state` that was saved, perhaps on another number of ranks."""
+
+    def diagnostics(self) -> dict[str, float]:
+        """Figures on the sampling itself, such as a chain's rate of acceptance. They go into the results."""
+        return {}
 
     def caveats(self) -> list[str]:
-        """Why its bars are not those of the posterior."""
+        """Why its bars are not those of the posterior, as warnings."""
         return []
 
     def draws(self, numbers: range) -> Floats:
-        """Standard normal vectors like w."""
+        """Standard normal vectors like w, one for each sample's number."""
         return gaussian(self.problem.seed, "posterior", self.prior.indices, numbers)
 
     def squares(self, block: Floats) -> Floats:

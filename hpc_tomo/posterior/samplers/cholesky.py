@@ -32,7 +32,10 @@ def dense_precision(hessian: Hessian) -> Floats:
     """I + H in double precision, on the root; empty elsewhere. Collective."""
     prior, jacobian, ranks = hessian.prior, hessian.jacobian, hessian.prior.ranks
     rows, order = jacobian.own_rows(), ranks.gather(prior.indices)
-    own, matrix = slice(*prior.bounds[ranks.rank : ranks.rank + 2]), np.empty((len(order), len(order)), order="F")
+    own, matrix = (
+        slice(*prior.unknowns.rank_bounds[ranks.rank : ranks.rank + 2]),
+        np.empty((len(order), len(order)), order="F"),
+    )
     for first in range(0, prior.size, BLOCK):
         units = (prior.indices[:, None] == np.arange(first, min(first + BLOCK, prior.size))).astype(float)
         returned = ranks.sum(rows.T @ (jacobian.row_weights[:, None] ** 2 * (rows @ ranks.join(prior.root(units)))))
@@ -55,7 +58,7 @@ class Cholesky(Sampler):
             draws = gaussian(self.problem.seed, "posterior", np.arange(self.prior.size), numbers)
             whole = linalg.solve_triangular(self._factor, draws, check_finite=False)
         steps = self.ranks.sum(whole)[self.prior.indices]
-        return Steps(steps, self.resolved_part(steps), self.to_contour(self.draws(numbers)))
+        return Steps(steps, to_contour=self.to_contour(self.draws(numbers)))
 
     def description(self) -> str:
         return "The samples are exact draws from the linearised posterior, made with a dense Cholesky factor."

@@ -25,21 +25,21 @@ class ColumnSampler(Sampler):
     def __init__(self, problem: LinearisedProblem) -> None:
         super().__init__(problem)
         prior, hessian, spec = self.prior, problem.hessian, problem.spec
-        self._unknowns: Integers = np.arange(*prior.bounds[self.ranks.rank : self.ranks.rank + 2])
+        self._unknowns: Integers = prior.unknowns.numbers
         self._scale = ColumnNorms(hessian).scale
 
         def normal(scaled: Floats) -> Floats:
             w = prior.whiten(self._scale * scaled)
             return np.asarray(self._scale * prior.whiten_transpose(w + hessian.apply(w)))
 
-        count, start = prior.own_unknowns, gaussian(0, "spectrum", self._unknowns, range(1))[:, 0]
+        count, start = prior.unknowns.own_size, gaussian(0, "spectrum", self._unknowns, range(1))[:, 0]
         operator = Operator(count, count, normal, normal)
         values, vectors = leading_eigenpairs(self.ranks, operator, start, min(spec.rank + 1, prior.size), TOLERANCE)
         values = values[values > NULL * values[0]]
         kept = min(int(np.sum(values > (spec.damping or 0.0))), spec.rank)
         self._values, self._vectors = values[:kept], vectors[:, :kept]
         self._whole, self._next_value = (
-            kept == min(prior.size, prior.layout.size),
+            kept == min(prior.size, prior.unknowns.size),
             float(values[min(kept, len(values) - 1)]),
         )
         self._damping = spec.damping or self._next_value
@@ -50,7 +50,7 @@ class ColumnSampler(Sampler):
         resolved = self._vectors @ (along / np.sqrt(self._values)[:, None])
         total = resolved + (draws - self._vectors @ along) / np.sqrt(self._damping)
         total, resolved = (self.prior.whiten(self._scale[:, None] * each) for each in (total, resolved))
-        return Steps(total, resolved, contour_radius(self.prior.layout.size) / np.sqrt(self.squares(draws)))
+        return Steps(total, resolved, contour_radius(self.prior.unknowns.size) / np.sqrt(self.squares(draws)))
 
     def description(self) -> str:
         return (

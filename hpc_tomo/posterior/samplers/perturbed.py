@@ -11,7 +11,7 @@ import numpy as np
 
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.inversion.held_rows import stack
-from hpc_tomo.inversion.robust import pick_weights
+from hpc_tomo.inversion.noise import NoiseModel
 from hpc_tomo.inversion.step import DampedSystem
 from hpc_tomo.model.physical import unphysical
 from hpc_tomo.observations.perturbed import PerturbedObservations
@@ -45,11 +45,10 @@ class Perturbed(Sampler):
     def _iterated(self, step: Floats, on_data: list[Floats], on_model: Floats) -> Floats:
         """Non-linear iterations from the linear solution."""
         final = self.problem.state
-        data = [
-            PerturbedObservations(each[0], noise, pick_weights(*each))
-            for each, noise in zip(final.sets(), on_data, strict=True)
-        ]
-        shifted = replace(final, data=data, w=final.w - self.prior.project(on_model), scales=[1.0] * len(data))
+        pairs = zip(final.sets(), on_data, strict=True)
+        weighted = [PerturbedObservations(data, added, noise.weights(fit)) for (data, fit, noise), added in pairs]
+        noises = [NoiseModel(data) for data in weighted]
+        shifted = replace(final, w=final.w - self.prior.project(on_model), noises=noises)
         lengths = (
             length
             for length in 0.5 ** np.arange(HALVINGS)
@@ -73,8 +72,7 @@ class Perturbed(Sampler):
 
     def steps(self, numbers: range) -> Steps:
         steps, to_contour = zip(*map(self._step, numbers), strict=True)
-        total = np.column_stack(steps)
-        return Steps(total, self.resolved_part(total), np.array(to_contour))
+        return Steps(np.column_stack(steps), to_contour=np.array(to_contour))
 
     def description(self) -> str:
         spec = self.problem.spec

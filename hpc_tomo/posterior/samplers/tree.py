@@ -8,9 +8,9 @@ import numpy as np
 
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.inversion.state import State
-from hpc_tomo.observations.perturbed import PerturbedObservations, pick_noise
+from hpc_tomo.observations.perturbed import PerturbedObservations
 from hpc_tomo.posterior.samplers.base import LinearisedProblem, Sampler, Steps
-from hpc_tomo.posterior.samplers.descent import descend, with_data
+from hpc_tomo.posterior.samplers.descent import descend
 
 
 class Tree(Sampler):
@@ -25,10 +25,10 @@ class Tree(Sampler):
     def _branch(self, state: State, taken: tuple[int, ...]) -> State:
         final, seed = self.problem.state, self.problem.seed
         noisy = [
-            PerturbedObservations(data, scale * pick_noise(data, seed, f"branch {taken} of set {index}"))
-            for index, (data, _, scale) in enumerate(final.sets())
+            PerturbedObservations(data, noise.draw(seed, f"branch {taken} of set {index}"))
+            for index, (data, _, noise) in enumerate(final.sets())
         ]
-        return with_data(descend(with_data(state, noisy)), final.data).rescaled()
+        return descend(state.with_data(noisy)).with_data(final.data).rescaled()
 
     def _leaf(self, number: int) -> Floats:
         spec = self.problem.spec
@@ -43,7 +43,7 @@ class Tree(Sampler):
 
     def steps(self, numbers: range) -> Steps:
         total = np.column_stack([self._leaf(number) for number in numbers])
-        return Steps(total, self.resolved_part(total), np.ones(len(numbers)))
+        return Steps(total, to_contour=np.ones(len(numbers)))
 
     def description(self) -> str:
         spec = self.problem.spec

@@ -46,6 +46,7 @@ class Migration(NamedTuple):
     noise: Floats  # standard deviation of the point from the pick's own noise
     noise_xy: Floats  # (n, 1): and the covariance of its x and y
     gain: Floats  # (n, MOVES + 3, 4): how the moves, then the point, mend a miss
+    by_launch: Floats  # (n, components + 3, 6), single precision: ∂residual/∂launch, then ∂point/∂launch
 
 
 @inline
@@ -101,6 +102,19 @@ def _finish(pick: int, pair: Pair, middle: Vector, work: Work, out: Migration) -
 
 
 @inner
+def _differentiate_by_launch(pick: int, first: Vector, second: Vector, work: Work, out: Migration) -> None:
+    """After `_finish`. A change of the launch moves the rays' ends, and the miss that this makes is then mended."""
+    components, at = out.residual.shape[1], (pick * (MOVES + 3) + MOVES) * 4
+    for k in range(6):
+        miss = load4(work.by_launch, 4 * k)
+        out.by_launch[pick, components - 1, k] = dot(second, miss)
+        out.by_launch[pick, 0, k] = dot(first, miss)
+        for axis in range(3):
+            middle = (0.5 if k < 3 else -0.5) * work.by_launch[k, axis]
+            out.by_launch[pick, components + axis, k] = middle + dot(load4(out.gain, at + 4 * axis), miss)
+
+
+@inner
 def _newton(medium: Medium, picks: Picks, pick: int, work: Work, update: Floats, out: Migration) -> int:
     """Iterate from out.moves[pick]. After a trial that fails, half of the last update is taken back."""
     moves, status = out.moves, NOT_CONVERGED
@@ -135,6 +149,7 @@ def _newton(medium: Medium, picks: Picks, pick: int, work: Work, update: Floats,
             out.residual[pick, picks.components - 1] = dot(second, unmoved)
             out.residual[pick, 0] = dot(first, unmoved)
             _finish(pick, pair, middle, work, out)
+            _differentiate_by_launch(pick, first, second, work, out)
             return FITTED if pair.outside < EDGE_TOLERANCE else LEFT_GRID
     return status
 
@@ -165,8 +180,8 @@ def migrate(medium: Medium, picks: Picks, screen: Integers, previous: Migration 
     moves = np.zeros((count, MOVES)) if previous is None else previous.moves.copy()
     per_pick = [np.empty((count, width)) for width in (picks.components, 3, 3, 3, 1)]
     residual, points, slowness, noise, noise_xy = per_pick
-    gain = np.zeros((count, MOVES + 3, 4))
-    out = Migration(screen.astype(np.int8), moves, residual, points, slowness, noise, noise_xy, gain)
+    gain, by_launch = np.zeros((count, MOVES + 3, 4)), np.zeros((count, picks.components + 3, 6), np.float32)
+    out = Migration(screen.astype(np.int8), moves, residual, points, slowness, noise, noise_xy, gain, by_launch)
     _migrate(medium, picks, warm, new_work(medium), np.zeros(MOVES), out)
     for values in per_pick:
         values[out.status != FITTED] = np.nan

@@ -173,7 +173,7 @@ def recorded(tops, **keys):
     [({"mean": 1050, "sigma": 8}, stats.norm(50, 8)), ({"min": 1030, "max": 1070}, stats.uniform(30, 40))],
 )
 def test_an_uncertain_contact_gives_the_volumes_of_its_quantiles(contact, law):
-    summary = recorded([dome()] * 100, contact=contact).summary["prospects"]["a"]
+    summary = recorded([dome()] * 100, contact=contact).summary.as_dict()["prospects"]["a"]
     for percent in (90, 50, 10):
         value, error = summary[f"grv_p{percent}"], summary[f"grv_p{percent}_error"]
         assert value == pytest.approx(cap(law.isf(percent / 100)), abs=4 * error)

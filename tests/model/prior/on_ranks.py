@@ -47,7 +47,7 @@ def prior_of(kind, folder, ranks=SERIAL):
 
 def check(kind, folder, ranks):
     prior, alone = prior_of(kind, folder, ranks), prior_of(kind, folder)
-    own = slice(*prior.bounds[ranks.rank : ranks.rank + 2])
+    own = prior.unknowns.coefficients
     every_w = gaussian(1, "w", np.arange(prior.size), range(3))
     w, unknowns = every_w[prior.indices], gaussian(1, "m", np.arange(own.start, own.stop), range(3))
     moved = prior.root(w)

@@ -123,7 +123,7 @@ def test_a_large_following_prior_says_that_it_has_no_inverse(tmp_path, monkeypat
     monkeypatch.setattr(prior_module, "MOST_DENSE", 100)
     prior = on_ranks.prior_of("following", tmp_path)
     with pytest.raises(InputError, match="remove follow"):
-        prior.whiten(np.zeros(prior.own_unknowns))
+        prior.whiten(np.zeros(prior.unknowns.own_size))
 
 
 FREE = "sigma = 1, correlation = [900, 500]"

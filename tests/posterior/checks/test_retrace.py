@@ -20,7 +20,7 @@ def test_true_samples_are_admissible_and_stretched_ones_are_not():
         assert retrace.misfit(sample.total).rms[0] / dense.state.scales[0] == pytest.approx(np.std(linear), rel=0.06)
     retrace.record(results)
     assert results.groups["retraced"]["sample"].values.tolist() == [0, 2, 3]
-    assert results.summary["inadmissible_samples"] == [3]
+    assert results.summary.as_dict()["inadmissible_samples"] == [3]
 
 
 class Bent(PerturbedObservations):
@@ -40,10 +40,12 @@ class Bent(PerturbedObservations):
 @pytest.mark.parametrize("gain", [1.0, 2.0])
 def test_the_linearity_check_sees_bent_residuals_and_not_lost_picks(gain):
     dense, results = fitted(), Results()
-    check = Linearity(replace(dense.state, data=[Bent(dense.state, gain)]), dense.hessian, 8)
+    check = Linearity(
+        replace(dense.state, noises=[replace(dense.state.noises[0], data=Bent(dense.state, gain))]), dense.hessian, 8
+    )
     for sample in dense.posterior().samples(range(8)):
         check.add(sample)
     check.record(results)
-    assert results.summary["linearity"] == pytest.approx(gain**2, rel=0.2)
+    assert results.summary.as_dict()["linearity"] == pytest.approx(gain**2, rel=0.2)
     assert results.groups["linearity"]["lost"].values == pytest.approx(0.2, abs=0.02)
     assert len(results.warnings) == (gain > 1)

@@ -80,10 +80,10 @@ def test_a_batch_moves_picks_and_horizons_as_its_samples_do_alone(survey, size):
     rays = NormalRays.demigrated(model.medium, fit.rays.points, 0 * fit.rays.points, 0.0)
     batch, shares = Batch(state, *steps), []
     for place in range(5):
-        moves = batch.ahead(place, "picks", lambda bundle: data.displacements_in_bundle(bundle, fit))
+        moves = batch.ahead(place, "picks", lambda bundle: data.displacements_in_bundle(bundle, model, fit))
         for step, known, ends in zip(steps, moves, batch.ahead(place, "horizon", rays.in_bundle), strict=True):
             nearby = state.model_after(step[:, place])
-            assert_same_moves(data.displacements(nearby, fit, known), data.displacements(nearby, fit))
+            assert_same_moves(data.displacements(nearby, model, fit, known), data.displacements(nearby, model, fit))
             points = rays.points(nearby.medium, ends), rays.migrate(nearby.medium).points
             assert_same_moves(*(points - fit.rays.points))
             shares.append(np.isfinite(known).mean())

@@ -81,7 +81,7 @@ def test_one_corrected_shot_matches_full_migration_to_second_order(survey):
     for length in (0.1, 0.05):
         nearby = model.moved(length * direction)
         exact = data.predict(nearby, data.predict(nearby)).rays.points - here.rays.points
-        errors.append(np.nanmedian(np.linalg.norm(data.displacements(nearby, here) - exact, axis=1)))
+        errors.append(np.nanmedian(np.linalg.norm(data.displacements(nearby, model, here) - exact, axis=1)))
     assert errors[0] / errors[1] > 3.3
     assert errors[1] < 0.01 * np.nanmedian(np.linalg.norm(exact, axis=1))
 

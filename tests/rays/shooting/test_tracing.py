@@ -70,5 +70,5 @@ def few_numbers():
     normal = np.zeros(model.layout.size + PIECE)
     add_normal(rows, np.ones(2), np.ones_like(normal), normal)
     bundle = Bundle(model.grid.mesh, (fields * np.linspace(1, 1.001, MODELS)).astype(np.float32))
-    depths = found.rays.points[:, 2] + data.displacements_in_bundle(bundle, found)[:, 2, -1]
+    depths = found.rays.points[:, 2] + data.displacements_in_bundle(bundle, model, found)[:, 2, -1]
     return [*found.residual.ravel(), *found.rays.points.ravel(), np.abs(normal).sum(), *depths]
