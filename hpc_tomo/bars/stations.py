@@ -55,7 +55,7 @@ def _check_streamers(results: Results, grid: Grid, data: Observations, ranks: Ra
 
 
 def record_stations(results: Results, grid: Grid, data: Observations, ranks: Ranks) -> None:
-    """Collective."""
+    """Warn of stations far off a 2D job's line, or of streamers that lie across a 3D grid's x axis. Collective."""
     if len(grid.axes) == 2:
         _record_off_line(results, grid, data, ranks)
     else:

@@ -85,10 +85,12 @@ class ConstraintRows:
         return np.asarray(self._without_update + self.scale * (self.matrix @ model.update.ravel()))
 
     def applies(self, model: EarthModel, multipliers: Floats) -> Mask:
+        """Which rows are in force in a model. One whose multiplier is not zero stays in force."""
         pairs = zip(self.constraints, self.parts, strict=True)
         return np.concatenate([each.applies(model, multipliers[part] != 0) for each, part in pairs])
 
     def room(self, model: EarthModel, multipliers: Floats) -> Room:
+        """How far each row's value may fall and rise in a model, in units of its scale."""
         values = self.values(model)
         whole = Room((self.lower - values) / self.scale, (self.upper - values) / self.scale)
         return whole.only(self.applies(model, multipliers))

@@ -22,6 +22,8 @@ Mapped = InterfaceBars | HorizonBars  # one surface, as a model places it
 
 @dataclass(frozen=True)
 class Surfaces:
+    """What the interpreter gave: horizons as normal rays, planned wells and prospects."""
+
     job: Job
     horizons: list[Horizon]
     wells: list[PlannedWell]
@@ -29,7 +31,7 @@ class Surfaces:
 
     @classmethod
     def read(cls, job: Job, start: EarthModel, ranks: Ranks) -> "Surfaces":
-        """Collective."""
+        """Read a job's horizons, wells and prospects, and check them in the start model. Collective."""
         horizons = [read_horizon(spec, start, ranks) for spec in job.horizon]
         with ranks.agree():
             wells = [PlannedWell.read(spec, start.grid) for spec in job.well]

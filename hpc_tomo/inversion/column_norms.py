@@ -28,7 +28,9 @@ class ColumnNorms:
         self.scale = np.divide(1, np.sqrt(squares), out=np.zeros_like(squares), where=squares > 0)
 
     def apply(self, values: Floats) -> Floats:
+        """From the scaled unknowns to w."""
         return self._prior.whiten(self.scale * values)
 
     def transpose(self, values: Floats) -> Floats:
+        """The transpose of `apply`."""
         return np.asarray(self.scale * self._prior.whiten_transpose(values))

@@ -49,6 +49,8 @@ class Verdict(NamedTuple):
 
 @dataclass(frozen=True)
 class Fit:
+    """An inversion: where it began, where it has come to, and why it stopped."""
+
     start: State
     final: State
     history: list[Iteration]

@@ -11,7 +11,7 @@ BLOCK = 64  # vectors per pass over the Jacobian
 
 @dataclass(frozen=True)
 class Hessian:
-    """All collective."""
+    """H as products, never formed. Vectors hold this rank's entries of w, or its rows. All methods are collective."""
 
     prior: Prior
     jacobian: Jacobian
@@ -21,9 +21,11 @@ class Hessian:
         return self.jacobian.apply(self.prior.root(w))
 
     def backward(self, rows: Floats) -> Floats:
+        """(W J D)ᵀ on one value for each weighted residual: the transpose of `forward`."""
         return self.prior.root_transpose(self.jacobian.transpose(rows))
 
     def apply(self, w: Floats) -> Floats:
+        """H w, in double precision."""
         return self.prior.root_transpose(self.jacobian.normal(self.prior.root(w)))
 
     def apply_block(self, block: Floats) -> Floats:

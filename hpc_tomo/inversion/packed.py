@@ -44,6 +44,7 @@ def _cut(rows: Rows, piece_starts: Integers, columns: Integers, lengths: Integer
 
 
 def pack(rows: Rows) -> Packed:
+    """Rows with each run of consecutive columns stored once, for the SIMD products."""
     entries, components = rows.values.shape
     piece_starts, columns, lengths = (
         np.zeros_like(rows.starts),

@@ -91,7 +91,7 @@ def _record_history(fit: Fit, results: Results) -> None:
 
 
 def record_fit(fit: Fit, results: Results) -> None:
-    """Collective."""
+    """Add the final model, the history, every pick's status and residual, and warnings about the fit. Collective."""
     final, ranks = fit.final, fit.final.ranks
     record_model(final.model, results)
     _record_history(fit, results)

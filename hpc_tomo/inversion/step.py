@@ -37,6 +37,7 @@ class DampedSystem:
         )
 
     def solve(self, for_rows: Floats, for_w: Floats, tolerance: float) -> Step:
+        """The x for a = `for_rows` and b = `for_w`, to a relative `tolerance`. With a = 0 it is (I + H)⁻¹ b."""
         hessian, right, ranks, rows = self.hessian, self.preconditioner, self.hessian.prior.ranks, len(for_rows)
 
         def apply(y: Floats) -> Floats:

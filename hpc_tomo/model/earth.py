@@ -120,6 +120,7 @@ class EarthModel:
         )
 
     def layer_of_nodes(self, planes: slice = ALL) -> Integers:
+        """The layer, from 0, of each node in some x planes: (x, y, z)."""
         layer = np.zeros((len(range(self.grid.node_shape[0])[planes]), *self.grid.node_shape[1:]), np.int16)
         for above in range(self.layers - 1):
             layer += (layer == above) & (self.at_nodes(Parameter(above, BASE), planes) <= self.grid.nodes(2) + 1e-6)

@@ -128,6 +128,7 @@ class Grid:
         return world[..., self.axes]
 
     def world_vectors(self, vectors: Floats) -> Floats:
+        """Local vectors (..., 3) along the user's axes: (..., 3), or (..., 2) in 2D."""
         if self.frame and self.rotation:
             return np.concatenate([vectors[..., :2] @ self.frame.directions, vectors[..., 2:]], axis=-1)
         return vectors[..., self.axes]
@@ -138,5 +139,6 @@ class Grid:
         return self.frame.to_map(along_axes) if self.frame else along_axes
 
     def contains(self, points: Floats) -> Mask:
+        """Which local points (..., 3) lie in the grid, its faces included."""
         slack = 1e-6 * np.array(self.spacing)
         return np.asarray(((points >= -slack) & (points <= self.extent + slack)).all(axis=-1))

@@ -8,6 +8,7 @@ from hpc_tomo.results.tree import Variable
 
 
 def axis_variable(grid: Grid, axis: int, local: Array) -> Variable:
+    """The coordinate variable of the results for local positions along x (0), y (1) or z (2)."""
     name = meaning = "xyz"[axis]
     if axis == 2:
         meaning = "depth, positive down"
@@ -17,6 +18,7 @@ def axis_variable(grid: Grid, axis: int, local: Array) -> Variable:
 
 
 def node_axes(grid: Grid, horizontal: bool = False) -> dict[str, Variable]:
+    """The coordinate variables of the grid's nodes; without z if `horizontal`."""
     return {
         "xyz"[axis]: axis_variable(grid, axis, grid.nodes(axis)) for axis in grid.axes[: -1 if horizontal else None]
     }

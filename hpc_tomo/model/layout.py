@@ -33,11 +33,14 @@ class Parameter:
 
 @dataclass(frozen=True)
 class CoefficientLayout:
+    """How the spline coefficients of the `free` parameters are numbered: by x plane, and in it by parameter."""
+
     grid: Grid
     layers: int
     free: tuple[Parameter, ...]
 
     def shape(self, parameter: Parameter) -> tuple[int, ...]:
+        """Of a parameter's coefficients: (x, y, z), or (x, y, 1) for a base."""
         return (*self.grid.shape[:2], 1) if parameter.field == BASE else self.grid.shape
 
     def _ends(self) -> list[int]:

@@ -22,6 +22,7 @@ SLOWEST_VP = 30.0  # m/s. Nothing is slower, and no velocity in km/s is larger
 
 
 def specs_of(job: EarthKeys) -> dict[Parameter, FixedField]:
+    """The job's table for every field and base that it gives, fixed or free."""
     return {Parameter(index, name): spec for index, layer in enumerate(job.layer) for name, spec in layer.fields()}
 
 

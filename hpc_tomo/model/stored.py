@@ -23,6 +23,7 @@ _AXES = ("knot_x", "knot_y", "knot_z")
 
 
 def units_of(parameter: Parameter) -> str:
+    """A parameter's SI unit, as the results name it."""
     return "m" if parameter.field == BASE else OUTPUTS[parameter.field][0]
 
 

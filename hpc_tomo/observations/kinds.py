@@ -25,7 +25,7 @@ READERS: dict[str, Callable[[Any, EarthModel, Ranks], Observations]] = {
 
 
 def read_observations(job: Job, model: EarthModel, ranks: Ranks) -> list[Observations]:
-    """Collective."""
+    """Read, screen and share among the ranks every [[data]] table of a job, in its order. Collective."""
     readers = dict(READERS)
     readers["markers"] = partial(read_markers, horizons=[horizon.name for horizon in job.horizon])
     sets = [readers[spec.kind](spec, model, ranks) for spec in job.data]

@@ -76,7 +76,7 @@ def names_of(table: Table) -> Array:
 
 
 def _refuse_unknown(table: Table, names: Array, known: list[str], ranks: Ranks) -> None:
-    """Collective."""
+    """Raise on all ranks if a marker names no surface of the job. Collective."""
     own = [(int(line), name) for line, name in zip(table.lines, names, strict=True) if name and name not in known]
     if unknown := [each for part in ranks.everyone(own[:1]) for each in part]:
         line, name = min(unknown)

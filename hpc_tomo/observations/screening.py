@@ -42,6 +42,7 @@ class Screen:
             self._examples[code] = min(self._examples.get(code, example), example)
 
     def require_numbers(self, names: list[str]) -> None:
+        """Reject the rows in which one of these columns is not a finite number."""
         missing = ~np.isfinite(self._table.numbers(*names))
         self.reject(
             np.asarray(missing.any(axis=1)),
@@ -55,6 +56,7 @@ class Screen:
         self.reject(~sound, status.BAD_SIGMA, "a sigma is missing, zero or negative")
 
     def require_inside(self, points: Floats, what: str) -> None:
+        """Reject the rows whose local point (row, 3) is outside the grid. `what` names it in the message."""
         grid = self._model.grid
 
         def explain(row: int) -> str:
@@ -68,6 +70,7 @@ class Screen:
         self.reject(~grid.contains(points), status.OFF_GRID, explain)
 
     def require_seconds(self, times: Floats) -> None:
+        """Reject times that are not positive, or too long for any ray in the grid, as milliseconds would be."""
         model = self._model
         slowest = min(float(model.coefficients(Parameter(layer, "vp")).mean()) for layer in range(model.layers))
         longest = SLOWEST_PATH * float(np.linalg.norm(model.grid.extent)) / slowest

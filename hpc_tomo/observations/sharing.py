@@ -60,7 +60,7 @@ class Sharing:
 
     @classmethod
     def of(cls, spec: SharedNoiseSpec | None, table: Table, usable: Mask, grid: Grid, ranks: Ranks) -> "Sharing | None":
-        """Collective."""
+        """The sharing that a job's `shared_noise` states for the `usable` rows of a table, if any. Collective."""
         if spec is None:
             return None
         positions, times = positions_and_times(table, grid)

@@ -191,7 +191,7 @@ def direct_from(table: Table, spec: DirectSpec, model: EarthModel, ranks: Ranks)
 
 
 def reflection_from(table: Table, spec: ReflectionSpec, model: EarthModel, ranks: Ranks) -> Reflection:
-    """Collective."""
+    """Screen a table of reflection times, and share it among the ranks. Collective."""
     table = _shared(table, spec, model, np.mean(end_points(table, model.grid), axis=0), ranks)
     return Reflection(table, spec, model, _screen(table, spec, model).status)
 

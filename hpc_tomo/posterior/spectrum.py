@@ -17,6 +17,8 @@ TOLERANCE = 1e-6
 
 @dataclass(frozen=True)
 class Spectrum:
+    """Eigenpairs of H, in the prior's whitened unknowns w. `vectors` is (entry of w, mode)."""
+
     values: Floats  # descending, all above 1
     vectors: Floats  # this rank's rows
     next_value: float  # the largest eigenvalue left out

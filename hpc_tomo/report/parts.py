@@ -50,6 +50,7 @@ class Plot:
         self.caption, self._draw, self._arguments = caption, draw, arguments
 
     def drawn(self) -> Picture:
+        """The picture, drawn now in the report's style."""
         with matplotlib.rc_context(STYLE):
             return Picture.of(self._draw(*self._arguments), self.caption)
 

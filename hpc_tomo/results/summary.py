@@ -11,6 +11,8 @@ INLINE = {"inline": True}  # marks a part whose keys stand beside its parent's
 
 @dataclass(frozen=True)
 class DataOutcome:
+    """What became of one data set."""
+
     kind: str
     noise_scale: float
     status: dict[str, int]  # how many picks have each
@@ -18,6 +20,8 @@ class DataOutcome:
 
 @dataclass(frozen=True)
 class FitSummary:
+    """The inversion, over all data sets."""
+
     picks: int
     picks_used: int
     unknowns: int
@@ -57,6 +61,8 @@ class Multiplicity:
 
 @dataclass(frozen=True)
 class Likeliest:
+    """A size or length of the prior: the job's, and the one with the greatest evidence."""
+
     stated: float
     likeliest: float
     units: str
@@ -64,6 +70,8 @@ class Likeliest:
 
 @dataclass(frozen=True)
 class MacroSummary:
+    """A macro-parameter in the final model, with its posterior and prior standard deviations."""
+
     value: float
     std: float
     prior_std: float
@@ -72,6 +80,8 @@ class MacroSummary:
 
 @dataclass(frozen=True)
 class ConstraintSummary:
+    """Counts of a constraint's points, and its largest violations in its own units."""
+
     name: str
     quantity: str
     units: str
@@ -88,6 +98,8 @@ class ConstraintSummary:
 
 @dataclass(frozen=True)
 class Misfit:
+    """How well a model fits, with the two parts of its cost."""
+
     rms: float
     rms_by_data: dict[str, float]
     picks_used: int
@@ -97,6 +109,8 @@ class Misfit:
 
 @dataclass(frozen=True)
 class DepthChange:
+    """A scenario's depths less the job's."""
+
     mean: float
     rms: float
     largest: float
@@ -104,6 +118,8 @@ class DepthChange:
 
 @dataclass(frozen=True)
 class ScenarioSummary:
+    """The job inverted again with a scenario's constraints."""
+
     misfit: Misfit = field(metadata=INLINE)
     iterations: int
     converged: bool
@@ -113,12 +129,16 @@ class ScenarioSummary:
 
 @dataclass(frozen=True)
 class OffLine:
+    """Distances of a 2D job's stations from its line."""
+
     median: float
     largest: float
 
 
 @dataclass(frozen=True)
 class StartFit:
+    """How the splines fit a start model's file, in that field's units."""
+
     file: str
     rms: float
     largest: float
@@ -127,6 +147,8 @@ class StartFit:
 
 @dataclass(frozen=True)
 class MarkerSummary:
+    """What the wells say of the bars. Left-out misties are in their own standard deviations."""
+
     count: int
     left_out_rms: float
     left_out_within_95: float
@@ -148,6 +170,8 @@ class Prognosis:
 
 @dataclass(frozen=True)
 class CentralTrap:
+    """A prospect in the final model."""
+
     grv_m3: float
     crest_z: float
     spill_z: float
@@ -189,6 +213,8 @@ class Cover:
 
 @dataclass(frozen=True)
 class TrialsSummary:
+    """The simulated truths of a calibration."""
+
     truths: int
     unphysical_draws: int
     unconverged: int

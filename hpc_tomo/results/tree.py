@@ -40,6 +40,7 @@ class Results:
     files: list[Callable[[Path], None]] = field(default_factory=list)  # collective writers into the output folder
 
     def add(self, group: str, variables: Mapping[str, Variable], **attributes: Any) -> None:
+        """Put variables and attributes into a group, such as "data/picks", beside any that it has."""
         self.groups.setdefault(group, {}).update(variables)
         self.attributes.setdefault(group, {}).update(attributes)
 

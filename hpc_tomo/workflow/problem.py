@@ -24,6 +24,8 @@ from hpc_tomo.workflow.sizing import Size
 
 @dataclass(frozen=True)
 class Problem:
+    """All that a run needs, with this rank's share of the picks."""
+
     job: Job
     ranks: Ranks
     start: EarthModel
@@ -35,7 +37,7 @@ class Problem:
 
     @classmethod
     def read(cls, job: Job, ranks: Ranks, to_run_here: bool = True) -> "Problem":
-        """Collective."""
+        """Read and check every file. If the job is `to_run_here`, it must fit this machine's memory too. Collective."""
         if to_run_here:
             Size.of_model(job).claim(ranks)
         start = with_ground(start_model(job, ranks), job, ranks)

@@ -59,7 +59,7 @@ def _refuse_changed(parts: dict[str, str], earlier: Path) -> None:
 
 
 def open_checkpoints(job: Job, output: Path, resume: bool, ranks: Ranks, progress: Progress) -> Checkpoints:
-    """Collective."""
+    """The checkpoints of this job in an output folder: the stored ones if `resume`, else none yet. Collective."""
     own = output
     with ranks.agree():
         if ranks.is_root:

@@ -29,7 +29,7 @@ from hpc_tomo.workflow.restart import open_checkpoints, tidy
 
 
 def fit_model(problem: Problem, progress: Progress, results: Results, checkpoints: Checkpoints | None = None) -> Fit:
-    """Collective."""
+    """Invert from the start model, through the job's stages and within its constraints. Collective."""
     first, imposed = problem.first_state(), problem.constraints.imposed
     return invert_in_stages(first, problem.job, progress, imposed, results, checkpoints)
 

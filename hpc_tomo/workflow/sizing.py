@@ -73,7 +73,7 @@ class Size:
         )
 
     def with_rays(self, data: Sequence[Observations], model: EarthModel, ranks: Ranks) -> "Size":
-        """Collective."""
+        """With the Jacobian's size, estimated by tracing a sample of the picks in a model. Collective."""
         totals, reach, all_traced = np.zeros(2), 0.0, 0
         for whole in data:
             trial = copy.copy(whole)

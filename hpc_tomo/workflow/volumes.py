@@ -82,7 +82,7 @@ def _points(surface: Surface) -> Floats:
 
 
 def _write(aside: Path, results: Results, title: str, ranks: Ranks) -> None:
-    """Collective."""
+    """Put the results, the page and the summary of one trap into a folder. Collective."""
     from hpc_tomo.report.trap import trap_page  # Matplotlib is slow to import, and most calls write no page
 
     write_results(aside / folder.RESULTS, results, ranks)

@@ -32,6 +32,7 @@ class NetcdfVariable:
     frame: Frame  # its group's place on the map
 
     def text(self, key: str) -> str:
+        """An attribute as text; empty if there is none."""
         value = self.attributes.get(key, "")
         return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 

@@ -124,7 +124,10 @@ def _read_points(spec: HorizonSpec, model: EarthModel, datum: float, ranks: Rank
 
 
 def read_horizon(spec: HorizonSpec, model: EarthModel, ranks: Ranks) -> Horizon:
-    """Collective."""
+    """Read a horizon's points, and turn them into normal rays with the slopes that their neighbours give. Collective.
+
+    A horizon in depth is demigrated through `model`.
+    """
     grid, axes = model.grid, len(model.grid.axes) - 1
     top, bottom = grid.origin[2], grid.origin[2] + grid.extent[2]
     datum = spec.datum if spec.datum is not None else usual_datum(grid)

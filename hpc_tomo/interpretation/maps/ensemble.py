@@ -16,6 +16,7 @@ VALUES_AT_ONCE = 1 << 22  # of all realisations together, in the work arrays of 
 
 
 def own_numbers(count: int, ranks: Ranks) -> range:
+    """The numbers of the realisations that this rank holds, out of `count`."""
     return range(ranks.rank, count, ranks.size)
 
 

@@ -39,6 +39,7 @@ class MapGrid:
         return cls((float(x), float(y)), spacing, (int(nx), int(ny)))
 
     def axis(self, axis: int) -> Floats:
+        """The local coordinates of the nodes along x (0) or y (1), in metres."""
         return self.corner[axis] + self.spacing[axis] * np.arange(float(self.shape[axis]))
 
     @property
@@ -54,6 +55,7 @@ class MapGrid:
         return np.asarray(np.multiply(divmod(node, self.shape[1]), self.spacing) + self.corner)
 
     def in_cells(self, places: Floats) -> Floats:
+        """Local places (..., 2 or 3) as fractional node numbers (..., 2)."""
         return np.asarray((places[..., :2] - np.array(self.corner)) / self.spacing)
 
     def bilinear(self, places: Floats) -> Footprint:

@@ -49,7 +49,7 @@ class PlannedWell:
         return float(depths[0]), depths[1:]
 
     def record(self, results: Results, ensemble: Ensemble) -> None:
-        """Collective."""
+        """Add the depth at which the well meets each surface, with its spread and quantiles in metres. Collective."""
         meanings = {"z": "depth in the central case", "z_std": "standard deviation of the depth"}
         meanings |= {f"z_p{each}": f"the depth that {each}% of realisations exceed" for each in EXCEEDED}
         meanings["chance"] = "share of the realisations in which the well meets the surface"

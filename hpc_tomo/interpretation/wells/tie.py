@@ -32,7 +32,7 @@ class AtMarkers:
 
     @classmethod
     def of(cls, markers: Markers, ensemble: Ensemble) -> "AtMarkers":
-        """Collective."""
+        """Interpolate every realisation at the markers' places. Collective."""
         depth, count, ranks = np.full(len(markers), np.nan), ensemble.count, ensemble.ranks
         total, resolved = np.zeros((2, len(ensemble.own), len(markers)))
         for name, surface in ensemble.surfaces.items():
@@ -78,7 +78,7 @@ class Tie:
         return misties, stds
 
     def apply(self, surface: Realisations, seed: int, ranks: Ranks) -> None:
-        """Collective."""
+        """Krige the misties into a surface's central case and its realisations, in place. Collective."""
         at, count = self.at, len(self.at.total)
         own, places = own_numbers(count, ranks), surface.map.nodes().reshape(-1, 2)
         errors = at.markers.sigma * gaussian(seed, "markers", np.arange(len(at.markers)), own).T

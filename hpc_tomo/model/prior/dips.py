@@ -101,6 +101,7 @@ class Dips:
         return np.clip((x_first + y_first) / 2, -FARTHEST * nz, FARTHEST * nz)
 
     def bend(self, planes: slice) -> Bend:
+        """Where the coefficients of some x planes lie among the levels of a field that follows these dips."""
         levels = np.arange(self.grid.shape[2]) - self.shifts()
         levels -= math.floor(levels.min() + 1e-6)
         return Bend(levels[planes].copy(), max(math.ceil(levels.max() - 1e-6) + 1, 4))

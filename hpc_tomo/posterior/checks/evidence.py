@@ -101,7 +101,7 @@ def _stretched(job: EarthKeys, by_size: dict[Parameter, float], by_axis: dict[in
 
 
 class Evidence:
-    """All collective."""
+    """The marginal likelihood of the prior's sigmas and lengths, in the resolved space. All methods are collective."""
 
     def __init__(self, job: EarthKeys, state: State, hessian: Hessian, residual: Floats, spectrum: Spectrum) -> None:
         prior, self._ranks, self._layout, self._job = state.prior, state.ranks, state.model.layout, job
@@ -136,6 +136,7 @@ class Evidence:
         return Likelihood(self._ranks.broadcast(evidence), parts, (vectors / values) @ vectors.T)
 
     def log_evidence(self, logs: Floats) -> float:
+        """Up to a constant, with each key multiplied by the exponential of its entry in `logs`."""
         return self._at(logs).log_evidence
 
     def _scoring(self, logs: Floats, here: Likelihood) -> tuple[Floats, Floats]:

@@ -31,7 +31,7 @@ class Misfit:
 
 
 class Retrace:
-    """All collective."""
+    """Traces the picks in full through chosen samples, to see whether those still fit. All methods are collective."""
 
     def __init__(self, state: State, numbers: Container[int] = ()) -> None:
         self._state, self._numbers = state, numbers

@@ -15,7 +15,7 @@ MEMORY_SHARE = 0.5  # of the root's machine: the rest is for the Jacobian, and f
 
 
 def require_room(prior: Prior) -> None:
-    """Collective."""
+    """Raise InputError if the dense factor, 8 bytes × unknowns², would not fit on one machine. Collective."""
     needed, room = (
         8 * prior.size**2,
         MEMORY_SHARE * prior.ranks.broadcast(bytes_per_rank(prior.ranks) * prior.ranks.node.size),

@@ -144,7 +144,7 @@ class Migration:
         return columns, rows
 
     def _operator(self, model: EarthModel, ranks: Ranks) -> tuple[KirchhoffOperator, Stations]:
-        """Collective."""
+        """The summation operator with a model's traveltime tables, and the stations of those. Collective."""
         (columns, rows), ends, dip = self._strides(), self._ends[self.traces], math.radians(self._settings.dip)
         nodes, conditioner = self.plane.coarsened(columns, rows), self._conditioner
         stations, table = mean_slownesses(model, nodes, ends.min(axis=(0, 1)), ends.max(axis=(0, 1)), ranks)
@@ -169,7 +169,7 @@ class Migration:
         return Block(traces, ends, *stations.corners(ends), classes, spans)
 
     def image(self, model: EarthModel, ranks: Ranks, progress: Progress) -> Image:
-        """Collective."""
+        """Migrate all the traces through a model into offset gathers, each rank taking its own blocks. Collective."""
         with progress.stage("traveltimes"):
             operator, stations = self._operator(model, ranks)
         gathers = np.zeros((self._settings.offsets, *self.plane.shape), np.float32)
