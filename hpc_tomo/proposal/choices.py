@@ -9,7 +9,7 @@ import numpy as np
 from hpc_tomo.base.arrays import Floats, Mask
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.base.frame import Frame
-from hpc_tomo.files.segy.prestack import GOLDEN
+from hpc_tomo.files.gathers.prestack import GOLDEN
 from hpc_tomo.files.tables.reading import Table
 from hpc_tomo.job.data import SlopesSpec
 from hpc_tomo.job.noise import SharedNoiseSpec

@@ -44,6 +44,7 @@ _MODERN_FIELDS = {
 _SAMPLING_FIELDS = {"samples": (115, "u2"), "interval": (117, "u2")}
 _TRACE_FIELDS = {
     "kind": (29, "i2"),
+    "offset": (37, "i4"),
     "receiver_elevation": (41, "i4"),
     "source_elevation": (45, "i4"),
     "source_depth": (49, "i4"),

@@ -9,7 +9,7 @@ from scipy.spatial import cKDTree
 
 from hpc_tomo.base.arrays import Floats, Integers
 from hpc_tomo.base.errors import InputError
-from hpc_tomo.files.segy.prestack import Prestack
+from hpc_tomo.files.gathers.prestack import Prestack
 from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.model.layout import Parameter

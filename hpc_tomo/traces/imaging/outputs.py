@@ -8,9 +8,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from hpc_tomo.base.errors import InputError
+from hpc_tomo.files.gathers.prestack import Prestack
 from hpc_tomo.files.grids.cubes import read_cube
 from hpc_tomo.files.segy.depth_traces import DepthLayout, write_in_depth
-from hpc_tomo.files.segy.prestack import Prestack
 from hpc_tomo.job.tables import CubeFile
 from hpc_tomo.model.stored import load_model
 from hpc_tomo.parallel.progress import Progress

@@ -9,7 +9,7 @@ from scipy.spatial import cKDTree
 
 from hpc_tomo.base.arrays import Floats, Integers
 from hpc_tomo.base.errors import InputError
-from hpc_tomo.files.segy.prestack import Prestack
+from hpc_tomo.files.gathers.prestack import Prestack
 from hpc_tomo.traces.preprocessing.geometry import LINE, STREAMER, SurveyGeometry
 
 USUAL_SPEED = 2500.0  # m/s; sets the curvature that a scan assumes, and the first aperture tried

@@ -9,7 +9,7 @@ import numpy as np
 
 from hpc_tomo.base.arrays import Array, Floats, Integers
 from hpc_tomo.base.errors import InputError
-from hpc_tomo.files.segy.prestack import Prestack
+from hpc_tomo.files.gathers.prestack import Prestack
 from hpc_tomo.traces.picking import coherence
 from hpc_tomo.traces.picking.patches import RADIUS, USUAL_SPEED, WAVELENGTHS, Patches, PatchFit
 from hpc_tomo.traces.preprocessing.conditioning import Conditioner, Conditioning

@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from hpc_tomo.base.arrays import Array, Floats, Integers
 from hpc_tomo.base.errors import InputError
-from hpc_tomo.files.segy.prestack import Prestack
+from hpc_tomo.files.gathers.prestack import Prestack
 from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.results.folder import replacing

@@ -8,7 +8,7 @@ from scipy import fft, ndimage
 
 from hpc_tomo.base.arrays import Array, Floats, Integers
 from hpc_tomo.base.errors import InputError
-from hpc_tomo.files.segy.prestack import Prestack
+from hpc_tomo.files.gathers.prestack import Prestack
 
 PER_PERIOD = 10  # samples in the dominant period, after resampling; linear interpolation is then good to 0.1% of it
 BAND = (0.4, 2.0)  # the default corners, over the dominant frequency

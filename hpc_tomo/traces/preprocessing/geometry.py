@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpc_tomo.base.arrays import Floats
-from hpc_tomo.files.segy.prestack import Prestack
+from hpc_tomo.files.gathers.prestack import Prestack
 
 LINE, STREAMER, AREAL = "line", "streamer", "areal"
 SAMPLED_TRACES = 5000

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from hpc_tomo.files.segy.prestack import Prestack
+    from hpc_tomo.files.gathers.prestack import Prestack
     from hpc_tomo.parallel.progress import Progress
     from hpc_tomo.parallel.ranks import Ranks
     from hpc_tomo.traces.preprocessing.conditioning import Conditioning
@@ -49,7 +49,7 @@ def add_trace_options(parser: ArgumentParser) -> None:
 
 def read_traces(arguments: Namespace, ranks: "Ranks", progress: "Progress") -> tuple["Prestack", "Conditioning"]:
     """Read the geometry of the file `arguments.segy`, and choose its filter, gain and mute. Collective."""
-    from hpc_tomo.files.segy.prestack import read_prestack
+    from hpc_tomo.files.gathers.prestack import read_prestack
     from hpc_tomo.traces.preprocessing.conditioning import choose_conditioning
 
     data = read_prestack(arguments.segy, ranks, arguments.length_unit, arguments.datum)

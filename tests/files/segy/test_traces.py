@@ -7,8 +7,8 @@ from segyio import BinField as Binary
 from segyio import TraceField as Field
 
 from hpc_tomo.base.errors import InputError
+from hpc_tomo.files.gathers.prestack import read_prestack
 from hpc_tomo.files.segy import traces
-from hpc_tomo.files.segy.prestack import read_prestack
 from hpc_tomo.files.segy.traces import delays_of, open_traces
 from tests.support import SERIAL
 

@@ -4,8 +4,8 @@ import xarray
 
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.cli import main
+from hpc_tomo.files.gathers.prestack import read_prestack
 from hpc_tomo.files.grids.cubes import read_cube
-from hpc_tomo.files.segy.prestack import read_prestack
 from hpc_tomo.job.tables import CubeFile
 from hpc_tomo.model.start import start_model
 from hpc_tomo.model.stored import load_model

@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
-from hpc_tomo.files.segy.prestack import read_prestack
+from hpc_tomo.files.gathers.prestack import read_prestack
 from hpc_tomo.model.start import start_model
 from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.synthetic.acquisition import Acquisition

@@ -72,7 +72,11 @@ def read_prestack(path: Path, ranks: Ranks, length_unit: str | None = None, datu
     if not len(numbers):
         raise InputError(f"{path}: every trace is marked as dead or auxiliary (bytes 29-30)")
     headers, metres, warnings = headers[numbers], METRES[length_unit or file.length_unit or "m"], []
-    if np.isin(headers["coordinate_unit"], ANGLES).any():
+    spans = np.hypot(*scaled(1.0 * headers["receiver"] - headers["source"], headers["coordinate_scalar"][:, None]).T)
+    match_offsets = headers["offset"].any() and np.allclose(spans, np.abs(headers["offset"]), 0.02, 1)
+    if np.isin(headers["coordinate_unit"], ANGLES).any() and match_offsets:
+        warnings.append("The coordinates are marked as angles (bytes 89-90), but match the offsets as lengths.")
+    elif np.isin(headers["coordinate_unit"], ANGLES).any():
         raise InputError(f"{path}: its coordinates are angles (bytes 89-90). Project them to metres or feet")
     sources = metres * _positions(headers, "source", 1.0 * headers["source_depth"] - headers["source_elevation"])
     receivers = metres * _positions(headers, "receiver", 0.0 - headers["receiver_elevation"])
