@@ -1,7 +1,7 @@
 """An on-disk cache of compiled kernels that is safe to share, and to keep across edits.
 
-Numba's own cache misses edits to a function in another file, and races when many ranks start at once. Here one
-process compiles at a time, and a kernel's folder is named by a digest of every module that it can reach by imports.
+Numba's own cache misses edits to a function in another file, and races when many ranks start at once. Here a kernel's
+folder is named by a digest of every module that it can reach by imports, and `entries` keeps the files in it.
 The digest covers the modules' names, which Numba pickles, and their code, but no comments, docstrings or layout.
 """
 
@@ -13,7 +13,6 @@ import importlib.util
 import json
 import os
 import sys
-import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -21,9 +20,12 @@ from typing import Any, NamedTuple
 import numba
 from numba.core import caching
 
+from hpc_tomo.compiled.entries import Entries
+
 _PACKAGE = Path(__file__).parents[1]
 # An outline depends on the Python that parsed the file, and on this module.
 _OUTLINER = hashlib.sha256(sys.version.encode() + Path(__file__).read_bytes()).digest()
+_OWN_MODULES = (__name__, Entries.__module__)
 _DOCUMENTED = (ast.Module, ast.ClassDef, ast.FunctionDef, ast.AsyncFunctionDef)
 
 
@@ -78,7 +80,7 @@ def _outline_of(file: Path) -> _Outline:
         return _Outline(*json.loads(kept.read_bytes()))
     outline = _outline(source)
     with contextlib.suppress(OSError):
-        kept.parent.mkdir(exist_ok=True)
+        kept.parent.mkdir(parents=True, exist_ok=True)
         kept.write_text(json.dumps(outline), encoding="ascii")
     return outline
 
@@ -117,11 +119,14 @@ def _imported_by(module: _Module) -> set[_Module]:
 
 @functools.cache
 def source_digest(name: str, file: Path) -> str:
-    """A digest of the name and code of a module, and of every module of ours that it imports, directly or not."""
+    """A digest of the name and code of a module, and of every module of ours that it imports, directly or not.
+
+    The cache itself is left out: it has no part in the machine code.
+    """
     pending = [_Module(name, file)]
     reached = set(pending)
     while pending:
-        fresh = _imported_by(pending.pop()) - reached
+        fresh = {module for module in _imported_by(pending.pop()) - reached if module.name not in _OWN_MODULES}
         reached |= fresh
         pending += fresh
     sources = sorted(f"{module.name} {_outline_of(module.file).digest}" for module in reached)
@@ -131,14 +136,9 @@ def source_digest(name: str, file: Path) -> str:
 
 @functools.cache
 def cache_root() -> Path:
-    """$HPC_TOMO_CACHE, else the user's cache folder, else a private temporary one."""
-    home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    root = Path(os.environ.get("HPC_TOMO_CACHE") or home / "hpc_tomo")
-    with contextlib.suppress(OSError):
-        root.mkdir(parents=True, exist_ok=True)
-        if os.access(root, os.W_OK):
-            return root
-    return Path(tempfile.mkdtemp(prefix="hpc_tomo-"))
+    """$HPC_TOMO_CACHE, else the user's cache folder. It need not exist, nor be writable."""
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111 (Path's may fail)
+    return Path(os.environ.get("HPC_TOMO_CACHE") or Path(home, "hpc_tomo"))
 
 
 class _Locator(caching._CacheLocator):  # type: ignore[misc]
@@ -147,6 +147,9 @@ class _Locator(caching._CacheLocator):  # type: ignore[misc]
 
     def get_cache_path(self) -> str:
         return str(cache_root() / self.get_source_stamp())
+
+    def ensure_cache_path(self) -> None:
+        """`Entries` makes the folder, and copes if it cannot."""
 
     def get_source_stamp(self) -> str:
         return source_digest(self._module, Path(self._py_file))
@@ -172,25 +175,14 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
     _impl_class = _Implementation
 
 
-@contextlib.contextmanager
-def _alone(lock: Path) -> Iterator[None]:
-    """Hold a file lock where the system has them; without one, processes merely compile twice."""
-    with contextlib.ExitStack() as stack:
-        with contextlib.suppress(ImportError, OSError):
-            import fcntl
-
-            lock.parent.mkdir(exist_ok=True)
-            fcntl.flock(stack.enter_context(lock.open("w")), fcntl.LOCK_EX)
-        yield
-
-
 def enable(dispatcher: Any) -> None:
     """Cache a Numba dispatcher's machine code on disk."""
-    dispatcher._cache = _Cache(dispatcher.py_func)
+    cache = dispatcher._cache = _Cache(dispatcher.py_func)
+    entries = cache._cache_file = Entries(Path(cache.cache_path), cache._impl.filename_base)
     compile_now: Callable[[Any], Any] = dispatcher.compile
 
-    def compile_alone(signature: Any) -> Any:
-        with _alone(Path(dispatcher._cache.cache_path) / f"{dispatcher.__name__}.lock"):
+    def load_or_compile(signature: Any) -> Any:
+        with entries.turn_to_compile(cache._index_key(signature, dispatcher.targetctx.codegen())):
             return compile_now(signature)
 
-    dispatcher.compile = compile_alone
+    dispatcher.compile = load_or_compile

@@ -6,6 +6,7 @@ import subprocess
 import sys
 
 import pytest
+from filelock import lock_descriptor
 
 from hpc_tomo.compiled import cache
 from tests.support import ROOT
@@ -64,15 +65,15 @@ def toy(tmp_path, monkeypatch):
     forget()
 
 
-def run(toy):
+def run(toy, warnings=0):
     """In a new process: the kernel's value, the module of its result's class, and whether the cache had it."""
     script = "from toy.main import answer as f; r = f(1.0); print(r.value, type(r).__module__, len(f.stats.cache_hits))"
     settings = {"PYTHONPATH": f"{toy.parent}{os.pathsep}{ROOT}", "NUMBA_DISABLE_JIT": "0"}
     # Python's own cache would miss an edit within a second of the last.
     done = subprocess.run(
-        [sys.executable, "-B", "-c", script], env=os.environ | settings, capture_output=True, text=True
+        [sys.executable, "-B", "-c", script], env=os.environ | settings, capture_output=True, text=True, timeout=300
     )
-    assert done.returncode == 0, done.stderr
+    assert (done.returncode, len(done.stderr.splitlines())) == (0, warnings), done.stderr
     value, module, hits = done.stdout.split()
     return float(value), module, hits == "1"
 
@@ -88,6 +89,34 @@ def test_a_kernel_is_reused_after_rewording_but_not_after_an_edit_or_a_move(toy)
     helper.rename(toy / "moved.py")
     edit(toy / "parts/__init__.py", "toy.parts.helper", "toy.moved")
     assert run(toy) == (3.0, "toy.moved", False)
+
+
+def test_a_cached_kernel_loads_past_any_lock_and_a_damaged_one_is_compiled_again(toy):
+    run(toy)
+    (lock,) = cache.cache_root().rglob("*.lock")
+    with lock.open("ab") as held:
+        assert lock_descriptor(held.fileno(), blocking=False)
+        assert run(toy)[2]
+    for file in lock.parent.iterdir():
+        file.write_bytes(file.read_bytes()[:-100])
+    assert run(toy) == (2.0, "toy.parts.helper", False)
+
+
+def test_a_full_cache_costs_one_warning(toy):
+    pytest.importorskip("resource")
+    write(toy, {"__init__.py": "import resource\nresource.setrlimit(resource.RLIMIT_FSIZE, (500, 500))\n"})
+    assert run(toy, warnings=1) == (2.0, "toy.parts.helper", False)
+    assert not list(cache.cache_root().rglob("*.unfinished"))
+
+
+def test_a_cache_that_cannot_be_written_is_still_read(toy):
+    run(toy)
+    refuse = "def refuse(event, words):\n    if event == 'os.mkdir' or event == 'open' and words[2] & 3:\n"
+    refuse += "        raise OSError(30, 'Read-only file system')\n"
+    write(toy, {"__init__.py": f"import sys, numba, filelock\n{refuse}sys.addaudithook(refuse)\n"})
+    assert run(toy)[2]
+    edit(toy / "parts/helper.py", "2.0", "3.0")
+    assert run(toy, warnings=1)[0] == 3.0
 
 
 def test_numbas_own_choice_of_locator_does_not_bring_back_a_stale_kernel(toy, monkeypatch):
