@@ -41,7 +41,7 @@ def _truths(problem: Problem, count: int) -> Iterator[tuple[int, EarthModel]]:
     prior, ranks, found, fault = problem.prior, problem.ranks, 0, None
     for number in range(DRAWS_PER_TRUTH * count):
         w = gaussian(problem.job.seed, "truth", prior.indices, range(number, number + 1))[:, 0]
-        truth = problem.start.changed(prior.unknowns, prior.root(w))
+        truth = prior.model_at(problem.start, w)
         if wrong := unphysical(truth, ranks):
             fault = wrong
             continue

@@ -15,6 +15,8 @@ from hpc_tomo.model.prior.gaussian import Prior
 
 DRIFT = 3 * TOLERANCE  # steps may add up to this much excess before it is mended
 ROUNDS = 10  # a move shifts the interfaces, and so changes which points lie in which layer
+LINKED_ROUNDS = 40  # under a link, moves are also shortened, and each leaves an error of second order
+BENT = 0.5  # of a move's linear effect on the rows: the most that the link may add to it or take from it
 IMPLAUSIBLE = 5.0  # a draw from the prior needs a move of about √k to meet k limits; this is the margin over that
 PLACES_NAMED = 3
 PART_IN_CONFLICT = 0.01  # of the largest excess: rows with less are not named
@@ -48,7 +50,7 @@ def _named(rows: ConstraintRows, model: EarthModel, excess: Floats, marked: Mask
 
 
 def _least_move(rows: ConstraintRows, model: EarthModel, multipliers: Floats) -> Floats | None:
-    prior, room = rows.prior, rows.room(model, multipliers)
+    prior, room = rows.prior.about(model), rows.room(model, multipliers)
     excess = room.excess()
     violated = excess > DRIFT
     if not prior.ranks.sum(int(violated.sum())):
@@ -72,17 +74,34 @@ def _least_move(rows: ConstraintRows, model: EarthModel, multipliers: Floats) ->
             f"these constraints contradict each other: {_named(rows, model, left, left > PART_IN_CONFLICT * worst)}. "
             "No model as smooth as the grid and the prior meets them all: remove one, or loosen it with a tolerance."
         )
-    return step
+    return _shortened(rows, prior, model, step) if prior.link else step
+
+
+def _shortened(rows: ConstraintRows, prior: Prior, model: EarthModel, step: Floats) -> Floats:
+    """Halved until the link is nearly straight along it. A logarithm's tangent would overshoot by far."""
+    ranks = prior.ranks
+    linear = rows.matrix @ ranks.join(prior.spline_root(step))
+    for length in 0.5 ** np.arange(LINKED_ROUNDS):
+        exact = rows.matrix @ ranks.join(prior.change(model, length * step))
+        if ranks.norm(exact - length * linear) <= BENT * length * ranks.norm(linear):
+            break
+    return np.asarray(length * step)
 
 
 def move_inside(rows: ConstraintRows, model: EarthModel, multipliers: Floats) -> Floats | None:
     """The least change of w that brings a model within the constraints; None if it is there. Collective."""
     prior, total, moved = rows.prior, None, model
-    for _ in range(ROUNDS):
+    for _ in range(LINKED_ROUNDS if prior.link else ROUNDS):
         step = _least_move(rows, moved, multipliers)
         if step is None:
             break
-        total, moved = step if total is None else total + step, moved.moved(prior.ranks.join(prior.spline_root(step)))
+        total, moved = step if total is None else total + step, prior.moved(moved, step)
+    if prior.link and step is not None:
+        excess = rows.room(moved, multipliers).excess()
+        raise Unattainable(
+            f"no model within the min and max of the fields' distributions was found that meets "
+            f"{_named(rows, moved, excess, excess > DRIFT)}. Widen them, or loosen the constraint."
+        )
     if total is not None and (fault := unphysical(moved, prior.ranks)):
         excess = rows.room(model, multipliers).excess()
         raise Unattainable(
@@ -114,7 +133,7 @@ def require_feasible(constraints: Sequence[Constraint], model: EarthModel, prior
         raise InputError(f"{where}: {error}") from None
     if step is None:
         return []
-    active = rows.room(model.moved(prior.ranks.join(prior.spline_root(step))), none).excess() > -DRIFT
+    active = rows.room(prior.moved(model, step), none).excess() > -DRIFT
     if (distance := prior.ranks.norm(step)) < np.sqrt(prior.ranks.sum(int(active.sum()))) + IMPLAUSIBLE:
         return []
     named = _named(rows, model, rows.room(model, none).excess(), active)

@@ -176,11 +176,11 @@ def read_listed(specs: Sequence[Spec], key: str, job: Job, model: EarthModel, ra
 
 
 def read_constraints(job: Job, model: EarthModel, ranks: Ranks) -> list[Constraint]:
-    """The layers' own bounds, and the [[constraint]] tables. Collective."""
+    """The layers' own bounds, unless a distribution keeps them, and the [[constraint]] tables. Collective."""
     found = []
     for number, layer in enumerate(job.layer, 1):
         for field, spec in layer.fields():
-            if isinstance(spec, FieldSpec) and (spec.min is not None or spec.max is not None):
+            if isinstance(spec, FieldSpec) and not spec.distribution and (spec.min, spec.max) != (None, None):
                 on = model.interface_names[number - 1] if field == BASE else field
                 bounds = RegionConstraint(on=on, layer=number, min=spec.min, max=spec.max)
                 found += _read(bounds, f"layer[{number}].{field}", job, model, ranks)

@@ -60,7 +60,7 @@ class ConstraintRows:
     """
 
     def __init__(self, constraints: Sequence[Constraint], model: EarthModel, prior: Prior) -> None:
-        self.constraints, self.prior, ranks = constraints, prior, prior.ranks
+        self.constraints, self.prior, ranks = constraints, prior.about(model), prior.ranks
         own = [len(each.points) for each in constraints]
         counts, ends = np.array(ranks.everyone(own)), np.cumsum([0, *own])
         self.parts = [slice(start, stop) for start, stop in pairwise(ends)]
@@ -68,7 +68,7 @@ class ConstraintRows:
         self.numbers: Integers = np.repeat(firsts - ends[:-1], own) + np.arange(ends[-1])  # among all ranks' rows
         self.lower = np.concatenate([each.lower for each in constraints])
         self.upper = np.concatenate([each.upper for each in constraints])
-        stds = np.repeat([prior_std(each, prior) for each in constraints], own)
+        stds = np.repeat([prior_std(each, self.prior) for each in constraints], own)
         self.movable, self.scale = stds > 0, np.where(stds > 0, stds, 1.0)
         self.matrix = sparse.csr_array(
             sparse.vstack([each.quantity.rows(model.layout, each.points) for each in constraints], format="csr")

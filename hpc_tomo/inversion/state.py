@@ -44,11 +44,14 @@ class State:
     predictions: Sequence[Prediction]
     noises: Sequence[NoiseModel]
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "prior", self.prior.about(self.model))  # a link's slope differs from model to model
+
     @classmethod
     def at(cls, prior: Prior, data: Sequence[Observations], mean: EarthModel, w: Floats | None = None) -> "State":
         """Trace the data through `mean` + D w, or through the mean itself, and estimate their noise there."""
-        model = mean if w is None else mean.changed(prior.unknowns, prior.root(w))
-        return cls.of_model(prior, data, model, np.zeros(len(prior.indices)) if w is None else w)
+        model = mean if w is None else prior.model_at(mean, w)
+        return cls.of_model(prior, data, model, prior.w_of_start(mean) if w is None else w)
 
     @classmethod
     def of_model(cls, prior: Prior, data: Sequence[Observations], model: EarthModel, w: Floats) -> "State":
@@ -85,7 +88,7 @@ class State:
 
     def model_after(self, step: Floats) -> EarthModel:
         """The model at w + step. No ray is traced."""
-        return self.model.changed(self.prior.unknowns, self.prior.root(step))
+        return self.prior.moved(self.model, step)
 
     def moved(self, step: Floats, model: EarthModel | None = None) -> "State":
         """At w + step, with the same noise models. `model` is `model_after(step)`, if that is at hand."""

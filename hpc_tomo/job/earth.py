@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
@@ -69,7 +69,7 @@ class TiltSpec(FixedField):
 
 
 class FieldSpec(FixedField):
-    """A field's start, prior and bounds. Without `sigma` or `damping` the field is fixed."""
+    """A field's start, prior and bounds. Without `sigma`, `damping` or a uniform distribution it is fixed."""
 
     sigma: Sigma | None = None
     correlation: list[Length] | None = None
@@ -80,10 +80,13 @@ class FieldSpec(FixedField):
     gradient_sigma: Positive | None = None
     min: Number | None = None
     max: Number | None = None
+    distribution: Literal["lognormal", "uniform"] | None = None
 
     @property
     def size(self) -> float | Gradient | FieldFile | None:
         """What scales the prior; None if the field is fixed."""
+        if self.distribution == "uniform" and self.min is not None and self.max is not None:
+            return (self.max - self.min) / math.sqrt(12)
         return self.damping if self.sigma is None else self.sigma
 
     @property
@@ -98,7 +101,13 @@ class FieldSpec(FixedField):
             raise ValueError("sigma needs correlation: one length in metres per axis")
         if self.laplacian is not None and self.damping is None:
             raise ValueError("laplacian needs damping")
-        for key in ("follow", "correlated_with", "gradient_sigma"):
+        if self.distribution == "uniform" and (self.min is None or self.max is None or self.correlation is None):
+            raise ValueError("a uniform distribution needs min, max and correlation")
+        if self.distribution and self.max is not None and self.max <= (self.min or 0.0):
+            raise ValueError("a distribution needs a max above its min, which is 0 unless it is given")
+        if self.distribution and self.gradient_sigma:
+            raise ValueError("with a distribution the field is not linear in depth; remove it or gradient_sigma")
+        for key in ("follow", "correlated_with", "gradient_sigma", "distribution"):
             if getattr(self, key) and self.size is None:
                 raise ValueError(f"{key} shapes the prior, so it needs sigma or damping")
         constant_in_depth = bool(self.lengths and math.isinf(self.lengths[-1]))
@@ -109,6 +118,12 @@ class FieldSpec(FixedField):
         if self.min is not None and self.max is not None and self.min > self.max:
             raise ValueError("min is above max")
         return self
+
+
+class VpSpec(FieldSpec):
+    """With `nmo`, the start and the prior are those of the move-out velocity, vp √(1 + 2 delta)."""
+
+    nmo: Annotated[bool, Field(strict=True)] = False
 
 
 class BaseSpec(FieldSpec):
@@ -130,7 +145,7 @@ class BaseSpec(FieldSpec):
 class LayerSpec(Section):
     """A [[layer]]: its velocities, its anisotropy, and the interface at its base."""
 
-    vp: FieldSpec
+    vp: VpSpec
     vs: FieldSpec | None = None
     epsilon: FieldSpec | None = None
     eta: FieldSpec | None = None
@@ -143,6 +158,8 @@ class LayerSpec(Section):
     def _consistent(self) -> Self:
         if self.epsilon and self.eta:
             raise ValueError("give epsilon or eta, not both")
+        if self.vp.nmo and "delta" in self.free() and (self.vp.size is None or self.vp.gradient_sigma):
+            raise ValueError("with nmo and a free delta, vp follows delta: give vp a sigma, and no gradient_sigma")
         if self.tilt and self.tilt.follow and self.azimuth:
             raise ValueError("a tilt that follows the structure takes its azimuth from it too; remove azimuth")
         if (np.linalg.eigvalsh(self.correlations()) < 1e-6).any():
@@ -165,7 +182,7 @@ class LayerSpec(Section):
             for other, coefficient in spec.correlated_with.items():
                 if other not in free or other in (name, "base"):
                     raise ValueError(f"{name}.correlated_with: '{other}' is not another free field of this layer")
-                if len({(each.sigma is None, str(each.lengths), each.follow) for each in (spec, free[other])}) > 1:
+                if len({(each.damping is None, str(each.lengths), each.follow) for each in (spec, free[other])}) > 1:
                     raise ValueError(f"{name} and {other} are correlated, so they need the same lengths and follow")
                 if free[other].correlated_with.get(name, coefficient) != coefficient:
                     raise ValueError(f"{name} and {other} give different values for their correlation")

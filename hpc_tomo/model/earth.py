@@ -42,6 +42,7 @@ class EarthModel:
     update: Floats  # (x plane, entry)
     fits: Mapping[Parameter, FileFit] = field(default_factory=dict)  # of the starts that came from files
     blocks: Mapping[str, Floats] = field(default_factory=dict)  # the values of the other unknowns; zero if absent
+    departure: Floats | None = None  # under a prior with a link, this rank's g less the start's; see prior/link.py
 
     @property
     def grid(self) -> Grid:

@@ -14,6 +14,7 @@ from hpc_tomo.model.fitting import fit_samples
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.model.layout import BASE, CoefficientLayout, Parameter
 from hpc_tomo.model.physical import unphysical
+from hpc_tomo.model.prior.link import Link
 from hpc_tomo.model.resampling import Samples, resample
 from hpc_tomo.parallel.ranks import Ranks
 
@@ -105,6 +106,7 @@ def _read(job: EarthKeys) -> EarthModel:
     _check_interfaces(model)
     for parameter in (each for each in specs if each.field != BASE):
         model = _with_start(model, parameter, specs[parameter])
+    model = Link.of(job, layout).start(model)
     if fault := unphysical(model):
         smoothing = ". Splines overshoot a file's sharp contrasts; put an interface there" if model.fits else ""
         raise InputError(f"the start model is unphysical: {fault}{smoothing}")

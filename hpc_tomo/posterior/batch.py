@@ -35,7 +35,7 @@ class Batch:
         steps = np.zeros((len(self._total), MODELS))
         steps[:, 0 : 2 * count : 2], steps[:, 1 : 2 * count : 2] = self._total, self._resolved
         planes, layout = prior.ranks.share(model.grid.shape[0]), model.layout
-        changes = layout.part(prior.spline_root(steps).reshape(-1, layout.plane, MODELS), VP)
+        changes = layout.part(prior.change(model, steps).reshape(-1, layout.plane, MODELS), VP)
         own = (model.coefficients(VP, planes)[..., None] + changes).astype(np.float32)
         first = planes.start * int(np.prod(own.shape[1:]))
         return Bundle(model.grid.mesh, prior.ranks.node.assemble((*model.grid.shape, MODELS), first, own))

@@ -3,35 +3,63 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.constraints.rows import ConstraintRows
 from hpc_tomo.inversion.state import State
+from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.model.prior.gaussian import Prior
 from hpc_tomo.parallel.ranks import Ranks
 
 REDUNDANT = 1e-10  # of a row's prior standard deviation: what is left of it once the others are held
 COLUMNS_AT_ONCE = 256
+MENDINGS = 30  # at most; each shrinks a sample's miss by about the link's change of slope
+MENDED = 1e-7  # of w
 
 
 class ConditionedPrior(Prior):
-    """D Π in place of D, where Π removes from w the directions in `held`: this rank's rows of an orthonormal basis."""
+    """D Π in place of D, where Π removes from w the directions in `held`: this rank's rows of an orthonormal basis.
 
-    def __init__(self, prior: Prior, held: Floats) -> None:
+    Under a link that keeps the `equalities`, which are rows on this rank's coefficients, to first order only. So each
+    move is then mended along the held directions.
+    """
+
+    def __init__(self, prior: Prior, held: Floats, equalities: sparse.csr_array | None = None) -> None:
         vars(self).update(vars(prior))
         self.unconditioned, self.held = prior, held
         self._held_single = held.astype(np.float32)
+        self._equalities = equalities if prior.link else None
+        if self._equalities is not None:
+            parts = np.split(held, range(COLUMNS_AT_ONCE, held.shape[1], COLUMNS_AT_ONCE), axis=1)
+            slopes = np.hstack([self._equalities @ prior.spline_root(np.ascontiguousarray(each)) for each in parts])
+            self._mending = self.ranks.broadcast(np.linalg.pinv(self.ranks.sum(slopes)))
+
+    def _departure_change(self, model: EarthModel, steps: Floats) -> Floats:
+        if self._equalities is None:
+            return self.gaussian_root(steps)
+        steps = best = self.project(steps)
+        least, length = np.full(steps.shape[1:], np.inf), np.ones(steps.shape[1:])
+        towards = np.zeros((self.held.shape[1], *steps.shape[1:]))
+        for _ in range(MENDINGS):
+            miss = self._mending @ self.ranks.sum(self._equalities @ self.unconditioned.change(model, steps))
+            better = (size := np.linalg.norm(miss, axis=0)) < least
+            best, towards, least = np.where(better, steps, best), np.where(better, miss, towards), np.fmin(size, least)
+            if least.max() < MENDED:
+                break
+            length = np.where(better, length, length / 2)
+            steps = best - self.held @ (length * towards)
+        return self.unconditioned.gaussian_root(best)
 
     def project(self, w: Floats) -> Floats:
         held = self._held_single if w.dtype == np.float32 else self.held
         return np.asarray(w - held @ self.ranks.sum(held.T @ w))
 
-    def root(self, w: Floats) -> Floats:
-        return self.unconditioned.root(self.project(w))
+    def gaussian_root(self, w: Floats) -> Floats:
+        return self.unconditioned.gaussian_root(self.project(w))
 
-    def root_transpose(self, unknowns: Floats) -> Floats:
-        return self.project(self.unconditioned.root_transpose(unknowns))
+    def gaussian_root_transpose(self, unknowns: Floats) -> Floats:
+        return self.project(self.unconditioned.gaussian_root_transpose(unknowns))
 
 
 def _orthonormal(block: Floats, ranks: Ranks) -> Floats:
@@ -65,5 +93,5 @@ def conditioned(state: State, rows: ConstraintRows, multipliers: Floats) -> Stat
     for first in range(0, equalities.shape[0], COLUMNS_AT_ONCE):
         block = equalities[first : first + COLUMNS_AT_ONCE].T.toarray(order="C")
         held = _extended(held, prior.spline_root_transpose(block), ranks)
-    narrowed = ConditionedPrior(prior, held)
+    narrowed = ConditionedPrior(prior, held, equalities)
     return replace(state, prior=narrowed, w=narrowed.project(state.w))

@@ -1,8 +1,13 @@
-"""The Gaussian prior: unknowns = D w, with D Dᵀ its covariance and w standard normal."""
+"""The Gaussian prior: unknowns = D w, with D Dᵀ its covariance and w standard normal.
+
+With a link (link.py) the coefficients are T(D w). The prior `about` a model then has the root T′ D, so all that is
+linearised there needs no word of the link. Only `moved` and `change` go through T itself.
+"""
 
 import copy
 import math
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -11,19 +16,24 @@ from scipy import linalg
 from hpc_tomo.base.arrays import Floats, Integers, Mask
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.job.earth import EarthKeys
+from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.model.layout import CoefficientLayout, Parameter
 from hpc_tomo.model.prior.dips import Dips
 from hpc_tomo.model.prior.laplacian import laplacian_modes
+from hpc_tomo.model.prior.link import Link, LinkAt
 from hpc_tomo.model.prior.matern import matern_modes
 from hpc_tomo.model.prior.modes import Modes
 from hpc_tomo.model.prior.shaping import Shaping
 from hpc_tomo.model.prior.sizes import prior_sizes
 from hpc_tomo.model.prior.transform import ModeTransform
 from hpc_tomo.model.unknowns import Block, Unknowns
+from hpc_tomo.parallel.operators import Operator
 from hpc_tomo.parallel.ranks import Ranks
+from hpc_tomo.parallel.solvers import least_squares
 
 MOST_DENSE = 4000  # modes of a prior that follows the structure, for its inverse, which is dense: 128 MB
 RANK_CUT = 1e-10  # of that root's largest singular value
+START_MISFIT = 0.03  # of a field's sigma: how closely the w of a uniform field's start is to give that start
 
 
 class Prior:
@@ -48,6 +58,76 @@ class Prior:
         self.size: int = self._transform.size
         self.indices: Integers = self._transform.indices  # the global numbers of this rank's entries of w
         self._sigmas: Floats = np.empty(0)  # of this rank's unknowns in the blocks
+        self.link = Link.of(job, layout)
+        self._tangent: LinkAt | None = None
+
+    def _link_at(self, model: EarthModel) -> LinkAt:
+        return LinkAt(self.link, model, self.ranks.share(self.layout.grid.shape[0]))
+
+    def about(self, model: EarthModel) -> "Prior":
+        """The prior whose `root` is the derivative of the unknowns by w in this model. Not collective."""
+        if not self.link:
+            return self
+        prior = copy.copy(self)
+        prior._tangent = self._link_at(model)
+        return prior
+
+    def _departure_change(self, model: EarthModel, steps: Floats) -> Floats:
+        """Of g and the blocks, when w changes by `steps` from a model."""
+        return self.gaussian_root(steps)
+
+    def change(self, model: EarthModel, steps: Floats) -> Floats:
+        """Of this rank's spline coefficients, exactly, when w changes by `steps` from a model."""
+        change = self.unknowns.splines(self._departure_change(model, steps))
+        return self._link_at(model).change(change) if self.link else change
+
+    def moved(self, model: EarthModel, step: Floats) -> EarthModel:
+        """The model after a change of w."""
+        change = self._departure_change(model, step)
+        if self.link:
+            link, of_splines = self._link_at(model), self.unknowns.splines(change)
+            model = replace(model, departure=link.departure + of_splines)
+            of_splines[:] = link.change(of_splines)
+        return model.changed(self.unknowns, change)
+
+    def w_of_start(self, model: EarthModel) -> Floats:
+        """The w of a model's start: zero, unless a uniform field starts away from the middle of its range.
+
+        What is too rough in such a start for the prior to give stays in every model.
+        """
+        count, uniform = len(self.indices), any(each.is_uniform for each in self.link.marginals.values())
+        offsets = self._link_at(model).off_centre() if uniform else np.empty(0)
+        if not (uniform and self.ranks.norm(offsets)):
+            return np.zeros(count)
+        weights = np.empty((len(offsets) // self.layout.plane, self.layout.plane))
+        for each, spec in self._specs.items():
+            self.layout.part(weights, each)[:] = 1 / (START_MISFIT * prior_sizes(self.layout, each, spec, self.ranks))
+        flat = weights.ravel()
+
+        def transpose(stacked: Floats) -> Floats:
+            return self.gaussian_root_transpose(self.unknowns.padded(flat * stacked[count:])) + stacked[:count]
+
+        def apply(w: Floats) -> Floats:
+            return np.concatenate([w, flat * self.unknowns.splines(self.gaussian_root(w))])
+
+        target = np.concatenate([np.zeros(count), flat * offsets])
+        return least_squares(self.ranks, Operator(len(target), count, apply, transpose), target, 1e-10, 3000)[0]
+
+    def model_at(self, start: EarthModel, w: Floats) -> EarthModel:
+        """The model with this w. For a standard normal w it is a draw from the prior."""
+        return self.moved(start, w - self.w_of_start(start))
+
+    def departure(self, model: EarthModel) -> Floats:
+        """D w for a model: this rank's own unknowns less the prior's centre, before any link."""
+        own = self.unknowns.own_of(model.update, model.blocks)
+        if self.link:
+            of_start = self.unknowns.splines(self.gaussian_root(self.w_of_start(model)))
+            self.unknowns.splines(own)[:] = self._link_at(model).departure + of_start
+        return own
+
+    def through_link(self, vectors: Floats, transposed: bool = False, inverse: bool = False) -> Floats:
+        """T′ times this rank's own unknowns, in the model that the prior is `about`. Not collective."""
+        return self._tangent.times(vectors, transposed, inverse) if self._tangent else vectors
 
     def with_blocks(self, blocks: Sequence[Block]) -> "Prior":
         """The same prior of the splines, with these blocks of unknowns after them in place of any. Not collective."""
@@ -142,10 +222,18 @@ class Prior:
         return self._shapes_here.apply(fields) if self._shapes_here else fields
 
     def root(self, w: Floats) -> Floats:
-        """D w: the change of this rank's own unknowns, in their units."""
-        return self._with_blocks(self._root(w), w, 1)
+        """T′ D w: the change of this rank's own unknowns, in their units, to first order if there is a link."""
+        return self.through_link(self.gaussian_root(w))
 
     def root_transpose(self, unknowns: Floats) -> Floats:
+        """The transpose of `root`."""
+        return self.gaussian_root_transpose(self.through_link(unknowns, transposed=True))
+
+    def gaussian_root(self, w: Floats) -> Floats:
+        """D w."""
+        return self._with_blocks(self._root(w), w, 1)
+
+    def gaussian_root_transpose(self, unknowns: Floats) -> Floats:
         """Dᵀ times this rank's own unknowns."""
         fields = self.unknowns.splines(unknowns)
         shaped = self._shapes_here.transpose(fields) if self._shapes_here else fields
@@ -179,6 +267,14 @@ class Prior:
         return np.asarray(inverse[indices])
 
     def whiten(self, unknowns: Floats) -> Floats:
+        """The least w whose `root` is these unknowns; see `gaussian_whiten`."""
+        return self.gaussian_whiten(self.through_link(unknowns, inverse=True))
+
+    def whiten_transpose(self, w: Floats) -> Floats:
+        """The transpose of `whiten`."""
+        return self.through_link(self.gaussian_whiten_transpose(w), transposed=True, inverse=True)
+
+    def gaussian_whiten(self, unknowns: Floats) -> Floats:
         """D⁻¹ times this rank's unknowns: the least w that gives them. Along a constant axis they are averaged.
 
         Rough unknowns have a huge w under a smooth prior, so use double precision.
@@ -190,8 +286,8 @@ class Prior:
             w = self._dual.transpose(self._shapes_here.invert(fields) if self._shapes_here else fields)
         return self._with_blocks(w, unknowns, -1)
 
-    def whiten_transpose(self, w: Floats) -> Floats:
-        """D⁻ᵀ w: the transpose of `whiten`."""
+    def gaussian_whiten_transpose(self, w: Floats) -> Floats:
+        """D⁻ᵀ w."""
         if self._dense_inverse is not None:
             whole = self.ranks.sum(self._dense_inverse.T @ self._of_splines(w))
             return self._with_blocks(np.asarray(whole[self.unknowns.coefficients], w.dtype), w, -1)

@@ -21,14 +21,14 @@ class ScaledPrior(Prior):
     def project(self, w: Floats) -> Floats:
         return _times(np.sign(self.factors), w)
 
-    def root(self, w: Floats) -> Floats:
-        return self._whole.root(_times(self.factors, w))
+    def gaussian_root(self, w: Floats) -> Floats:
+        return self._whole.gaussian_root(_times(self.factors, w))
 
-    def root_transpose(self, unknowns: Floats) -> Floats:
-        return _times(self.factors, self._whole.root_transpose(unknowns))
+    def gaussian_root_transpose(self, unknowns: Floats) -> Floats:
+        return _times(self.factors, self._whole.gaussian_root_transpose(unknowns))
 
-    def whiten(self, unknowns: Floats) -> Floats:
-        return _times(self.inverse_factors, self._whole.whiten(unknowns))
+    def gaussian_whiten(self, unknowns: Floats) -> Floats:
+        return _times(self.inverse_factors, self._whole.gaussian_whiten(unknowns))
 
-    def whiten_transpose(self, w: Floats) -> Floats:
-        return self._whole.whiten_transpose(_times(self.inverse_factors, w))
+    def gaussian_whiten_transpose(self, w: Floats) -> Floats:
+        return self._whole.gaussian_whiten_transpose(_times(self.inverse_factors, w))

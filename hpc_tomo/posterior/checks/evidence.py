@@ -108,7 +108,8 @@ class Evidence:
         scaled = spectrum.vectors / np.sqrt(spectrum.values)
         blocks = np.split(scaled, range(BLOCK, scaled.shape[1], BLOCK), axis=1)
         rows = np.hstack([hessian.jacobian.normal_block(prior.root(block)) for block in blocks])  # Fᵀ
-        update = prior.unknowns.own_of(state.model.update, state.model.blocks)
+        rows = prior.through_link(rows, transposed=True)  # with a link, m is the Gaussian field behind the model
+        update = getattr(prior, "unconditioned", prior).departure(state.model)
         self._data = self._ranks.sum(update @ rows - hessian.backward(residual) @ scaled)
         self._rows = prior.unknowns.splines(rows).reshape(-1, self._layout.plane, len(self._data))
         by_block = prior.unknowns.by_block(rows.astype(float))
