@@ -7,11 +7,11 @@ from pydantic import Discriminator, Field, Tag, model_validator
 from hpc_tomo.job.base import Name, Positive, Section, nearest
 from hpc_tomo.job.earth import EarthKeys
 from hpc_tomo.job.moveout import MoveoutSpec
-from hpc_tomo.job.noise import SharesNoise
+from hpc_tomo.job.noise import HasStatics, SharesNoise
 from hpc_tomo.job.tables import TableFile
 
 
-class SlopesSpec(TableFile, SharesNoise):
+class SlopesSpec(TableFile, HasStatics):
     """A [[data]] table of slope picks: two-way times, with their slopes at the source and the receiver.
 
     The noise's standard deviations are `sigma_t` in s and `sigma_p` in s/m.
@@ -23,14 +23,14 @@ class SlopesSpec(TableFile, SharesNoise):
     slopes_along: Literal["ground", "level"] = "ground"  # the same unless the job has [topography]
 
 
-class DirectSpec(TableFile, SharesNoise):
+class DirectSpec(TableFile, HasStatics):
     """A [[data]] table of first-arrival times; `sigma_t` is their noise in seconds."""
 
     kind: Literal["direct"]
     sigma_t: Positive | None = None
 
 
-class ReflectionSpec(TableFile, SharesNoise):
+class ReflectionSpec(TableFile, HasStatics):
     """A [[data]] table of reflection times from a named interface; `sigma_t` is their noise in seconds."""
 
     kind: Literal["reflection"]

@@ -1,10 +1,12 @@
-"""`shared_noise` in a [[data]] table."""
+"""`shared_noise` and `statics` in a [[data]] table."""
 
-from typing import Annotated
+from typing import Annotated, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from hpc_tomo.job.base import Positive, Section
+
+LONGEST_DELAY = 0.5  # s: a standard deviation above this was meant in milliseconds
 
 
 class SharedNoiseSpec(Section):
@@ -15,5 +17,25 @@ class SharedNoiseSpec(Section):
     share: Annotated[float, Field(gt=0, le=1, strict=True)] = 1.0  # of the noise's variance
 
 
+class StaticsSpec(Section):
+    """Standard deviations of unknown delays in seconds, and of each shot's water velocity in m/s."""
+
+    source: Positive | None = None
+    receiver: Positive | None = None
+    common: Positive | None = None  # one delay of all the picks, such as the wavelet's
+    water: Positive | None = None
+
+    @model_validator(mode="after")
+    def _in_seconds(self) -> Self:
+        for key in ("source", "receiver", "common"):
+            if (sigma := getattr(self, key) or 0) > LONGEST_DELAY:
+                raise ValueError(f"{key} is {sigma:g}; it is in seconds")
+        return self
+
+
 class SharesNoise(Section):
     shared_noise: SharedNoiseSpec | None = None
+
+
+class HasStatics(SharesNoise):
+    statics: StaticsSpec = StaticsSpec()

@@ -26,6 +26,7 @@ class Correction:
     columns: Integers  # (pick, k)
     weights: Floats  # (pick, k)
     direction: Floats  # (pick or 1, measurement)
+    places: Floats | None = None  # (unknown, 3), local: the station of each of the block's unknowns, if they have any
 
     def amounts(self, values: Floats) -> Floats:
         """For each pick, the sum that multiplies its direction."""

@@ -60,6 +60,17 @@ class Multiplicity:
 
 
 @dataclass(frozen=True)
+class StaticsSummary:
+    """One block of statics: the prior's sigma, the rms of their values, and their median standard deviation."""
+
+    stations: int
+    units: str
+    sigma: float
+    rms: float
+    std: float
+
+
+@dataclass(frozen=True)
 class Likeliest:
     """A size or length of the prior: the job's, and the one with the greatest evidence."""
 
@@ -232,6 +243,7 @@ class Summary:
     posterior: PosteriorSummary = field(default_factory=PosteriorSummary, metadata=INLINE)
     trials: TrialsSummary | None = field(default=None, metadata=INLINE)
     shared_noise: dict[str, Multiplicity] = field(default_factory=dict)
+    statics: dict[str, StaticsSummary] = field(default_factory=dict)
     evidence: dict[str, Likeliest] = field(default_factory=dict)
     macros: dict[str, MacroSummary] = field(default_factory=dict)
     constraints: list[ConstraintSummary] = field(default_factory=list)

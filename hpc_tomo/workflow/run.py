@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 from hpc_tomo.bars.model_bars import ModelBars
 from hpc_tomo.bars.pick_bars import PickBars
 from hpc_tomo.bars.placement import record_placement
+from hpc_tomo.bars.static_bars import StaticBars
 from hpc_tomo.interpretation.horizons.export import left_over
 from hpc_tomo.interpretation.surface_bars import SurfaceBars
 from hpc_tomo.inversion.gauss_newton import Fit
@@ -43,7 +44,7 @@ def solve(problem: Problem, progress: Progress, checkpoints: Checkpoints | None 
         final, observers = problem.constraints.for_posterior(fit)
         hessian, residual = final.linearise()
     picks = PickBars(final, problem.job.uncertainty.samples, checkpoints.within(samples_name(problem.job)))
-    observers += [ModelBars(problem.start, final.model, hessian), picks]
+    observers += [ModelBars(problem.start, final.model, hessian), picks, StaticBars(final)]
     observers.append(SurfaceBars(problem.surfaces, final, hessian, residual))
     appraise(problem.job, final, hessian, residual, observers, results, progress, checkpoints)
     hessian.jacobian.close()

@@ -1,0 +1,42 @@
+"""The statics in the final model, with their spread over the samples."""
+
+import numpy as np
+
+from hpc_tomo.bars.statistics import SampleStatistics
+from hpc_tomo.inversion.state import State
+from hpc_tomo.observations.statics import GROUP
+from hpc_tomo.posterior.sampling import Sample
+from hpc_tomo.results.summary import StaticsSummary
+from hpc_tomo.results.tree import Results, Variable
+
+
+class StaticBars:
+    """An observer of the samples. Every rank holds all the stations, so nothing here is collective."""
+
+    def __init__(self, final: State) -> None:
+        every = (each for data in final.data for each in data.corrections)
+        self._corrections = {each.block: each for each in every if each.block.name.startswith(GROUP)}
+        self._grid = final.model.grid
+        self._values = {block: final.model.blocks.get(block.name, np.zeros(block.size)) for block in self._corrections}
+        self._spreads = {block: SampleStatistics.of_shape((block.size,)) for block in self._corrections}
+
+    def add(self, sample: Sample) -> None:
+        for block, spread in self._spreads.items():
+            change = sample.total.blocks[block.name] - self._values[block]
+            spread.add(change, change, sample.to_contour)
+
+    def record(self, results: Results) -> None:
+        for block, correction in self._corrections.items():
+            values, std, dims = self._values[block], self._spreads[block].statistics()["std"], ("station",)
+            name, meaning = ("delay", "delay") if block.units == "s" else ("velocity", "change of the water velocity")
+            variables = {
+                name: Variable(values, dims, block.units, f"{meaning} that the picks were corrected for"),
+                f"{name}_std": Variable(std, dims, block.units, "its posterior standard deviation"),
+            }
+            if correction.places is not None:
+                world = self._grid.world(correction.places)
+                variables |= {axis: Variable(world[:, k], dims, "m", axis) for k, axis in enumerate(self._grid.names)}
+            results.add(block.name, variables, prior_sigma=block.sigma)
+            results.summary.statics[block.name.removeprefix(f"{GROUP}/")] = StaticsSummary(
+                block.size, block.units, block.sigma, float(np.sqrt(np.mean(values**2))), float(np.median(std))
+            )
