@@ -30,6 +30,7 @@ def chosen(arguments: argparse.Namespace) -> list[Benchmark]:
     return [
         Benchmark("stages", [*slopes, "--ranks", "1", "2"]),
         Benchmark("kernels", slopes),
+        Benchmark("layered_samples"),
         *(refraction if arguments.refraction and not arguments.small else []),
         Benchmark("first_arrivals", ["--peer", arguments.ttcrpy] if arguments.ttcrpy else []),
         *(Benchmark(name, ranks=2) for name in ("layered_vti", "constraints", "volumes", "reading")),

@@ -65,14 +65,14 @@ def run_on_ranks(ranks: int, *words: object) -> None:
     subprocess.run(on_ranks(ranks, *words), env=environment(ranks), stdout=subprocess.DEVNULL, check=True)
 
 
-def best_seconds(work: Callable[[], object], repeats: int = 5) -> float:
+def best_seconds(work: Callable[[], object], repeats: int = 5, clock: Callable[[], float] = time.perf_counter) -> float:
     """The quickest of a few runs, after one that compiles."""
     work()
     times = []
     for _ in range(repeats):
-        began = time.perf_counter()
+        began = clock()
         work()
-        times.append(time.perf_counter() - began)
+        times.append(clock() - began)
     return min(times)
 
 

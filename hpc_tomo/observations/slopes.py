@@ -16,9 +16,9 @@ from hpc_tomo.observations.partition import partition
 from hpc_tomo.observations.screening import Screen, sigma_column
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.rays import status
+from hpc_tomo.rays.lanes import bundles
 from hpc_tomo.rays.rows import Rows
 from hpc_tomo.rays.shooting import migration, nearby
-from hpc_tomo.rays.shooting.bundle import Bundle
 from hpc_tomo.rays.shooting.pair import Picks
 from hpc_tomo.results.tree import Variable
 
@@ -70,9 +70,9 @@ class Slopes(Observations):
             moves += np.einsum("nak,nk->na", reference.rays.by_launch[:, -3:], change)
         return moves
 
-    def displacements_in_bundle(self, bundle: Bundle, final: EarthModel, reference: Prediction) -> Floats:
+    def displacements_in_bundle(self, bundle: bundles.AnyBundle, final: EarthModel, reference: Prediction) -> Floats:
         """Those that can be found in all its models at once: (pick, 3, model), and NaN for the others."""
-        return nearby.displacements_in_bundle(bundle, self.corrected(final), reference.rays)
+        return bundles.displacements(bundle, self.corrected(final), reference.rays)
 
     def describe(self, model: EarthModel, prediction: Prediction) -> dict[str, Variable]:
         grid = model.grid

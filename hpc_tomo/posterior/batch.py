@@ -1,4 +1,4 @@
-"""Samples that are traced together, where the medium allows it: see rays/shooting/bundle.py."""
+"""Samples that are traced together: see rays/shooting/bundle.py for smooth isotropic models, and rays/lanes."""
 
 from collections.abc import Callable, Hashable
 from functools import cached_property
@@ -7,7 +7,9 @@ import numpy as np
 
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.inversion.state import State
+from hpc_tomo.model.bundled import layered_bundle
 from hpc_tomo.model.layout import Parameter
+from hpc_tomo.rays.lanes.bundles import AnyBundle
 from hpc_tomo.rays.media.medium import Isotropic
 from hpc_tomo.rays.shooting.bundle import MODELS, Bundle
 
@@ -23,31 +25,32 @@ class Batch:
         self._state, self._total, self._resolved = state, total, resolved
         self._traced: dict[Hashable, Floats] = {}
 
-    def _suits_a_bundle(self) -> bool:
-        model = self._state.model
-        smooth = isinstance(model.medium, Isotropic) and not model.interface_names
-        return smooth and VP in model.layout.free and self._total.shape[1] >= LEAST_SAMPLES
-
     @cached_property
-    def _bundle(self) -> Bundle:
-        """The first lane leads the others, so it is a whole sample: a resolved part would depend on the cut."""
+    def _bundle(self) -> AnyBundle:
+        """The first lane may lead the others, so it is a whole sample: a resolved part would depend on the cut."""
         model, prior, count = self._state.model, self._state.prior, self._total.shape[1]
         steps = np.zeros((len(self._total), MODELS))
         steps[:, 0 : 2 * count : 2], steps[:, 1 : 2 * count : 2] = self._total, self._resolved
         planes, layout = prior.ranks.share(model.grid.shape[0]), model.layout
-        changes = layout.part(prior.change(model, steps).reshape(-1, layout.plane, MODELS), VP)
-        own = (model.coefficients(VP, planes)[..., None] + changes).astype(np.float32)
+        changes = prior.change(model, steps).reshape(planes.stop - planes.start, layout.plane, MODELS)
+
+        def versions(parameter: Parameter) -> Floats:
+            return model.coefficients(parameter, planes)[..., None] + layout.part(changes, parameter)
+
+        if model.interface_names or not isinstance(model.medium, Isotropic) or VP not in layout.free:
+            return layered_bundle(model, prior.ranks, versions)
+        own = versions(VP).astype(np.float32)
         first = planes.start * int(np.prod(own.shape[1:]))
         return Bundle(model.grid.mesh, prior.ranks.node.assemble((*model.grid.shape, MODELS), first, own))
 
     def ahead(
-        self, place: int, key: Hashable, trace: Callable[[Bundle], Floats]
+        self, place: int, key: Hashable, trace: Callable[[AnyBundle], Floats]
     ) -> tuple[Floats | None, Floats | None]:
-        """What `trace` gives for the sample at this place and for its resolved part, or None if there is no bundle.
+        """What `trace` gives for the sample at this place and for its resolved part, or None if samples are few.
 
         It is called once for each key, and gives a model to each entry of its last axis. Collective.
         """
-        if not self._suits_a_bundle():
+        if self._total.shape[1] < LEAST_SAMPLES:
             return None, None
         if key not in self._traced:
             self._traced[key] = trace(self._bundle)

@@ -17,7 +17,7 @@ from hpc_tomo.posterior.samplers.perturbed import Perturbed
 from hpc_tomo.posterior.samplers.spectral import Spectral
 from hpc_tomo.posterior.samplers.tree import Tree
 from hpc_tomo.posterior.samplers.truncated import Truncated
-from hpc_tomo.rays.shooting.bundle import Bundle
+from hpc_tomo.rays.lanes.bundles import AnyBundle
 from hpc_tomo.results.checkpoints import Checkpoints
 
 SAMPLERS: dict[SamplerName, type[Sampler]] = {
@@ -44,7 +44,7 @@ class Sample:
     batch: Batch | None = None
     place: int = 0  # in the batch
 
-    def models(self, key: Hashable, trace: Callable[[Bundle], Floats]) -> Iterator[tuple[EarthModel, Floats | None]]:
+    def models(self, key: Hashable, trace: Callable[[AnyBundle], Floats]) -> Iterator[tuple[EarthModel, Floats | None]]:
         """The total model and the resolved one, each with what `Batch.ahead` knows of it. Collective."""
         known = self.batch.ahead(self.place, key, trace) if self.batch else (None, None)
         return zip((self.total, self.resolved), known, strict=True)

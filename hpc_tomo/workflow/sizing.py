@@ -102,7 +102,7 @@ class Size:
         inverting = 16 * min(MOST_MODES, self.unknowns) ** 2 + 4 * BLOCK * (4 * own + 2.5 * self.touched(ranks))
         sampling = own * (12 * self.eigenpairs + 60 * block) + 10 * block * self.touched(ranks)
         stage = max(inverting * (self.iterations > 0), 8 * own * (3 * self.eigenpairs + 30), sampling)
-        bundle = 4 * MODELS * self.nodes * (self.samples > 1)
+        bundle = 4 * MODELS * max(self.nodes, self.unknowns) * (self.samples > 1)
         shared = (8 * MODELS_HELD * (self.unknowns + self.medium_values) + bundle) / per_node
         everywhere = LIBRARY_BYTES + 6 * self.unknowns + MAP_NODE_BYTES * self.map_nodes
         divided = PICK_BYTES * self.picks + 150 * self.nodes + 8 * self.samples * self.map_nodes

@@ -16,8 +16,8 @@ from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.observations.screening import Screen
 from hpc_tomo.parallel.ranks import Ranks
+from hpc_tomo.rays.lanes.bundles import AnyBundle, shoot_down
 from hpc_tomo.rays.media.medium import Medium
-from hpc_tomo.rays.shooting.bundle import Bundle, shoot_down
 from hpc_tomo.rays.shooting.tracing import Arrivals, shoot
 from hpc_tomo.rays.status import FITTED
 
@@ -48,7 +48,7 @@ class NormalRays:
         arrivals.points[arrivals.status != FITTED] = np.nan
         return arrivals
 
-    def in_bundle(self, bundle: Bundle) -> Floats:
+    def in_bundle(self, bundle: AnyBundle) -> Floats:
         """From the rays' starts to their points in each model, (ray, 3, model); NaN where a ray needs tracing alone."""
         return shoot_down(bundle, self.starts, self.tangents, np.where(self.status == FITTED, self.durations, np.nan))
 

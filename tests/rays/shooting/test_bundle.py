@@ -88,11 +88,3 @@ def test_a_batch_moves_picks_and_horizons_as_its_samples_do_alone(survey, size):
             assert_same_moves(*(points - fit.rays.points))
             shares.append(np.isfinite(known).mean())
     assert np.mean(shares) > 0.95 if size < 1 else 0.1 < np.mean(shares) < 0.9
-
-
-@pytest.mark.parametrize("more", ["epsilon = { start = 0.1 }\n", 'base = { name = "b", start = 1500 }\n'])
-def test_anisotropic_and_layered_samples_are_traced_alone(more):
-    job = job_of(2, "[[layer]]\nvp = { start = 2000, sigma = 100, correlation = [900, 900] }\n" + more)
-    model = start_model(job)
-    state = State.at(Prior(job, model.layout, SERIAL), [], model)
-    assert Batch(state, *np.ones((2, state.prior.size, 4))).ahead(0, "", lambda bundle: bundle.vp) == (None, None)

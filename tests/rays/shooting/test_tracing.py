@@ -3,12 +3,13 @@ import pytest
 
 from hpc_tomo.inversion.packed import PIECE, pack
 from hpc_tomo.inversion.products import add_normal
+from hpc_tomo.model.bundled import layered_bundle
 from hpc_tomo.model.start import start_model
 from hpc_tomo.rays import status
 from hpc_tomo.rays.shooting.bundle import MODELS, Bundle
 from hpc_tomo.rays.shooting.tracing import shoot
 from hpc_tomo.synthetic.slopes import random_picks, reflect
-from tests.support import job_of, launch, prior_draw, slopes_of
+from tests.support import SERIAL, job_of, launch, prior_draw, slopes_of
 
 TOP, GRADIENT, DOWN = 1800.0, 0.6, [0.0, 0.0, 1.0]
 STEP_ERROR = 0.4  # m: in a rough model, steps of one cell leave up to a thousandth of a cell
@@ -71,4 +72,6 @@ def few_numbers():
     add_normal(rows, np.ones(2), np.ones_like(normal), normal)
     bundle = Bundle(model.grid.mesh, (fields * np.linspace(1, 1.001, MODELS)).astype(np.float32))
     depths = found.rays.points[:, 2] + data.displacements_in_bundle(bundle, model, found)[:, 2, -1]
-    return [*found.residual.ravel(), *found.rays.points.ravel(), np.abs(normal).sum(), *depths]
+    lanes = layered_bundle(model, SERIAL, lambda _: bundle.vp)
+    in_lanes = found.rays.points[:, 2] + data.displacements_in_bundle(lanes, model, found)[:, 2, -1]
+    return [*found.residual.ravel(), *found.rays.points.ravel(), np.abs(normal).sum(), *depths, *in_lanes]
