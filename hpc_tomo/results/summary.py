@@ -36,8 +36,8 @@ class FitSummary:
 class PosteriorSummary:
     """The spectrum, the samples and the checks on them. What the job did not ask for stays None."""
 
-    samples: int = 0
-    rank: int = 0
+    samples: int | None = None
+    rank: int | None = None
     rank_capped: bool | None = None
     sampler: str | None = None
     unphysical_samples: int | None = None
@@ -259,8 +259,6 @@ class Summary:
     def as_dict(self) -> dict[str, Any]:
         """As summary.json has it. Parts that no stage filled are left out."""
         unfilled = {each.name for each in fields(self) if each.default is not None and not getattr(self, each.name)}
-        if not self.fit:
-            unfilled |= serialised(self.posterior).keys() - (serialised(self.trials) or {}).keys()
         return {key: value for key, value in serialised(self).items() if key not in unfilled}
 
 

@@ -96,6 +96,7 @@ def appraise(
     spec = job.uncertainty
     macros: list[Macros] = []
     checkpoints = checkpoints or Checkpoints(state.ranks)
+    results.summary.posterior.samples = results.summary.posterior.rank = 0
     if job.macro:
         with progress.stage("macro-parameters"):
             macros.append(Macros(job.macro, state, hessian))
