@@ -3,6 +3,9 @@
 Times are in samples, and positions in apertures from the patch's central trace. An event arrives at
 T² = (t + p·u)² + t uᵀC u, which is exact for a plane under a uniform medium. Its parameters are a shift that is
 never applied, the slopes p, and the terms of C; the patch's `design` holds what multiplies each.
+
+Among thin beds the slope changes from one end of a wavelet to the other, and the phases give that of the window's
+centre of power. So an event's time is moved until it is that centre.
 """
 
 import math
@@ -14,20 +17,23 @@ from scipy import ndimage
 from hpc_tomo.base.arrays import Array, Floats, Integers
 from hpc_tomo.compiled.jit import inline, inner, kernel
 from hpc_tomo.compiled.simd import dot, load16
+from hpc_tomo.traces.picking import beams
+from hpc_tomo.traces.picking.beams import HALF, WINDOW, Aligned
 
-HALF = 10  # samples either side of an event that count: one dominant period
-WINDOW = 2 * HALF + 1
 APART = 13  # samples; nearer peaks are one event
 SCANNED = 16  # samples about an event in the scan of a whole patch: two vectors of sixteen real numbers
-LOWEST_FREQUENCY = 0.1  # radians a sample; a beam of noise may seem to have less
 LONGEST_CLIMB = 2.0  # samples in one iteration
 ITERATIONS = 12
 SETTLED = 0.03  # samples
 SCAN_SHARE = 0.6  # of the least semblance: what a scan must reach, off the peak and with a guessed curvature
 FAINT = 0.25  # of the mean power nearby: weaker beams are the filter's ringing
 SILENT = 3e-3  # and so are those under this share of the greatest power below the mute
+SLOW_BEND = 2.8  # times the usual curvature: that of the sea floor, which a scan tries too
+NOTABLE_BEND = 4.0  # samples at the aperture: a smaller difference needs no second scan
+NEAR = 0.25  # apertures: at less offset the move-out says little of the curvature
+MOST_MUTED = 0.2  # of a patch's traces, at an event
 
-PICKED, INCOHERENT, UNSETTLED, IMPLAUSIBLE, REPEATED = range(5)
+PICKED, INCOHERENT, UNSETTLED, IMPLAUSIBLE, REPEATED, CUT = range(6)
 
 
 class Patch(NamedTuple):
@@ -37,7 +43,9 @@ class Patch(NamedTuple):
     gather: int
     design: Floats  # (trace, parameter)
     fit: Floats  # (parameter, trace): least squares for the parameters, from the traces' delays
-    bend: Floats  # the parameters expected of an event, times its time
+    bend: Floats  # the parameters expected of an event at the usual speed, times its time
+    usual: float  # 1 / that speed²
+    offset: float
     near_slopes: Floats  # (trial, axis): those to scan in the gather
     far_slopes: Floats  # and those of the other end
     move_out: Floats  # its product with the slopes is dT/d(offset)
@@ -45,6 +53,8 @@ class Patch(NamedTuple):
     slack: float  # on either limit of the move-out
     steepest: float
     first: int  # the earliest sample to pick
+    last: int  # and the one after the latest
+    mutes: Floats  # of the traces
     zero: float  # the time of sample 0
 
 
@@ -57,15 +67,9 @@ class Events(NamedTuple):
     semblance: Floats
     power: Floats
     scatter: Floats  # the sum of the squares of the traces' delays about the fit
-    time_variance: Floats  # of the beam's envelope's peak
-
-
-class Aligned(NamedTuple):
-    """Scratch for one candidate."""
-
-    windows: Array  # (trace, sample), cut about the event
-    beam: Array  # their mean
-    lags: Floats  # of each behind the beam
+    time_variance: Floats  # of the beam's centre of power
+    misfit: Floats  # a trace's power that no scaling or delay of the beam explains, as a squared delay
+    drift: Floats  # (candidate, axis, axis): the same of the stacks that measure the slopes, where noise cancels
 
 
 @kernel
@@ -149,77 +153,34 @@ def _scan_patch(lanes: Floats, patch: Patch, time: float, parameters: Floats, fa
     return semblance
 
 
+@inline
+def _bend(patch: Patch, time: float, parameters: Floats) -> float:
+    """What multiplies `patch.bend` on the hyperbola that has the event's own move-out, p = offset / (v² t)."""
+    move_out, time = 0.0, time + patch.zero
+    for k in range(len(patch.move_out)):
+        move_out += patch.move_out[k] * parameters[1 + k]
+    slowness = (move_out * time * patch.offset + patch.usual * NEAR**2) / (patch.offset**2 + NEAR**2)
+    return max(slowness - move_out**2, 0.0) / (patch.usual * time)
+
+
 @inner
-def _align(traces: Array, patch: Patch, time: float, parameters: Floats, windows: Array, beam: Array) -> bool:
-    """Cut a window about the event from each trace, and average them. False if one runs off its trace."""
-    for k in range(WINDOW):
-        beam[k] = 0
+def _is_muted(patch: Patch, time: float, parameters: Floats) -> bool:
+    muted = 0
     for j in range(len(patch.rows)):
-        start = _arrival(patch, j, time, parameters) - HALF
-        if not 0 <= start < traces.shape[1] - WINDOW - 1:
-            return False
-        row, at = patch.rows[j], int(start)
-        part = start - at
-        for k in range(WINDOW):
-            windows[j, k] = (1 - part) * traces[row, at + k] + part * traces[row, at + k + 1]
-            beam[k] += windows[j, k] * (1 / len(patch.rows))
-    return True
-
-
-@inline
-def _power(value: complex) -> float:
-    return value.real**2 + value.imag**2
-
-
-@inline
-def _taper(k: int) -> float:
-    return 1.0 - ((k - HALF) / (HALF + 1)) ** 2
-
-
-@inner
-def _lags(windows: Array, beam: Array, lags: Floats) -> float:
-    """How late each window is against the beam, from their phases. Gives the semblance."""
-    turn, power, total = 0j, 1e-30, 1e-30
-    for k in range(WINDOW):
-        power += _taper(k) * _power(beam[k])
-        turn += _taper(k) * beam[k] * beam[max(k - 1, 0)].conjugate() if k else 0j
-    frequency = max(math.atan2(turn.imag, turn.real), LOWEST_FREQUENCY)
-    for j in range(len(windows)):
-        lead = 0.0
-        for k in range(WINDOW):
-            lead += _taper(k) * (beam[k].real * windows[j, k].imag - beam[k].imag * windows[j, k].real)
-            total += _taper(k) * _power(windows[j, k])
-        lags[j] = -lead / (frequency * power)
-    return len(windows) * power / total
-
-
-@inline
-def _envelope(beam: Array) -> tuple[float, float]:
-    """The slope of the beam's power at the window's middle, and minus its curvature."""
-    before, here, after = _power(beam[HALF - 1]), _power(beam[HALF]), _power(beam[HALF + 1])
-    return (after - before) / 2, 2 * here - before - after
-
-
-@inner
-def _time_variance(windows: Array, beam: Array) -> float:
-    """From the scatter of the traces' pulls on the envelope's peak."""
-    (slope, sharpness), count, scatter = _envelope(beam), len(windows), 0.0
-    for j in range(count):
-        pull = beam[HALF + 1].conjugate() * windows[j, HALF + 1] - beam[HALF - 1].conjugate() * windows[j, HALF - 1]
-        scatter += (pull.real - 2 * slope) ** 2
-    return scatter / (count * (count - 1) * sharpness**2)
+        muted += _arrival(patch, j, time, parameters) < patch.mutes[j]
+    return muted > MOST_MUTED * len(patch.rows)
 
 
 @inner
 def _refit(patch: Patch, time: float, lags: Floats, parameters: Floats) -> float:
     """Fit the parameters to the event's delays plus these lags, which it overwrites. Gives their greatest change."""
-    (count, terms), per_time, moved = patch.design.shape, 1 / (time + patch.zero), 0.0
+    (count, terms), bend, moved = patch.design.shape, _bend(patch, time, parameters), 0.0
     parameters[0] = 0.0
     for j in range(count):
         for k in range(terms):
-            lags[j] += patch.design[j, k] * (parameters[k] - patch.bend[k] * per_time)
+            lags[j] += patch.design[j, k] * (parameters[k] - patch.bend[k] * bend)
     for k in range(terms):
-        fitted = patch.bend[k] * per_time
+        fitted = patch.bend[k] * bend
         for j in range(count):
             fitted += patch.fit[k, j] * lags[j]
         moved = max(moved, abs(fitted - parameters[k]))
@@ -228,35 +189,59 @@ def _refit(patch: Patch, time: float, lags: Floats, parameters: Floats) -> float
 
 
 @inner
-def _refine(traces: Array, patch: Patch, out: Events, i: int, aligned: Aligned) -> int:
-    """Gauss-Newton up the semblance peak, while the time climbs the beam's envelope."""
-    parameters, (windows, beam, lags) = out.parameters[i], aligned
+def _refine(lanes: Floats, patch: Patch, out: Events, i: int, aligned: Aligned) -> int:
+    """Gauss-Newton up the semblance peak, while the time moves to the beam's centre of power."""
+    parameters, beam, lags = out.parameters[i], aligned.beam, aligned.lags
     for _ in range(ITERATIONS):
-        if not _align(traces, patch, out.time[i], parameters, windows, beam):
-            return UNSETTLED
-        out.semblance[i], out.power[i], out.scatter[i] = _lags(windows, beam, lags), _power(beam[HALF]), 0.0
+        for j in range(len(lags)):
+            lags[j] = _arrival(patch, j, out.time[i], parameters)
+        if not beams.cut_windows(lanes, patch.rows, aligned):
+            return CUT
+        out.semblance[i], out.power[i], out.scatter[i] = beams.measure_lags(aligned), beams.power_at(beam, HALF), 0.0
         for j in range(len(lags)):
             out.scatter[i] += lags[j] ** 2
         moved = _refit(patch, out.time[i], lags, parameters)
-        slope, sharpness = _envelope(beam)
-        climb = max(min(slope / max(sharpness, 1e-30), LONGEST_CLIMB), -LONGEST_CLIMB)
+        late, sharpness = beams.centre_of_power(beam)
+        climb = max(min(late / sharpness, LONGEST_CLIMB), -LONGEST_CLIMB)
         out.time[i] += climb + parameters[0]
-        if max(moved, abs(climb) / 4) < SETTLED and sharpness > 0:
-            out.time_variance[i] = _time_variance(windows, beam)
+        if max(moved, abs(climb) / 4) < SETTLED:
+            if _is_muted(patch, out.time[i], parameters):
+                return CUT
+            out.time_variance[i] = beams.time_variance(aligned)
+            out.misfit[i] = beams.unexplained(aligned, patch.fit, out.drift[i])
             return PICKED if _plausible(patch, out.time[i], parameters) else IMPLAUSIBLE
     return UNSETTLED
+
+
+@inner
+def _scan(lanes: Floats, patch: Patch, time: float, trials: Floats, far: Floats, starts: Floats) -> tuple[float, int]:
+    """`_scan_patch` from the first of two rows of parameters, and at early times with a greater curvature too.
+
+    Gives the better semblance, and its row.
+    """
+    more = (SLOW_BEND - 1) / (time + patch.zero)
+    for k in range(trials.shape[1]):
+        trials[1, k] = trials[0, k] + more * patch.bend[k]
+    usual = _scan_patch(lanes, patch, time, trials[0], far, starts)
+    slow = _scan_patch(lanes, patch, time, trials[1], far, starts) if more * patch.usual > 2 * NOTABLE_BEND else -1.0
+    return max(usual, slow), int(slow > usual)
 
 
 @kernel
 def _follow(traces: Array, patch: Patch, far: Floats, least: float, out: Events, aligned: Aligned) -> None:
     """`far` (trial, trace) are the delays that the far slopes give."""
-    lanes = traces.view(np.float32)
+    lanes, trials = traces.view(np.float32), np.empty((2, len(patch.bend)))
     for i in range(len(out.time)):
-        semblance = _scan_patch(lanes, patch, out.time[i], out.parameters[i], far, aligned.lags)
+        for k in range(len(patch.bend)):
+            trials[0, k] = out.parameters[i, k]
+        semblance, best = _scan(lanes, patch, out.time[i], trials, far, aligned.lags)
+        for k in range(len(patch.bend)):
+            out.parameters[i, k] = trials[best, k]
         if semblance < SCAN_SHARE * least:
             out.status[i] = IMPLAUSIBLE if semblance < 0 else INCOHERENT
         else:
-            status = _refine(traces, patch, out, i, aligned)
+            out.semblance[i] = semblance
+            status = _refine(lanes, patch, out, i, aligned)
             out.status[i] = INCOHERENT if out.semblance[i] < least else status
 
 
@@ -268,25 +253,32 @@ def _candidates(traces: Array, patch: Patch, least_semblance: float) -> Events:
     power, level = power / patch.gather**2, level / patch.gather
     least = np.maximum(SCAN_SHARE * least_semblance * level, FAINT * ndimage.uniform_filter1d(level, 8 * HALF + 1))
     least = np.maximum(least, SILENT * level[max(patch.first, 0) :].max(initial=0))
-    peaks = np.flatnonzero((power > least) & (power == ndimage.maximum_filter1d(power, HALF + 1)))
-    peaks = peaks[(peaks >= max(patch.first, WINDOW)) & (peaks < samples - WINDOW)]
+    tapered = np.convolve(power, beams.TAPER**2, "same")
+    peaks = np.flatnonzero((power > least) & (tapered == ndimage.maximum_filter1d(tapered, HALF + 1)))
+    peaks = peaks[(peaks >= max(patch.first, WINDOW)) & (peaks < min(patch.last, samples - WINDOW))]
     parameters = patch.bend / (peaks[:, None] + patch.zero)
     parameters[:, 1 : 1 + len(patch.move_out)] = patch.near_slopes[which[peaks]]
-    return Events(np.zeros_like(peaks), peaks.astype(float), parameters, *np.zeros((4, len(peaks))))
+    (semblance, strength, scatter, variance, misfit), axes = np.zeros((5, len(peaks))), len(patch.move_out)
+    drift, status = np.zeros((len(peaks), axes, axes)), np.zeros_like(peaks)
+    return Events(status, peaks.astype(float), parameters, semblance, strength, scatter, variance, misfit, drift)
 
 
-def _mark_repeats(events: Events) -> None:
+def _mark_repeats(events: Events, taken: Floats) -> None:
+    beside = (np.abs(events.time[:, None] - taken) < APART).any(axis=1)
+    events.status[beside & (events.status == PICKED)] = REPEATED
     picked = np.flatnonzero(events.status == PICKED)
     picked = picked[np.argsort(-events.power[picked], kind="stable")]
     near = np.abs(events.time[picked, None] - events.time[picked]) < APART
     events.status[picked[np.tril(near, -1).any(axis=1)]] = REPEATED
 
 
-def find_events(traces: Array, patch: Patch, least_semblance: float) -> Events:
-    """Scan the gather; at each peak, scan the other end's slopes on the whole patch; then refine."""
+def find_events(traces: Array, patch: Patch, least_semblance: float, taken: Floats) -> Events:
+    """Scan the gather; at each peak, scan the other end's slopes on the whole patch; then refine.
+
+    `taken` are the times of the central trace's picks so far.
+    """
     events, count = _candidates(traces, patch, least_semblance), len(patch.rows)
     far = patch.far_slopes @ patch.design[:, 1 : 1 + len(patch.move_out)].T
-    aligned = Aligned(np.empty((count, WINDOW), complex), np.empty(WINDOW, complex), np.empty(count))
-    _follow(traces, patch, far, least_semblance, events, aligned)
-    _mark_repeats(events)
+    _follow(traces, patch, far, least_semblance, events, beams.scratch(count, len(patch.move_out)))
+    _mark_repeats(events, taken)
     return events

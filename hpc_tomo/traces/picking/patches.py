@@ -1,5 +1,7 @@
 """Patches: the traces near one trace at both ends, and what they can tell of an event's slopes."""
 
+import copy
+import functools
 import itertools
 import math
 from dataclasses import dataclass
@@ -44,13 +46,17 @@ class PatchFit:
 class Patches:
     """Finds the patch about any live trace."""
 
-    def __init__(self, data: Prestack, geometry: SurveyGeometry, period: float, aperture: float | None) -> None:
+    def __init__(
+        self, data: Prestack, geometry: SurveyGeometry, period: float, aperture: float | None, speed: float
+    ) -> None:
+        """`speed` is the usual one of the ground, in m/s."""
+        self.speed, self._most_gain = speed, MOST_GAIN
         self.geometry, self._period, self.coordinates = geometry, period, geometry.coordinates(data)
         self._tree = cKDTree(self.coordinates, balanced_tree=False)
         self.axes = self.coordinates.shape[1]
         self._pairs = np.array(list(itertools.combinations_with_replacement(range(self.axes), 2))).T
         self._measured, trials = geometry.measured, data.some(TRIAL_PATCHES)
-        for self.aperture in [aperture] if aperture else np.round(WAVELENGTHS * USUAL_SPEED * period * WIDENINGS, 1):
+        for self.aperture in [aperture] if aperture else np.round(WAVELENGTHS * speed * period * WIDENINGS, 1):
             usable = np.mean([self.is_usable(centre) for centre in trials])
             if usable >= (1e-9 if aperture else ENOUGH_USABLE**self.axes):
                 return
@@ -60,6 +66,12 @@ class Patches:
             f"one another to measure {', '.join(geometry.slopes)}. Slopes need several sources and several receivers "
             f"along each axis. Check the coordinates and their scalar (bytes 71-88); try a wider --aperture{advice}"
         )
+
+    def narrowed(self, share: float) -> "Patches":
+        """The same with a share of the aperture. Fewer traces are then expected, and so noisier slopes are let by."""
+        narrow = copy.copy(self)
+        narrow.aperture, narrow._most_gain = round(share * self.aperture, 1), MOST_GAIN / share
+        return narrow
 
     def centres(self, spacing: float) -> Integers:
         """The trace nearest the middle of each cell of this size, in an order that keeps neighbours together."""
@@ -86,12 +98,16 @@ class Patches:
         offset = math.dist(source, receiver)
         return np.concatenate([source - receiver, receiver - source]) / (2 * max(offset, 1e-9)), offset
 
-    @property
-    def bend(self) -> Floats:
-        """The parameters of a flat reflector under USUAL_SPEED at zero offset, times its time; in s²."""
+    @functools.cached_property
+    def _unit_bend(self) -> Floats:
         first, second = self._pairs
         signs = (first == second) * 1.0 - (second - first == self.axes // 2)
-        return np.concatenate([np.zeros(1 + self.axes), signs * (self.aperture / USUAL_SPEED) ** 2])
+        return np.concatenate([np.zeros(1 + self.axes), signs])
+
+    @property
+    def bend(self) -> Floats:
+        """The parameters of a flat reflector under the usual speed at zero offset, times its time; in s²."""
+        return self._unit_bend * (self.aperture / self.speed) ** 2
 
     def _sideways(self, centre: int) -> Floats:
         """The vector whose product with 3D slopes is dT/d(half offset), across the offset."""
@@ -130,7 +146,7 @@ class Patches:
         operator, slopes = inverse @ design.T, self._measured @ inverse[1 : 1 + self.axes]
         gains = np.sum((slopes @ design.T) ** 2, axis=1)
         guessed = noise**2 * np.sum(slopes @ precision * slopes, axis=1)
-        too_noisy = (gains > MOST_GAIN**2 * np.sum(self._measured**2, axis=1) ** 2).any()
+        too_noisy = (gains > self._most_gain**2 * np.sum(self._measured**2, axis=1) ** 2).any()
         if too_noisy or guessed.max() > (MOST_GUESSED * self.aperture) ** 2:
             return None
         time_gain, freedom = np.sum((operator[0] - 1 / len(u)) ** 2), len(u) - np.sum(operator.T * design)

@@ -11,16 +11,22 @@ from hpc_tomo.base.arrays import Array, Floats, Integers
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.files.gathers.prestack import Prestack
 from hpc_tomo.traces.picking import coherence
+from hpc_tomo.traces.picking.beams import HALF, WINDOW
 from hpc_tomo.traces.picking.patches import RADIUS, USUAL_SPEED, WAVELENGTHS, Patches, PatchFit
-from hpc_tomo.traces.preprocessing.conditioning import Conditioner, Conditioning
+from hpc_tomo.traces.preprocessing.conditioning import MUTE_SPEED, Conditioner, Conditioning
 from hpc_tomo.traces.preprocessing.geometry import LINE, SurveyGeometry
 
 SCAN_STEP = 0.09  # periods at the traces' rms distance: half a step off the peak then loses a tenth of the power
 MOST_STEPS = 60  # either side of zero, along one axis
 SLOWEST_MOVE_OUT = 1300.0  # m/s: a little under water's speed
+STEEPEST = 5e-4  # s/m: 49° in water
 MOVE_OUT_SLACK = 3e-5  # s/m: what statics and lateral changes may add or take
-LEAST_SIGMA_T = 0.01  # periods: gain and neighbouring events move an envelope's peak so much
+LEAST_SIGMA_T = 0.008  # periods: the gain moves a wavelet's centre of power so much
 LEAST_SIGMA_P = 0.001  # periods per aperture: interpolation's share
+NARROW = 0.5  # of the aperture, for early events at near offsets: on a whole patch they run into the direct wave
+NARROW_OFFSETS = 1.5  # apertures
+BY_CHANCE = 2.0  # times its mean: noise alone seldom gives a greater drift
+IN_PHASE = 0.5  # at most: the share of a disturbance that turns the beam's phase, and does not scale it
 WIDE = 2.5  # times the usual aperture: a wider one earns a warning
 BLOCK_BYTES = 1 << 27  # of traces in memory
 
@@ -30,6 +36,7 @@ OUTCOMES = {
     coherence.UNSETTLED: "with no clear peak",
     coherence.IMPLAUSIBLE: "too steep, or with no reflection's move-out",
     coherence.REPEATED: "beside a stronger pick",
+    coherence.CUT: "cut by the mute or the record's end",
 }
 SPARSE = -1  # in a tally: patches that could not measure slopes
 
@@ -42,7 +49,19 @@ class PickerSettings:
     aperture: float | None = None
     spacing: float | None = None
     semblance: float = 0.4
-    max_slope: float = 5e-4
+    max_slope: float = STEEPEST
+
+
+@dataclass(frozen=True)
+class _Chosen:
+    """A patch's live traces. The first `gather` of them share the centre's source (`end` 0) or receiver (1)."""
+
+    patches: Patches
+    centre: int
+    members: Integers
+    gather: int
+    end: int
+    fit: PatchFit
 
 
 @functools.cache
@@ -57,21 +76,23 @@ class Picker:
     """Measures the times and slopes of locally coherent events, one patch of traces at a time."""
 
     def __init__(self, data: Prestack, conditioning: Conditioning, settings: PickerSettings) -> None:
-        self.data, self.settings, self.conditioner = data, settings, Conditioner(data, conditioning)
-        if self.conditioner.samples < 3 * coherence.WINDOW:
+        self.data, self.settings, self.conditioner = data, settings, Conditioner(data, conditioning).whitened()
+        if self.conditioner.samples < 3 * WINDOW:
             raise InputError(f"{data.file.path}: its traces are too short to pick in the {conditioning.describe()}")
         self.geometry = SurveyGeometry.of(data, settings.layout)
-        self.patches = Patches(data, self.geometry, conditioning.period, settings.aperture)
+        # A slower mute or steeper slopes allow slower move-out. Together they say that all of the ground is slow.
+        slowing = min(conditioning.mute_speed / MUTE_SPEED, 1.0), min(STEEPEST / settings.max_slope, 1.0)
+        self._slowest = SLOWEST_MOVE_OUT * min(slowing)
+        self.patches = Patches(data, self.geometry, conditioning.period, settings.aperture, USUAL_SPEED * max(slowing))
+        self._narrow, self._measured = self.patches.narrowed(NARROW), self.geometry.measured
         self.spacing = settings.spacing or self.patches.aperture / (3 if self.geometry.layout == LINE else 1)
-        self._per_slope = self.patches.aperture / self.conditioner.interval  # s/m to the kernels' units
-        self._bend = self.patches.bend / self.conditioner.interval**2
-        self._qualities = ("sigma_t", *self.geometry.sigmas, "semblance")
+        self._qualities = ("sigma_t", *self.geometry.sigmas, "semblance", RADIUS)
         numbers = [(name, float) for name in ("t", *self._qualities)]
         self.record = np.dtype([("trace", np.int64), ("slopes", float, (self.patches.axes,)), *numbers])
 
     @property
     def warnings(self) -> list[str]:
-        aperture, usual = self.patches.aperture, WAVELENGTHS * USUAL_SPEED * self.conditioner.settings.period
+        aperture, usual = self.patches.aperture, WAVELENGTHS * self.patches.speed * self.conditioner.settings.period
         if aperture <= WIDE * usual:
             return []
         return [
@@ -90,46 +111,106 @@ class Picker:
         end = int(np.argmax(inside.sum(axis=0) / (reach + 0.02 * self.patches.aperture)))
         return members[np.argsort(~inside[:, end], kind="stable")], int(inside[:, end].sum()), end
 
-    def _slopes_to_scan(self, positions: Floats, end: int) -> Floats:
-        lever = np.sqrt(np.mean(positions.reshape(len(positions), 2, -1)[:, end] ** 2, axis=0)) * self.patches.aperture
+    def _slopes_to_scan(self, positions: Floats, end: int, aperture: float) -> Floats:
+        lever = np.sqrt(np.mean(positions.reshape(len(positions), 2, -1)[:, end] ** 2, axis=0)) * aperture
         steps = self.settings.max_slope * lever / (SCAN_STEP * self.conditioner.settings.period)
         counts = tuple(min(round(each), MOST_STEPS) for each in steps)
-        return np.asarray(_trial_slopes(counts, end) * (self.settings.max_slope * self._per_slope))
+        return np.asarray(_trial_slopes(counts, end) * (self.settings.max_slope * aperture / self.conditioner.interval))
 
-    def _patch(self, centre: int, rows: Integers, gather: int, end: int, fit: PatchFit) -> coherence.Patch:
-        conditioner, (move_out, offset) = self.conditioner, self.patches.move_out(centre)
-        positions, interval = fit.design[:, 1 : 1 + self.patches.axes], conditioner.interval
-        earliest = max(float(conditioner.settings.mute(np.array(offset))), 2 * conditioner.settings.period)
+    def _mutes(self, traces: Integers) -> Floats:
+        """In samples."""
+        conditioner, offsets = self.conditioner, self.data.offsets(traces)
+        times = np.maximum(conditioner.settings.mute(offsets), 2 * conditioner.settings.period)
+        return np.asarray(np.minimum((times - conditioner.start) / conditioner.interval, conditioner.samples))
+
+    def _patch(self, chosen: _Chosen, rows: Integers, first: int, last: int) -> coherence.Patch:
+        patches, fit, interval = chosen.patches, chosen.fit, self.conditioner.interval
+        (move_out, offset), positions = patches.move_out(chosen.centre), fit.design[:, 1 : 1 + patches.axes]
+        per_slope = patches.aperture / interval  # s/m to the kernels' units
         return coherence.Patch(
             rows=rows,
-            gather=gather,
+            gather=chosen.gather,
             design=fit.design,
             fit=fit.operator,
-            bend=self._bend,
-            near_slopes=self._slopes_to_scan(positions[:gather], 1 - end),
-            far_slopes=self._slopes_to_scan(positions, end),
+            bend=patches.bend / interval**2,
+            usual=(per_slope / patches.speed) ** 2,
+            offset=offset / patches.aperture,
+            near_slopes=self._slopes_to_scan(positions[: chosen.gather], 1 - chosen.end, patches.aperture),
+            far_slopes=self._slopes_to_scan(positions, chosen.end, patches.aperture),
             move_out=move_out,
-            most_move_out=offset / SLOWEST_MOVE_OUT**2 * self._per_slope / interval,
-            slack=MOVE_OUT_SLACK * self._per_slope,
-            steepest=self.settings.max_slope * self._per_slope,
-            first=math.ceil(min((earliest - conditioner.start) / interval, conditioner.samples)),
-            zero=conditioner.start / interval,
+            most_move_out=offset / self._slowest**2 * per_slope / interval,
+            slack=MOVE_OUT_SLACK * per_slope,
+            steepest=self.settings.max_slope * per_slope,
+            first=first,
+            last=last,
+            mutes=self._mutes(chosen.members),
+            zero=self.conditioner.start / interval,
         )
 
-    def _records(self, centre: int, events: coherence.Events, fit: PatchFit) -> Array:
-        """The traces' scatter about the fit, through the curvature of the semblance peak, gives the sigmas."""
-        kept, interval = events.status == coherence.PICKED, self.conditioner.interval
-        period, variance = self.conditioner.settings.period, events.scatter[kept] * interval**2 / fit.freedom
-        found: Array = np.empty(kept.sum(), self.record)
-        found["trace"], found["semblance"] = centre, events.semblance[kept]
-        found["t"] = self.conditioner.start + interval * events.time[kept]
-        slopes = events.parameters[kept, 1 : 1 + self.patches.axes] / self._per_slope
-        found["slopes"] = self.patches.with_dip_move_out(centre, fit, found["t"], slopes)
-        of_time = events.time_variance[kept] * interval**2 + variance * fit.time_gain + (LEAST_SIGMA_T * period) ** 2
+    def _interference(self, chosen: _Chosen, events: coherence.Events) -> Floats:
+        """The variance that other events add to each measured slope: (event, slope), in samples per aperture.
+
+        They change the beam's shape across the patch, and turn its phase as noise of that size would.
+        """
+        fit, move_out = chosen.fit, chosen.patches.move_out(chosen.centre)[0]
+        directions = np.vstack([self._measured, math.sqrt(2) * move_out])
+        gains = np.sum((directions @ fit.operator[1 : 1 + len(move_out)]) ** 2, axis=1)
+        drift = np.einsum("sa,eab,sb->es", directions, events.drift, directions)
+        excess = np.maximum(drift - BY_CHANCE * np.outer(events.misfit, gains), 0)
+        # Most of it is in the move-out, which one sigma for both ends must then cover.
+        along_offset = np.abs(directions[:-1] @ directions[-1]) * math.sqrt(2)
+        excess = np.maximum(excess[:, :-1], np.outer(excess[:, -1], along_offset**2))
+        # A window holds few independent samples, so the patch's other events have half of the say.
+        excess = (excess + np.sort(excess, axis=0)[len(excess) // 2]) / 2
+        in_phase = np.minimum(events.scatter / fit.freedom / np.maximum(events.misfit, 1e-30), IN_PHASE)
+        return np.asarray(in_phase[:, None] * excess)
+
+    def _records(self, chosen: _Chosen, events: coherence.Events) -> Array:
+        """The sigmas hold the traces' scatter about the fit, the fit's assumptions, and other events' interference."""
+        patches, fit, interval = chosen.patches, chosen.fit, self.conditioner.interval
+        period, variance = self.conditioner.settings.period, events.scatter * interval**2 / fit.freedom
+        found: Array = np.empty(len(events.time), self.record)
+        if not len(found):
+            return found
+        found["trace"], found["semblance"], found[RADIUS] = chosen.centre, events.semblance, patches.aperture
+        found["t"] = self.conditioner.start + interval * events.time
+        slopes = events.parameters[:, 1 : 1 + patches.axes] * interval / patches.aperture
+        found["slopes"] = patches.with_dip_move_out(chosen.centre, fit, found["t"], slopes)
+        of_time = events.time_variance * interval**2 + variance * fit.time_gain + (LEAST_SIGMA_T * period) ** 2
         found["sigma_t"] = np.sqrt(of_time)
         of_slopes = np.outer(variance, fit.slope_gain) + fit.slope_guessed + (LEAST_SIGMA_P * period) ** 2
+        of_slopes += self._interference(chosen, events) * interval**2
         for name, which in self.geometry.sigmas.items():
-            found[name] = np.sqrt(of_slopes[:, which].mean(axis=1)) / self.patches.aperture
+            found[name] = np.sqrt(of_slopes[:, which].mean(axis=1)) / patches.aperture
+        return found
+
+    def _choose(self, patches: Patches, centre: int, members: Integers) -> _Chosen | None:
+        if not len(members):
+            return None
+        members, gather, end = self._gather_first(centre, members)
+        fit = patches.fit(centre, members)
+        return None if fit is None else _Chosen(patches, centre, members, gather, end, fit)
+
+    def _pick_patch(self, traces: Array, needed: Integers, whole: _Chosen, tally: Counter[int]) -> Array:
+        """`traces` are those numbered `needed`. At near offsets, early events are picked on a narrower patch."""
+        centre, coordinates, samples = whole.centre, self.patches.coordinates, self.conditioner.samples
+        first = math.ceil(self._mutes(np.array([centre]))[0])
+        parts, found = [(whole, first, samples)], np.empty(0, self.record)
+        if self.patches.move_out(centre)[1] < NARROW_OFFSETS * self.patches.aperture:
+            inside = np.linalg.norm(coordinates[whole.members] - coordinates[centre], axis=1) <= self._narrow.aperture
+            if narrow := self._choose(self._narrow, centre, whole.members[inside]):
+                clear = math.ceil(self._mutes(whole.members).max())
+                parts = [(whole, clear, samples), (narrow, first, clear + HALF)]
+        for chosen, start, stop in parts:
+            patch = self._patch(chosen, np.searchsorted(needed, chosen.members), start, stop)
+            taken = (found["t"] - self.conditioner.start) / self.conditioner.interval
+            events = coherence.find_events(traces, patch, float(self.settings.semblance), taken)
+            tally.update(events.status.tolist())
+            kept = np.flatnonzero(events.status == coherence.PICKED)
+            picked = coherence.Events(*(values[kept] for values in events))
+            found = (
+                np.concatenate([self._records(chosen, picked), found]) if len(found) else self._records(chosen, picked)
+            )
         return found
 
     def pick(self, centres: Integers, tally: Counter[int]) -> Array:
@@ -144,17 +225,10 @@ class Picker:
         traces = self.conditioner.analytic(needed)
         alive = traces.any(axis=1)
         for centre, group in zip(centres, groups, strict=True):
-            members, fit = group[alive[np.searchsorted(needed, group)]], None
-            if len(members):
-                members, gather, end = self._gather_first(centre, members)
-                fit = self.patches.fit(centre, members)
-            if fit is None:
+            if whole := self._choose(self.patches, centre, group[alive[np.searchsorted(needed, group)]]):
+                found.append(self._pick_patch(traces, needed, whole, tally))
+            else:
                 tally[SPARSE] += 1
-                continue
-            patch = self._patch(centre, np.searchsorted(needed, members), gather, end, fit)
-            events = coherence.find_events(traces, patch, float(self.settings.semblance))
-            tally.update(events.status.tolist())
-            found.append(self._records(centre, events, fit))
         return np.concatenate(found)
 
     def columns(self, records: Array) -> dict[str, Floats]:
@@ -164,5 +238,4 @@ class Picker:
         columns = {end + axis: points[:, "xyz".index(axis)] for end, points in ends.items() for axis in axes}
         columns["t"] = records["t"]
         columns |= {name: records["slopes"] @ row for name, row in self.geometry.slopes.items()}
-        columns |= {name: records[name] for name in self._qualities}
-        return columns | {RADIUS: np.full(len(records), float(self.patches.aperture))}
+        return columns | {name: records[name] for name in self._qualities}

@@ -1,5 +1,6 @@
 """Filter, gain and mute: traces as the picker and the migration take them."""
 
+import copy
 import math
 from dataclasses import dataclass
 
@@ -16,7 +17,11 @@ HIGHEST_DOMINANT = 30.0  # Hz; higher frequencies skip cycles between stations
 GAIN_PERIODS = 12.0  # the default window: long enough to leave a wavelet's shape alone
 GAIN_RANGE = 1e-5  # in power: silence is not raised to the level of signal
 MUTE_SPEED = 1500.0  # m/s: direct and refracted waves come before this line, at sea and on most land
-MUTE_PERIODS = 4.0  # and have rung out this long after it
+MUTE_PERIODS = 2.0  # and have all but rung out this long after it; a longer wait would hide a shallow sea floor
+RINGING_PERIODS = 4.0  # after it, before the spectrum is measured
+WHITENING_FLOOR = 0.03  # of the greatest power: weaker frequencies are raised no further
+ABOVE_NOISE = 10.0  # nor are those under this many times the power of the white noise
+WHITENING_SMOOTH = 0.12  # of the dominant frequency: the wavelet's spectrum is smooth over so much, and the beds' not
 SPECTRUM_TRACES = 200
 BATCH_SAMPLES = 1 << 19  # filtered at a time, to stay in cache
 MOST_RESAMPLED = 1 << 20
@@ -64,20 +69,27 @@ def _normalised(traces: Floats) -> Floats:
     return np.asarray(traces / np.where(peaks > 0, peaks, 1))
 
 
-def dominant_frequency(data: Prestack) -> float:
-    """The centre of the power that stands above the noise floor, in balanced traces below the mute."""
+def _power_spectrum(data: Prestack) -> tuple[Floats, Floats]:
+    """Frequencies in Hz, and the mean power at each in balanced traces after the direct waves."""
     which, file = data.some(SPECTRUM_TRACES), data.file
     traces = _normalised(file.read(data.numbers[which]))
     traces -= traces.mean(axis=1, keepdims=True)
     times = data.delays[which, None] + file.interval * np.arange(file.samples)
-    muted = times < data.offsets(which)[:, None] / MUTE_SPEED + MUTE_PERIODS / HIGHEST_DOMINANT
+    muted = times < data.offsets(which)[:, None] / MUTE_SPEED + RINGING_PERIODS / HIGHEST_DOMINANT
     muted &= ~muted.all(axis=1, keepdims=True)
     traces *= _balance(traces**2, muted, file.samples / 5) * ~muted
-    power = np.mean(np.abs(fft.rfft(traces)) ** 2, axis=0)
+    return fft.rfftfreq(file.samples, file.interval), np.mean(np.abs(fft.rfft(traces)) ** 2, axis=0)
+
+
+def dominant_frequency(data: Prestack) -> float:
+    """The centre of the power that stands above the noise floor, in Hz."""
+    frequencies, power = _power_spectrum(data)
     excess = np.maximum(power - np.median(power), 0)[1:] ** 2
     if not excess.any():
-        raise InputError(f"{file.path}: {len(which)} traces from all through it hold no signal")
-    return float(np.average(fft.rfftfreq(file.samples, file.interval)[1:], weights=excess))
+        raise InputError(
+            f"{data.file.path}: {len(data.some(SPECTRUM_TRACES))} traces from all through it hold no signal"
+        )
+    return float(np.average(frequencies[1:], weights=excess))
 
 
 def choose_conditioning(
@@ -124,6 +136,16 @@ class Conditioner:
         rise, fall = np.clip(frequencies / settings.low - 0.5, 0, 1), np.clip(1.5 - frequencies / settings.high, 0, 1)
         response = (np.sin(np.pi / 2 * rise) * np.sin(np.pi / 2 * fall)) ** 2
         self._response = (response * (-1j * frequencies * settings.period) ** derivative).astype(np.complex64)
+
+    def whitened(self) -> "Conditioner":
+        """The same with the survey's spectrum flattened in the band, at zero phase. Shorter wavelets interfere less."""
+        frequencies, power = _power_spectrum(self.data)
+        smooth = ndimage.gaussian_filter1d(power, WHITENING_SMOOTH / self.settings.period / frequencies[1])
+        in_band = np.interp(self._frequencies, frequencies, smooth)
+        peak, white = np.max(in_band * np.abs(self._response)) + 1e-30, copy.copy(self)
+        floor = max(WHITENING_FLOOR, ABOVE_NOISE * np.quantile(smooth, 0.25) / peak)
+        white._response = (self._response * np.sqrt((1 + floor) / (in_band / peak + floor))).astype(np.complex64)
+        return white
 
     @property
     def times(self) -> Floats:

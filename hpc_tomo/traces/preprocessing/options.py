@@ -41,7 +41,7 @@ def add_trace_options(parser: ArgumentParser) -> None:
         type=between(),
         nargs=2,
         metavar=("SECONDS", "SPEED"),
-        help="ignore times before SECONDS + offset / SPEED; default: 4 periods, and 1500 m/s",
+        help="ignore times before SECONDS + offset / SPEED; default: 2 periods, and 1500 m/s",
     )
     add("--length-unit", choices=("m", "ft"), help="of the headers' positions; default: as the file says, else m")
     add("--datum", type=between(), metavar="DEPTH", help="put all stations at this depth in m; default: the headers'")
