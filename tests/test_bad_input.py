@@ -66,7 +66,7 @@ def test_a_bad_file_is_refused_with_its_cause(job, change, message):
         ('"picks.csv"', r'"data\picks.csv"', r"line 9.*path with /"),
         ('"picks.csv"', "picks.csv", r"line 9.*needs quotation marks"),
         ("sigma_t = 0.002", "sigma_t = 0,002", r"line 10.*decimal point"),
-        ("sigma_t = ", "sigma_t =\u00a0", r"line 10.*no-break"),
+        ("sigma_t = ", "sigma_t =\v", r"line 10.*invisible"),
     ],
 )
 def test_a_bad_job_is_refused_with_its_cause(job, old, new, message):

@@ -98,8 +98,10 @@ def summary_of(folder):
     return json.loads((folder / "job-results/summary.json").read_text())
 
 
-def models_and_choices(kind):
+def models_and_choices(kind, within=()):
     """Every table's class, and every Literal, within a type."""
+    if kind in within:  # a table's keys may name further tables
+        return
     if isinstance(kind, type) and get_origin(kind) is None and issubclass(kind, BaseModel):
         yield kind
         inner = [field.annotation for field in kind.model_fields.values()]
@@ -109,7 +111,7 @@ def models_and_choices(kind):
     else:
         inner = get_args(kind)
     for each in inner:
-        yield from models_and_choices(each)
+        yield from models_and_choices(each, (*within, kind))
 
 
 def anchors(page):

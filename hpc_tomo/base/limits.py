@@ -9,6 +9,8 @@ from hpc_tomo.base.errors import InputError
 GIGABYTE = 10**9
 JOB_BYTES = 16 * 10**6
 WHOLE_FILE_BYTES = 2 * GIGABYTE  # of the formats that every rank reads whole
+UNPACKED_BYTES = 2 * GIGABYTE  # of a compressed file, which every rank unpacks as far as its own part
+WORKBOOK_BYTES = GIGABYTE  # unpacked: more than a full sheet of picks
 TABLE_BYTES = 500 * GIGABYTE
 TABLE_ROWS = 2**31 - 1  # PETSc's usual indices
 COLUMNS = 1000

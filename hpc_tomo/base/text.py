@@ -2,10 +2,13 @@
 
 import codecs
 import re
+import unicodedata
+from collections.abc import Iterator
 from pathlib import Path
 
 from hpc_tomo.base import limits
 from hpc_tomo.base.errors import InputError
+from hpc_tomo.base.packing import is_packed, unpacked, unpacked_size
 
 UNKNOWN = "\uffff"  # stands for a character that could not be decoded. Unicode keeps it for such private marks
 MARKS = (
@@ -16,10 +19,9 @@ MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 NOT_TEXT = {
-    b"PK\x03\x04": "a workbook or a zip archive; save the sheet as CSV, or unpack it",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
-    b"\x1f\x8b": "compressed with gzip; unpack it",
-    b"\xfd7zXZ": "compressed with xz; unpack it",
+    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook; save it as .xlsx, or the sheet as CSV",
+    b"\x28\xb5\x2f\xfd": "compressed with zstd; unpack it",
+    b"7z\xbc\xaf": "a 7-Zip archive; unpack it",
     b"PAR1": "a Parquet file; save it as CSV or HDF5",
     b"{\\rtf": "rich text; save it as plain text",
     b"version https://git-lfs": "a Git LFS pointer; fetch the file itself with git lfs pull",
@@ -43,9 +45,20 @@ def first_bytes(path: Path, count: int = PROBE) -> bytes:
         return file.read(count)
 
 
+def first_text_bytes(path: Path, count: int = PROBE) -> bytes:
+    """As `first_bytes`, of what the file holds if it is compressed."""
+    with unpacked(path) as file:
+        return file.read(count)
+
+
+def folded(name: str) -> str:
+    """A name as it is compared with others: without regard to letter case, or to the kind and number of its spaces."""
+    return " ".join(unicodedata.normalize("NFC", name).casefold().split())
+
+
 def encoding_of(path: Path, stated: str | None = None) -> tuple[str, int]:
     """A text file's encoding, and the length of its byte-order mark."""
-    head = first_bytes(path)
+    head = first_text_bytes(path)
     for signature, what in NOT_TEXT.items():
         if head.startswith(signature):
             raise InputError(f"{path}: is {what}")
@@ -55,6 +68,8 @@ def encoding_of(path: Path, stated: str | None = None) -> tuple[str, int]:
     for encoding, high, low in (("utf-16-le", head[1::2], head[::2]), ("utf-16-be", head[::2], head[1::2])):
         if high.count(0) > len(high) / 2 and low.count(0) < len(low) / 20:
             return encoding, 0
+    if 0 in head and is_packed(path):
+        raise InputError(f"{path}: is compressed, and only text is read that way; unpack it")
     if 0 in head:
         raise InputError(f"{path}: is neither text nor a binary format that can be read here")
     name = codecs.lookup(stated or "utf-8").name
@@ -103,14 +118,19 @@ def decode(data: bytes, encoding: str) -> str:
 
 
 def _read_with_strays(path: Path, encoding: str | None, limit: int) -> str:
-    limits.size_of(path, limit)
+    size = unpacked_size(path, limit)
     encoding, mark = encoding_of(path, encoding)
-    return _with_strays(path.read_bytes()[mark:], encoding)
+    return _with_strays(first_text_bytes(path, size)[mark:], encoding)
 
 
 def read_text(path: Path, encoding: str | None = None) -> str:
     """The whole text of a data file, decoded as by `decode`. A byte-order mark overrules `encoding`."""
     return _without_strays(_read_with_strays(path, encoding, limits.WHOLE_FILE_BYTES))
+
+
+def numbered_lines(path: Path, encoding: str | None = None) -> Iterator[tuple[int, str]]:
+    """The lines of `read_text` that are not blank, each with its number from 1."""
+    return ((number, line) for number, line in enumerate(read_text(path, encoding).split("\n"), 1) if line.strip())
 
 
 def read_toml_text(path: Path) -> str:

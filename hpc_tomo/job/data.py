@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, model_validator
 
+from hpc_tomo.base.packing import stem_of
 from hpc_tomo.job.base import Name, Positive, Section, nearest
 from hpc_tomo.job.earth import EarthKeys
 from hpc_tomo.job.moveout import MoveoutSpec
@@ -91,7 +92,7 @@ class DataKeys(Section):
 
     @model_validator(mode="after")
     def _distinct_names(self) -> Self:
-        stems = [spec.file.stem for spec in self.data]
+        stems = [stem_of(spec.file) for spec in self.data]
         for stem in stems:
             if stems.count(stem) > 1:
                 raise ValueError(

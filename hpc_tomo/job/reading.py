@@ -3,25 +3,28 @@
 import re
 import tomllib
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
-from pydantic import PrivateAttr, ValidationError
+from pydantic import PrivateAttr, ValidationError, ValidationInfo, model_validator
 
 from hpc_tomo.base.errors import InputError
+from hpc_tomo.base.frame import Frame
 from hpc_tomo.base.text import read_toml_text
 from hpc_tomo.job.base import Count, Section
 from hpc_tomo.job.constraints import ConstraintKeys
+from hpc_tomo.job.spelling import plain_spaces, with_names_spelt
 from hpc_tomo.job.stages import StageKeys
 from hpc_tomo.job.structure import StructureKeys
+from hpc_tomo.job.tables import GROUND
 from hpc_tomo.job.uncertainty import UncertaintyKeys
 
 Parsed = TypeVar("Parsed", bound=Section)
 
-DATA_SUFFIXES = (".csv", ".sgy", ".segy", ".sgt", ".h5")
+DATA_SUFFIXES = (".csv", ".sgy", ".segy", ".sgt", ".h5", ".xlsx", ".las")
 # What word processors, web pages and Windows put into a line, which TOML's own messages do not name.
 TYPING_SLIPS = {
     "[“”‘’]": "write straight quotation marks, not curly ones",
-    r"[^\S \t]|\u200b": "it holds a no-break or invisible space; type it again",
+    r"[^\S \t]": "it holds an invisible character; type it again",
     r"\\": "write a path with / in place of \\",
     r"=\s*-?\d+,\d+\s*(#|$)": "write a decimal point, not a comma",
     r"=\s*(True|False)\b": "write true and false in lower case",
@@ -35,6 +38,27 @@ class Job(StageKeys, ConstraintKeys, UncertaintyKeys, StructureKeys):
     seed: Count = 1
     _text: str = PrivateAttr("")
     _path: Path = PrivateAttr(Path("job.toml"))
+
+    @model_validator(mode="before")
+    @classmethod
+    def _spell_names(cls, tables: Any, info: ValidationInfo) -> Any:
+        return with_names_spelt(tables, info) if isinstance(tables, dict) else tables
+
+    @model_validator(mode="after")
+    def _find_the_surfaces_of_stations(self) -> Self:
+        surfaces: dict[str, Any] = {layer.base.name: layer.base.start for layer in self.layer if layer.base}
+        if self.topography and self.topography.file:
+            surfaces[GROUND] = self.topography
+        line = Frame.through(*self.grid.line) if self.grid.line else None
+        for number, spec in enumerate(self.data, 1):
+            for column, name in spec.below.items():
+                if isinstance(name, str) and name not in surfaces:
+                    advice = (
+                        "give [topography] a file" if name == GROUND else f'name an interface, "{GROUND}" or a file'
+                    )
+                    raise ValueError(f"data[{number}].below.{column}: the job has no surface '{name}'; {advice}")
+            spec.place_in(surfaces, line)
+        return self
 
     @property
     def text(self) -> str:
@@ -78,7 +102,7 @@ def _explain_syntax(error: tomllib.TOMLDecodeError, text: str) -> str:
 def parse_toml(kind: type[Parsed], text: str, path: Path) -> Parsed:
     """Parse and validate TOML text as if it stood at `path`. The first fault is raised as an InputError."""
     try:
-        return validated(kind, tomllib.loads(text), path)
+        return validated(kind, tomllib.loads(plain_spaces(text)), path)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: not valid TOML: {_explain_syntax(error, text)}") from None
 
@@ -86,7 +110,7 @@ def parse_toml(kind: type[Parsed], text: str, path: Path) -> Parsed:
 def parse_job(text: str, path: Path) -> Job:
     """The job with this text, as if it were stored at `path`."""
     job = parse_toml(Job, text, path)
-    job._text, job._path = text, path
+    job._text, job._path = plain_spaces(text), path
     return job
 
 

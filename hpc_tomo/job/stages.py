@@ -4,6 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
+from hpc_tomo.base.packing import stem_of
 from hpc_tomo.job.base import Positive, Section, nearest
 from hpc_tomo.job.data import DataKeys
 from hpc_tomo.job.earth import EarthKeys, LayerSpec
@@ -65,7 +66,7 @@ class StageKeys(EarthKeys, DataKeys, InversionKeys):
         for number, stage in enumerate(self.stage, 1):
             where, own = f"stage[{number}]", self.grid.spacing
             self._check_freed(where, stage)
-            stems = [spec.file.stem for spec in self.data]
+            stems = [stem_of(spec.file) for spec in self.data]
             _require_among(f"{where}.data", stage.data, stems, "the name of a data file, without its suffix")
             if stage.spacing is not None and len(stage.spacing) != len(own):
                 raise ValueError(f"{where}.spacing: give {len(own)} lengths, one per axis")

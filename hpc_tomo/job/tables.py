@@ -1,11 +1,18 @@
 """The keys of any section that names a table, a surface or a cube."""
 
+import re
+from collections.abc import Mapping
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, PrivateAttr, Tag
 
+from hpc_tomo.base.errors import InputError
+from hpc_tomo.base.frame import Frame
 from hpc_tomo.base.units import EXAMPLES, Unit, parse_unit
 from hpc_tomo.job.base import File, Number, Positive, Section
+
+GROUND = "ground"  # the name of the job's topography, as a surface
 
 
 def _known_unit(text: str) -> str:
@@ -46,8 +53,8 @@ def _constant(value: Any) -> Any:
     return value
 
 
-def _lower_keys(table: dict[str, Any]) -> dict[str, Any]:
-    return {key.strip().lower(): value for key, value in table.items()}
+def _lower_keys(table: Any) -> Any:
+    return {str(key).strip().lower(): value for key, value in table.items()} if isinstance(table, dict) else table
 
 
 LOWER = AfterValidator(_lower_keys)
@@ -76,11 +83,47 @@ class TableFile(FileWithUnits):
     encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
     decimal: Literal[".", ","] | None = None
     group: str | None = None  # in an HDF5 file
+    sheet: str | None = None  # in a workbook
+    vertical: Literal["y", "z"] | None = None  # which coordinate of the sensors in an .sgt file is their elevation
+    below: Annotated[
+        dict[Literal["sz", "rz"], "Datum"], BeforeValidator(_lower_keys)
+    ] = {}  # what each is measured from
+    _surfaces: dict[str, "TableFile | float"] = PrivateAttr({})
+    _line: Frame | None = PrivateAttr(None)
+
+    def place_in(self, surfaces: Mapping[str, "TableFile | float"], line: Frame | None) -> None:
+        """Tell it the surfaces of its job that `below` may name, and the line of the job's grid."""
+        if self.below:
+            self._surfaces, self._line = dict(surfaces), line
+
+    @property
+    def line(self) -> Frame | None:
+        return self._line
+
+    def surface_of(self, column: str) -> "TableFile | float":
+        """The file or the level that `below` measures a column from."""
+        surface = next(each for name, each in self.below.items() if name == column)
+        if isinstance(surface, str) and surface not in self._surfaces:
+            raise InputError(f"{self.file}: only a job's data can be below '{surface}'; set below.{column} to a file")
+        return self._surfaces[surface] if isinstance(surface, str) else surface
 
     @property
     def holds(self) -> str | None:
         """The kind of data, if this is a [[data]] table."""
         return getattr(self, "kind", None)
+
+
+def _as_datum(value: Any) -> Any:
+    """A text with a suffix or a folder is a file, and any other a name."""
+    return {"file": value} if isinstance(value, str | Path) and re.search(r"/|\.[^\W\d]\w*$", str(value)) else value
+
+
+Datum = Annotated[
+    Annotated[str, Tag("<name>")] | Annotated[TableFile, Tag("<file>")],
+    Discriminator(lambda value: "<name>" if isinstance(value, str) else "<file>"),
+    BeforeValidator(_as_datum),
+]
+TableFile.model_rebuild()
 
 
 class CubeFile(FileWithUnits):

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from hpc_tomo.base.arrays import Floats, Integers, Mask
+from hpc_tomo.base.packing import stem_of
 from hpc_tomo.files.tables.reading import Table
 from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.model.unknowns import Block
@@ -53,7 +54,7 @@ class Observations(ABC):
 
     @property
     def name(self) -> str:
-        return self.table.path.stem
+        return stem_of(self.table.path)
 
     @abstractmethod
     def predict(self, model: EarthModel, previous: Prediction | None = None) -> Prediction:

@@ -1,12 +1,15 @@
 """Cubes and sections of velocity, or of any other field: SEG-Y, netCDF, or raw numbers in a stated layout."""
 
 from dataclasses import replace
+from pathlib import Path
 
 from hpc_tomo.base.arrays import Floats, Integers
 from hpc_tomo.base.errors import InputError
+from hpc_tomo.base.packing import is_packed
 from hpc_tomo.base.text import first_bytes
 from hpc_tomo.base.units import Unit
-from hpc_tomo.files.grids.netcdf import CLASSIC, read_netcdf
+from hpc_tomo.files.grids.classic import SIGNATURES
+from hpc_tomo.files.grids.netcdf import read_netcdf
 from hpc_tomo.files.grids.raw import read_raw
 from hpc_tomo.files.grids.segy_cube import read_segy_cube
 from hpc_tomo.files.grids.volume import Cube
@@ -14,9 +17,10 @@ from hpc_tomo.files.hdf5 import is_hdf5
 from hpc_tomo.files.nulls import without_nulls
 from hpc_tomo.job.tables import CubeFile
 
-__all__ = ["Cube", "is_cube", "read_cube"]
+__all__ = ["Cube", "is_cube", "is_segy", "read_cube"]
 
 SEGY_SUFFIXES = (".sgy", ".segy", ".seg")
+SEGY_HEADERS = 3600  # bytes
 UNIT_KEYS = {"length": "length", "z": "length", "value": None}  # and the quantity that each must be
 KEYS = {
     "raw": {"shape", "origin", "spacing", "rotation", "order", "dtype", "endian"},
@@ -27,12 +31,22 @@ KEYS = {
 
 def _is_netcdf(source: CubeFile) -> bool:
     head = first_bytes(source.file)
-    return is_hdf5(head) or head.startswith(CLASSIC)
+    return is_hdf5(head) or head.startswith(SIGNATURES)
+
+
+def is_segy(path: Path) -> bool:
+    """Whether a file is named as SEG-Y, or starts with a page of text and a header that gives a format of samples."""
+    if path.suffix.lower() in SEGY_SUFFIXES:
+        return True
+    head = first_bytes(path)
+    if len(head) < SEGY_HEADERS or (0 in head[:80] and any(head[:3200])):
+        return False
+    return any(0 < int.from_bytes(head[3224:3226], order) <= 16 for order in ("big", "little")) and not is_packed(path)
 
 
 def is_cube(source: CubeFile) -> bool:
     """Whether the file is for `read_cube`, rather than a table or a surface."""
-    return source.shape is not None or source.file.suffix.lower() in SEGY_SUFFIXES or _is_netcdf(source)
+    return source.shape is not None or is_segy(source.file) or _is_netcdf(source)
 
 
 def read_cube(source: CubeFile, field: str = "vp") -> Cube:
@@ -43,8 +57,7 @@ def read_cube(source: CubeFile, field: str = "vp") -> Cube:
     path = source.file
     if not is_cube(source):
         raise InputError(
-            f"{path}: is neither netCDF nor named as SEG-Y (.sgy, .segy). For raw numbers give shape, origin, spacing, "
-            "order and dtype"
+            f"{path}: is neither netCDF nor SEG-Y. For raw numbers give shape, origin, spacing, order and dtype"
         )
     kind = "netCDF" if _is_netcdf(source) else "raw" if source.shape is not None else "SEG-Y"
     for key in sorted(set().union(*KEYS.values()) - KEYS[kind]):

@@ -11,13 +11,15 @@ import numpy as np
 from hpc_tomo.base import limits
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.base.errors import InputError
-from hpc_tomo.base.text import decode, encoding_of, first_bytes, read_text
+from hpc_tomo.base.packing import is_workbook
+from hpc_tomo.base.text import decode, encoding_of, first_bytes, first_text_bytes, read_text
 from hpc_tomo.files.lattice import Lattice
 
 IRAP_BINARY = struct.pack(">2i", 32, -996)
 IRAP_HEADER_WORDS = 19
 IRAP_HEADER = re.compile(r"\s*-996\s+(\d+)(?:[ \t]+\S+){2}\s*\n(?:\s*\S+){4}\s*\n\s*(\d+)\s")
 ZMAP_HEADER = re.compile(r"^@[^\n]*,\s*GRID\s*,[^\n]*\n(?:!.*\n)*[^\n]*\n(?:!.*\n)*\s*(\d+)\s*,\s*(\d+)", re.MULTILINE)
+NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
 HEADER_BYTES = 1 << 16
 
 
@@ -26,9 +28,23 @@ def map_format(path: Path) -> str | None:
     head = first_bytes(path, HEADER_BYTES)
     if head.startswith(IRAP_BINARY):
         return "irap_binary"
+    if is_workbook(path):
+        return None
     encoding, mark = encoding_of(path)
-    text = decode(head[mark:], encoding)
+    text = decode(first_text_bytes(path, HEADER_BYTES)[mark:], encoding)
     return "irap_ascii" if IRAP_HEADER.match(text) else "zmap_ascii" if ZMAP_HEADER.search(text) else None
+
+
+def _parted(lines: list[str], width: str) -> list[str]:
+    """ZMAP+ values stand in fields of one width, and those that fill theirs touch the one before."""
+    if not width.strip().isdecimal() or not (step := int(width)):
+        return lines
+    parted = []
+    for line in lines:
+        fields = [line[start : start + step].strip() for start in range(0, len(line.rstrip()), step)]
+        is_touching = any(not NUMBER.fullmatch(word) or len(word) > step for word in line.split())
+        parted.append(" ".join(fields) if is_touching and all(map(NUMBER.fullmatch, fields)) else line)
+    return parted
 
 
 def _checked_text(path: Path, form: str) -> str:
@@ -42,6 +58,8 @@ def _checked_text(path: Path, form: str) -> str:
     if form == "irap_ascii":
         count = sum(len(line.split()) for line in lines) - IRAP_HEADER_WORDS
     else:
+        if sum(len(line.split()) for line in lines[5:]) < nodes and len(lines) > 5:
+            lines[5:] = _parted(lines[5:], lines[1].partition(",")[0])
         count = sum(len(line.split()) for line in lines[5:])
     if count != nodes:
         raise InputError(f"{path}: has {max(count, 0):,} values for its {nodes:,} nodes; it may be cut short")

@@ -15,10 +15,11 @@ from hpc_tomo.base.errors import InputError
 from hpc_tomo.base.frame import Frame
 from hpc_tomo.base.text import first_bytes
 from hpc_tomo.base.units import Unit, parse_unit
+from hpc_tomo.files.grids.classic import SIGNATURES, read_classic
 from hpc_tomo.files.grids.volume import Cube
+from hpc_tomo.files.packed_numbers import decoded, text_of
 from hpc_tomo.job.tables import CubeFile
 
-CLASSIC = (b"CDF\x01", b"CDF\x02")
 AXES = {"x": "x", "easting": "x", "distance": "x", "y": "y", "northing": "y", "z": "z", "depth": "z", "elevation": "z"}
 
 
@@ -33,18 +34,11 @@ class NetcdfVariable:
 
     def text(self, key: str) -> str:
         """An attribute as text; empty if there is none."""
-        value = self.attributes.get(key, "")
-        return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+        return text_of(self.attributes, key)
 
     def read(self, dtype: type = float) -> Floats:
         """All the values, unpacked as stored * scale_factor + add_offset, with NaN for the missing ones."""
-        packed = np.asarray(self.data[...])
-        values: Floats = packed.astype(dtype)
-        for key in ("_FillValue", "missing_value"):
-            values[np.isin(packed, self.attributes.get(key, []))] = np.nan
-        values *= self.attributes.get("scale_factor", 1)
-        values += self.attributes.get("add_offset", 0)
-        return values
+        return decoded(np.asarray(self.data[...]), self.attributes, dtype)
 
 
 def _walk(group: Any, prefix: str = "") -> Iterator[tuple[str, NetcdfVariable]]:
@@ -61,16 +55,10 @@ def _walk(group: Any, prefix: str = "") -> Iterator[tuple[str, NetcdfVariable]]:
 def variables_in(path: Path) -> Iterator[dict[str, NetcdfVariable]]:
     """Every variable, by its path in the file."""
     try:
-        if first_bytes(path).startswith(CLASSIC):
-            from scipy.io import netcdf_file
-
-            limits.require_memory(path, limits.size_of(path), "crop it or thin it")
-            with netcdf_file(path, mmap=False) as file:
-                frame = Frame.from_attributes(file._attributes)
-                yield {
-                    name: NetcdfVariable(v.data, v.dimensions, v._attributes, frame)
-                    for name, v in file.variables.items()
-                }
+        if first_bytes(path).startswith(SIGNATURES):
+            variables, attributes = read_classic(path)
+            frame = Frame.from_attributes(attributes)
+            yield {name: NetcdfVariable(v.data, v.dims, v.attributes, frame) for name, v in variables.items()}
         else:
             import h5netcdf
 

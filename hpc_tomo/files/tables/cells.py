@@ -42,6 +42,11 @@ def split_at_gaps(line: str) -> list[str]:
     return [cell.strip('"') for cell in re.split(r"\s{2,}|\t", line.strip())]
 
 
+def uncommented(lines: Iterable[str]) -> list[str]:
+    """What stands before any # on each line, where that is something."""
+    return [text for line in lines if (text := line.partition("#")[0].strip())]
+
+
 def is_number(cell: str) -> bool:
     return NUMBER.fullmatch(cell) is not None
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from hpc_tomo.base.arrays import Array, Mask
 from hpc_tomo.base.errors import InputError
+from hpc_tomo.base.text import folded
 from hpc_tomo.base.units import Unit
 from hpc_tomo.files.tables.headings import BY_JOB, BY_SYNONYM, FAMILY, Column, listed
 from hpc_tomo.job.tables import TableFile
@@ -82,14 +83,19 @@ def require_known_sense(source: TableFile, column: Column, unit: Unit, values: A
             )
 
 
-def selected(source: TableFile, columns: Mapping[str, Array], count: int) -> Mask:
+def selected(source: TableFile, columns: Mapping[str, Array], count: int, ranks: Ranks) -> Mask:
+    """The rows that `select` keeps. A text that no row has exactly may be in another letter case. Collective."""
     keep = np.ones(count, bool)
     for name, choices in source.select.items():
         if name not in columns:
             raise InputError(f"{source.file}: select.{name} names no column; it has {listed(columns)}")
         texts = [choice if isinstance(choice, str) else f"{choice:.15g}" for choice in choices]
         if columns[name].dtype.hasobject:
-            keep &= np.fromiter(map(set(texts).__contains__, columns[name]), bool, count)
+            present = set(columns[name])
+            exact = ranks.sum(np.array([text in present for text in texts], int))
+            loose = {folded(text) for text, found in zip(texts, exact, strict=True) if not found}
+            wanted = {*texts, *(text for text in present if folded(text) in loose)}
+            keep &= np.fromiter(map(wanted.__contains__, columns[name]), bool, count)
         else:
             try:
                 keep &= np.isin(columns[name], np.array(texts, float))

@@ -3,17 +3,19 @@
 The file is cut into blocks at line ends, whatever the number of ranks, so that no result depends on that number.
 """
 
+import io
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import BinaryIO
+from typing import IO
 
 import numpy as np
 
 from hpc_tomo.base import limits
 from hpc_tomo.base.arrays import Array
 from hpc_tomo.base.errors import InputError
-from hpc_tomo.base.text import decode, encoding_of, first_bytes
+from hpc_tomo.base.packing import unpacked, unpacked_size
+from hpc_tomo.base.text import decode, encoding_of, first_text_bytes
 from hpc_tomo.files.tables.headings import TEXT, Column, Request
 from hpc_tomo.files.tables.layout import TextLayout, find_layout
 from hpc_tomo.files.tables.rows import LineError, RowReader
@@ -34,11 +36,22 @@ class TextFile:
     newline: bytes
     head: list[str]  # the first lines
     line_count: float  # an estimate
+    contents: bytes | None = None  # if they are not the file's own, but made from it
 
     @classmethod
     def open(cls, path: Path, stated_encoding: str | None) -> "TextFile":
-        size, (encoding, start) = limits.size_of(path, limits.TABLE_BYTES), encoding_of(path, stated_encoding)
-        first = first_bytes(path, HEAD_BYTES)[start:]
+        encoding, start = encoding_of(path, stated_encoding)
+        size = unpacked_size(path, limits.TABLE_BYTES)
+        return cls._starting(path, first_text_bytes(path, HEAD_BYTES)[start:], encoding, start, size)
+
+    @classmethod
+    def of(cls, path: Path, text: str) -> "TextFile":
+        """The text that a file of another kind stands for."""
+        contents = text.encode(errors="replace")
+        return replace(cls._starting(path, contents[:HEAD_BYTES], "utf-8", 0, len(contents)), contents=contents)
+
+    @classmethod
+    def _starting(cls, path: Path, first: bytes, encoding: str, start: int, size: int) -> "TextFile":
         newline = "\n" if "\n" in first.decode(encoding, "replace") else "\r"
         lines = decode(first, encoding).split("\n")[: -1 if size > HEAD_BYTES else None]
         if not lines or max(map(len, lines)) > limits.LINE_BYTES:
@@ -49,25 +62,27 @@ class TextFile:
     def block_count(self) -> int:
         return max(1, self.size // BLOCK_BYTES)
 
-    def _block_start(self, file: BinaryIO, block: int) -> int:
-        if block in (0, self.block_count):
-            return self.size if block else self.start
-        offset, unit = block * BLOCK_BYTES, len(self.newline)
-        file.seek(offset)
-        ahead = file.read(unit * limits.LINE_BYTES)
-        found = ahead.find(self.newline)
-        while found > 0 and found % unit:  # halves of two characters
-            found = ahead.find(self.newline, found + 1)
-        if found < 0 and offset + len(ahead) < self.size:
-            raise InputError(f"{self.path}: has a line above the limit of {limits.LINE_BYTES:,} characters")
-        return self.size if found < 0 else offset + found + unit
+    def _rest_of_line(self, file: IO[bytes]) -> bytes:
+        """Read on to just after the next line's end."""
+        unit, rest = len(self.newline), bytearray()
+        while (character := file.read(unit)) not in (self.newline, b""):
+            rest += character
+            if len(rest) >= unit * limits.LINE_BYTES:
+                raise InputError(f"{self.path}: has a line above the limit of {limits.LINE_BYTES:,} characters")
+        return bytes(rest + character)
 
     def blocks(self, which: slice) -> Iterator[tuple[int, str]]:
-        with self.path.open("rb") as file:
+        """Some consecutive blocks, with their numbers. The file is only ever read forward."""
+        if which.start == which.stop:
+            return
+        with unpacked(self.path) if self.contents is None else io.BytesIO(self.contents) as file:
+            file.seek(which.start * BLOCK_BYTES or self.start)
+            if which.start:
+                self._rest_of_line(file)
             for block in range(which.start, which.stop):
-                start, stop = self._block_start(file, block), self._block_start(file, block + 1)
-                file.seek(start)
-                yield block, decode(file.read(stop - start), self.encoding)
+                stop = self.size if block + 1 == self.block_count else (block + 1) * BLOCK_BYTES
+                whole = file.read(max(0, stop - file.tell()))
+                yield block, decode(whole + self._rest_of_line(file), self.encoding)
 
 
 def _joined(parts: list[Array], dtype: type) -> Array:

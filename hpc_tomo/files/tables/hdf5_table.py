@@ -12,6 +12,7 @@ from hpc_tomo.base import limits
 from hpc_tomo.base.arrays import Array
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.base.text import decode
+from hpc_tomo.files.packed_numbers import decoded, text_of
 from hpc_tomo.files.tables.headings import TEXT, Column, Request, listed
 from hpc_tomo.files.tables.sheet import Part, Sheet
 from hpc_tomo.job.tables import TableFile
@@ -62,16 +63,14 @@ def _choose(tables: dict[str, dict[str, Any]], request: Request) -> str:
 
 
 def _heading(name: str, dataset: Any) -> str:
-    unit = np.squeeze(dataset.attrs.get(f"{name}_units" if dataset.dtype.names else "units", ""))[()]
-    unit = unit.decode(errors="replace") if isinstance(unit, bytes) else str(unit)
+    unit = text_of(dataset.attrs, f"{name}_units" if dataset.dtype.names else "units")
     return f"{name} ({unit})" if unit not in ("", "1") else name
 
 
 def _values(source: TableFile, dataset: Any, name: str, column: Column, rows: slice) -> Array:
     values = np.asarray(dataset.fields(name)[rows] if dataset.dtype.names else dataset[rows])
     if values.dtype.kind in "fiub" and column.name not in TEXT:
-        numbers = np.where(np.isin(values, dataset.attrs.get("_FillValue", [])), np.nan, values.astype(float))
-        return np.asarray(numbers * dataset.attrs.get("scale_factor", 1) + dataset.attrs.get("add_offset", 0))
+        return decoded(values, dataset.attrs, netcdf="DIMENSION_LIST" in dataset.attrs)
     if column.numeric:
         raise InputError(f"{source.file}: '{name}' holds text, and must be numbers")
     encoding = source.encoding or "utf-8"

@@ -174,6 +174,12 @@ def find_layout(lines: Sequence[str], request: Request) -> TextLayout:
     listed, start = _listed_headings(lines)
     stated = re.fullmatch(r'"?sep=(.)"?', lines[0])  # Excel's hint
     live = [n for n in range(start, len(lines)) if not (COMMENT.match(lines[n]) or RULE.fullmatch(lines[n]))]
+    if not live and any(_count_numbers(re.split(r"[\s,;|]+", COMMENT.sub("", line))) > 1 for line in lines):
+        mark = next(found[0].strip() for line in reversed(lines) if (found := COMMENT.match(line)))
+        raise InputError(
+            f"{path}: has no rows: all its lines are comments, as they start with '{mark}'. Take that mark off the "
+            "lines of numbers"
+        )
     if not live:
         raise InputError(f"{path}: has no rows")
     trials = (_try(lines, live, each, request) for each in ([stated[1]] if stated else DELIMITERS))

@@ -20,9 +20,16 @@ class Sheet:
     read: Callable[[Sequence[Column], Ranks], Part]  # collective
     usual: Mapping[str, Unit] = field(default_factory=dict)  # by heading: the format's units, unless the job has others
     lattice: Lattice | None = None  # if the rows are its nodes
+    notes: tuple[str, ...] = ()  # sentences on what the reader assumed or left out
 
     @classmethod
-    def of(cls, whole: Mapping[str, Array], lines: Integers, usual: Mapping[str, Unit] | None = None) -> "Sheet":
+    def of(
+        cls,
+        whole: Mapping[str, Array],
+        lines: Integers,
+        usual: Mapping[str, Unit] | None = None,
+        notes: Sequence[str] = (),
+    ) -> "Sheet":
         """For a small file, which every rank has read."""
         arrays = list(whole.values())
 
@@ -30,4 +37,4 @@ class Sheet:
             mine = ranks.share(len(lines))
             return [arrays[column.place][mine].copy() for column in columns], lines[mine].copy()
 
-        return cls(list(whole), read, usual or {})
+        return cls(list(whole), read, usual or {}, notes=tuple(notes))

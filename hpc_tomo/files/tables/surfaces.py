@@ -10,7 +10,7 @@ from hpc_tomo.base.errors import InputError
 from hpc_tomo.files.grids.maps import write_map
 from hpc_tomo.files.lattice import Lattice
 from hpc_tomo.files.tables.headings import Request
-from hpc_tomo.files.tables.reading import open_sheet, table_from
+from hpc_tomo.files.tables.opening import open_sheet, table_from
 from hpc_tomo.job.tables import TableFile
 from hpc_tomo.parallel.ranks import Ranks
 

@@ -157,7 +157,7 @@ def test_what_people_type_is_read(read, content, expected):
         ("1,2,3\n4,5,6\n", {}, "no line of headings"),
         ("sx,t\n", {}, "has no rows"),
         ("", {}, "is empty"),
-        (b"PK\x03\x04", {}, "save the sheet as CSV"),
+        (b"PK\x03\x04", {}, "cannot be unpacked"),
         ("sx,t\n" + "1,2\n" * 2000 + "\0\0\0", {}, "line 2002: holds zero bytes"),
         ("1," * 200_000, {}, "above the limit"),
         ("1," * 2000 + "\n", {}, "the limit is 1,000"),
