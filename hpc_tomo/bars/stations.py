@@ -5,6 +5,7 @@ import numpy as np
 from hpc_tomo.base.frame import Frame
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.observations.base import Observations, per_pick
+from hpc_tomo.observations.topography import table_warnings
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.results.summary import OffLine
 from hpc_tomo.results.tree import Results
@@ -38,7 +39,7 @@ def _record_off_line(results: Results, grid: Grid, data: Observations, ranks: Ra
     if furthest > NOTABLE_OFF_LINE * grid.spacing[0]:
         results.warnings.append(
             f"Stations in '{data.name}' lie up to {furthest:,.1f} m off the line (the median is {median:,.1f} m). They "
-            "were projected onto it, and their times were not corrected."
+            "were projected onto it with their true offsets, which is right only where the earth is the same across it."
         )
 
 
@@ -56,6 +57,9 @@ def _check_streamers(results: Results, grid: Grid, data: Observations, ranks: Ra
 
 def record_stations(results: Results, grid: Grid, data: Observations, ranks: Ranks) -> None:
     """Warn of stations far off a 2D job's line, or of streamers that lie across a 3D grid's x axis. Collective."""
+    results.warnings += table_warnings(data.table, grid, ranks)
+    if data.table.notes:
+        results.add(f"data/{data.name}", {}, comment=" ".join(data.table.notes))
     if len(grid.axes) == 2:
         _record_off_line(results, grid, data, ranks)
     else:

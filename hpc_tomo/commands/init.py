@@ -5,9 +5,10 @@ Its grid is turned to the survey, and its start model and prior are fitted to th
 
 import re
 import shlex
+import tomllib
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.base.units import EXAMPLES, parse_unit
@@ -15,7 +16,8 @@ from hpc_tomo.base.units import EXAMPLES, parse_unit
 if TYPE_CHECKING:
     from hpc_tomo.parallel.ranks import Ranks
 
-JOB_KEY = re.compile(r"\b(units|columns|constants|select)(\.\w| =)|\b(decimal|encoding) =")  # in a reader's advice
+# In a reader's advice.
+JOB_KEY = re.compile(r"\b(units|columns|constants|select|below)(\.\w| =)|\b(decimal|encoding|vertical|sheet|well) =")
 
 
 def _unit(text: str) -> tuple[str, str]:
@@ -25,19 +27,48 @@ def _unit(text: str) -> tuple[str, str]:
     return name.lower(), unit
 
 
+def _setting(text: str) -> tuple[str, Any]:
+    """The value is TOML. What is not, since a shell takes quotation marks away, is text."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not (key and equals):
+        raise ArgumentTypeError("write a key of a [[data]] table, '=', and its value, as in constants.sz=0")
+    try:
+        return key.lower(), tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError:
+        return key.lower(), [each.strip() for each in value[1:-1].split(",")] if re.fullmatch(
+            r"\[.*]", value
+        ) else value
+
+
+def _keys(arguments: Namespace) -> dict[str, Any]:
+    """The dotted keys of --units and --set as nested tables."""
+    keys: dict[str, Any] = {}
+    for key, value in [*((f"units.{name}", unit) for name, unit in arguments.units or ()), *(arguments.set or ())]:
+        *tables, last = key.split(".")
+        table = keys
+        for name in tables:
+            if not isinstance(table.setdefault(name, {}), dict):
+                table[name] = {"file": table[name]}  # as in below.sz=ground.csv, then below.sz.units.z=elevation
+            table = table[name]
+        table[last] = table[last] | {"file": value} if isinstance(table.get(last), dict) else value
+    return keys
+
+
 def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("picks", type=Path, help="the table of picks")
     add("--output", type=Path, metavar="JOB", help="default: job.toml, beside the picks")
     add("--force", action="store_true", help="replace the job if it exists")
     add("--units", type=_unit, action="append", metavar="NAME=UNIT", help="as in a job: t=ms, length=ft. Repeatable")
+    add("--set", type=_setting, action="append", metavar="KEY=VALUE", help="any key of the file, as in constants.sz=0")
 
 
 def execute(arguments: Namespace, ranks: "Ranks") -> None:
     from hpc_tomo.proposal.choices import propose
-    from hpc_tomo.proposal.first_job import job_text, read_picks, require_unused, write_job
+    from hpc_tomo.proposal.first_job import job_text, require_unused, write_job
+    from hpc_tomo.proposal.picks import read_picks
 
-    picks, units = arguments.picks, dict(arguments.units or ())
+    picks = arguments.picks
     job = arguments.output or picks.parent / "job.toml"
     with ranks.agree():
         if job.resolve() == picks.resolve():
@@ -45,18 +76,18 @@ def execute(arguments: Namespace, ranks: "Ranks") -> None:
         if not arguments.force:
             require_unused(job)
     try:
-        proposal = propose(*read_picks(picks, units, ranks), ranks)
+        read = read_picks(picks, _keys(arguments), ranks)
+        proposal = propose(read.kind, read.table, ranks)
     except InputError as error:
         if not JOB_KEY.search(str(error)):
             raise
-        raise InputError(
-            f"{error}. Of a job's keys, init takes only units, as in --units t=ms; for any other, mend the file or "
-            "write the job yourself"
-        ) from None
+        raise InputError(f"{error}. Give init such a key with --set, as in --set units.t=ms") from None
     with ranks.agree():
         if ranks.is_root:
-            write_job(job, job_text(proposal, picks, units, job), arguments.force)
+            write_job(job, job_text(proposal, read, job), arguments.force)
             nodes = " × ".join(str(proposal.grid.node_shape[axis]) for axis in proposal.grid.axes)
             data = f"{proposal.rows:,} {'slope picks' if proposal.kind == 'slopes' else 'first arrivals'}"
             print(f"Wrote {job} for {data}: {nodes} nodes, from {proposal.top:,.0f} m/s at the top.")
+            for remark in read.remarks:
+                print(remark)
             print(f"Read it, then: hpc-tomo run {shlex.quote(str(job))}")

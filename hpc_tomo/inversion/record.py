@@ -26,7 +26,7 @@ _HISTORY = {
     "krylov_iterations": "LSQR iterations",
 }
 _ALSO_AT_START = ("moveout", "residual_t", "residual_z")
-_UNITS = {r"[sr]?[xyz]": "m", r"t|sigma_t": "s", r"p[srm][xy]|sigma_p(my)?": "s/m"}
+_UNITS = {r"[sr]?[xyz]|line_shift_.*|md|tvd|kb": "m", r"t|sigma_t": "s", r"(line_)?p[srm][xy]|sigma_p(my)?": "s/m"}
 _RESERVED = r"pick|status|residual.*|multiplicity|[xyz](_std|_bar_.*)?|dip_[xy]"
 
 

@@ -11,6 +11,7 @@ from hpc_tomo.model.grid import Grid
 from hpc_tomo.model.ground import ground_gradient
 from hpc_tomo.model.layout import Parameter
 from hpc_tomo.observations.base import Observations, Prediction, per_pick
+from hpc_tomo.observations.crooked import SLOPES, shifts_of, straightened
 from hpc_tomo.observations.flatness import moveout_of
 from hpc_tomo.observations.partition import partition
 from hpc_tomo.observations.screening import Screen, sigma_column
@@ -104,9 +105,10 @@ def end_columns(table: Table, grid: Grid) -> list[str]:
 
 
 def end_points(table: Table, grid: Grid) -> tuple[Floats, Floats]:
-    """Local sources and receivers."""
+    """Local sources and receivers; on a crooked line, as far apart as they truly are."""
     sources, receivers = map(grid.local, np.hsplit(table.numbers(*end_columns(table, grid)), 2))
-    return sources, receivers
+    shifts = shifts_of(table) if grid.is_line else np.zeros(2)
+    return sources + shifts[0], receivers + shifts[1]
 
 
 def picks_of(table: Table, spec: SlopesSpec, grid: Grid) -> Picks:
@@ -115,7 +117,9 @@ def picks_of(table: Table, spec: SlopesSpec, grid: Grid) -> Picks:
     slopes, half_time = table.numbers(*_slope_names(table, grid)), table.numbers("t")[:, 0] / 2
     launch = np.zeros((len(table), 2, 3))
     launch[:, :, 0], launch[:, :, 2] = -slopes[:, :2], half_time[:, None]
-    if slopes.shape[1] == 4:
+    if grid.is_line and set(SLOPES) <= table.columns.keys():
+        launch[:, :, 0] = -table.numbers(*SLOPES)
+    elif slopes.shape[1] == 4:
         for end in range(2):
             launch[:, end, :2] = -grid.local_vectors(np.column_stack([slopes[:, end::2], 0 * half_time]))[:, :2]
     elif slopes.shape[1] == 3:
@@ -168,6 +172,7 @@ def _reject_steep(screen: Screen, picks: Picks, model: EarthModel) -> None:
 
 def slopes_from(table: Table, spec: SlopesSpec, model: EarthModel, ranks: Ranks) -> Slopes:
     """Screen a table of slope picks and share it among the ranks. Collective."""
+    table = straightened(table, model.grid, ranks)
     picks = picks_of(table, spec, model.grid)
     screen = _screen(table, picks, model)
     _reject_steep(screen, picks, model)

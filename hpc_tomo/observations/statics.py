@@ -16,6 +16,7 @@ from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.model.layout import Parameter
 from hpc_tomo.model.unknowns import Block
 from hpc_tomo.observations.corrections import MEASUREMENTS, Correction, along
+from hpc_tomo.observations.crooked import shifts_of
 from hpc_tomo.observations.slopes import Slopes
 from hpc_tomo.observations.times import Times
 from hpc_tomo.parallel.ranks import Ranks
@@ -65,7 +66,8 @@ class Stations:
 
 def _ends(data: Slopes | Times, key: str) -> Floats:
     geometry = data.picks if isinstance(data, Slopes) else data
-    return geometry.receivers if key == "receiver" else geometry.sources
+    shifts = shifts_of(data.table)
+    return np.asarray(geometry.receivers - shifts[1] if key == "receiver" else geometry.sources - shifts[0])
 
 
 def _radii(data: Slopes | Times) -> Floats | None:

@@ -13,6 +13,7 @@ from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.model.layout import Parameter
 from hpc_tomo.observations.base import Observations, Prediction, per_pick
 from hpc_tomo.observations.corrections import along
+from hpc_tomo.observations.crooked import straightened
 from hpc_tomo.observations.cusps import in_cusp
 from hpc_tomo.observations.partition import partition
 from hpc_tomo.observations.screening import Screen, sigma_column
@@ -185,6 +186,9 @@ def direct_from(table: Table, spec: DirectSpec, model: EarthModel, ranks: Ranks)
     """Picks are gathered by source, or by receiver if there are fewer of those. Collective."""
     ends = end_points(table, model.grid)
     reciprocal = _distinct(ends[1], ranks) < _distinct(ends[0], ranks)
+    table = straightened(
+        table, model.grid, ranks, of_source=float(reciprocal)
+    )  # searches spread from the end that stays
     table = _shared(table, spec, model, ends[reciprocal], ranks)
     table = table.take(np.lexsort(end_points(table, model.grid)[reciprocal].T))
     return Direct(table, spec, model, _screen(table, spec, model).status, reciprocal)
@@ -192,6 +196,7 @@ def direct_from(table: Table, spec: DirectSpec, model: EarthModel, ranks: Ranks)
 
 def reflection_from(table: Table, spec: ReflectionSpec, model: EarthModel, ranks: Ranks) -> Reflection:
     """Screen a table of reflection times, and share it among the ranks. Collective."""
+    table = straightened(table, model.grid, ranks)
     table = _shared(table, spec, model, np.mean(end_points(table, model.grid), axis=0), ranks)
     return Reflection(table, spec, model, _screen(table, spec, model).status)
 

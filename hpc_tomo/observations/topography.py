@@ -7,13 +7,13 @@ import numpy as np
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.files.grids.maps import map_format
-from hpc_tomo.files.tables.reading import read_table
+from hpc_tomo.files.tables.reading import Table, read_table
 from hpc_tomo.files.tables.surfaces import read_surface
 from hpc_tomo.job.reading import Job
 from hpc_tomo.job.tables import TableFile
 from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.model.grid import Grid
-from hpc_tomo.model.ground import fit_ground, ground_depth, shallowest
+from hpc_tomo.model.ground import BURIED, fit_ground, ground_depth, shallowest
 from hpc_tomo.parallel.ranks import Ranks
 
 
@@ -65,3 +65,20 @@ def with_ground(model: EarthModel, job: Job, ranks: Ranks) -> EarthModel:
             f"{grid.origin[2]:g}. z is depth, so elevations are negative; check that, and grid.origin"
         )
     return replace(model, layout=replace(model.layout, grid=grid))
+
+
+def table_warnings(table: Table, grid: Grid, ranks: Ranks) -> list[str]:
+    """What its reader doubted about a table of data, and whether its stations lie far from the ground. Collective."""
+    warnings = [f"{table.path.name}: {warning}" for warning in table.warnings]
+    if grid.ground is None or not {"sx", "sz", "rx", "rz"} <= table.columns.keys():
+        return warnings
+    ends = [grid.local(table.numbers(*grid.names_in(table.columns, end))) for end in "sr"]
+    ends = [points[grid.contains(points)] for points in ends]
+    depths = [ranks.median(points[:, 2] - ground_depth(grid, points)) for points in ends]
+    if min(depths) > BURIED * grid.spacing[2] or max(depths) < -BURIED * grid.spacing[2]:
+        warnings.append(
+            f"Most sources and receivers in {table.path.name} lie far {'under' if depths[0] > 0 else 'above'} the "
+            f"ground: by a median of {abs(depths[0]):,.0f} and {abs(depths[1]):,.0f} m. If they stood on it, check the "
+            'sign of their depths; or, if the file has none, set below = { sz = "ground", rz = "ground" }.'
+        )
+    return warnings

@@ -14,9 +14,10 @@ from hpc_tomo.files.tables.reading import Table
 from hpc_tomo.job.data import SlopesSpec
 from hpc_tomo.job.noise import SharedNoiseSpec
 from hpc_tomo.model.grid import Grid
+from hpc_tomo.observations.crooked import straightened
 from hpc_tomo.observations.slopes import COLUMNS, end_points, picks_of
 from hpc_tomo.parallel.ranks import Ranks
-from hpc_tomo.proposal.outline import survey_axes
+from hpc_tomo.proposal.outline import share_uneven_ground, survey_axes
 from hpc_tomo.proposal.trend import Trend, trend_of_arrivals, trend_of_slopes
 from hpc_tomo.traces.picking.patches import RADIUS, USUAL_SPEED
 
@@ -30,7 +31,6 @@ DEPTHS_PER_CORRELATION = np.array([0.35, 0.35, 0.12])  # at least: rays resolve 
 DEPTH_ROOM = 1.25  # times the rays' depth in the trend, since the final model may be faster
 LEAST_SIDE = 0.2  # of the longest offset: rays that hardly dive, or that follow a well, still need room
 FEWEST_CELLS = 8
-NOTABLE_RELIEF = 0.1  # cells
 
 
 @dataclass(frozen=True)
@@ -128,13 +128,6 @@ def _spacing(size: Floats, axes: Grid, defaults: KindDefaults, rows: int) -> Flo
     return np.array([_rounded(steps[axis]) if axis in axes.axes else 1.0 for axis in range(3)])
 
 
-def _has_relief(sources: Floats, receivers: Floats, size: Floats, height: float) -> bool:
-    """Whether sources and receivers share one uneven surface, unlike those at sea or in wells."""
-    ranges = np.quantile([sources[:, 2], receivers[:, 2]], [0.02, 0.98], axis=1)
-    shared, whole = ranges[1].min() - ranges[0].max(), np.ptp(ranges)
-    return bool(shared > max(NOTABLE_RELIEF * height, whole / 3) and whole < size[:2].max() / 2)
-
-
 def _grid(axes: Grid, low: Floats, high: Floats, spacing: Floats, has_relief: bool) -> Grid:
     """Round, and a cell beyond the bounds. Level stations stay on its top."""
     origin = (np.floor(low / spacing) - 1) * spacing
@@ -194,11 +187,12 @@ def propose(kind: str, table: Table, ranks: Ranks) -> Proposal:
     table, rows = _usable(table, ranks)
     sample, defaults = _sample(table, ranks), DEFAULTS[kind]
     axes = survey_axes(sample)
+    sample = straightened(sample, axes, Ranks())
     trend, stations = _trend(kind, sample, axes), np.vstack(end_points(table, axes))
     first, last = ranks.min(stations.min(axis=0, initial=np.inf)), ranks.max(stations.max(axis=0, initial=-np.inf))
     low, high = _bounds(first, last, trend, np.linalg.norm(np.subtract(*end_points(sample, axes)), axis=1).max())
     spacing = _spacing(high - low, axes, defaults, rows)
-    has_relief = _has_relief(*end_points(sample, axes), last - first, spacing[2])
+    has_relief = share_uneven_ground(*end_points(sample, axes), spacing[2])
     grid = _grid(axes, low, high, spacing, has_relief)
     top = max(trend.at(grid.origin[2] - low[2]), trend.top / 2)
     middle = trend.at(float(np.median(trend.reached[:, 2])) - low[2])

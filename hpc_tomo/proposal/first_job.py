@@ -1,6 +1,5 @@
 """A proposal as the text of a job, with comments on what to change."""
 
-import json
 import os
 from collections.abc import Iterable
 from pathlib import Path
@@ -9,46 +8,12 @@ import numpy as np
 
 from hpc_tomo.base.digits import significant
 from hpc_tomo.base.errors import InputError
-from hpc_tomo.files.grids.cubes import SEGY_SUFFIXES
-from hpc_tomo.files.tables.reading import Table, read_table
-from hpc_tomo.job.data import DirectSpec
-from hpc_tomo.job.tables import TableFile
 from hpc_tomo.model.grid import Grid
-from hpc_tomo.observations.slopes import COLUMNS
-from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.proposal.choices import Proposal
-from hpc_tomo.traces.picking.patches import RADIUS
+from hpc_tomo.proposal.picks import Picks
 
-NUMERIC = (*COLUMNS, RADIUS)
 NOISE_UNITS = {"sigma_t": "s", "sigma_p": "s/m"}
 SLOWEST = 0.4  # of the top velocity: a bound for first arrivals, whose wide priors reach toward zero
-
-
-def read_picks(path: Path, units: dict[str, str], ranks: Ranks) -> tuple[str, Table]:
-    """The kind of a file's data, and the table as a job of that kind will read it. Collective."""
-    if path.suffix.lower() in SEGY_SUFFIXES:
-        raise InputError(f"{path}: holds traces, not picks. Make picks of them first, with hpc-tomo pick")
-    refusal = None
-    try:
-        table = read_table(TableFile(file=path, units=units), NUMERIC, ranks)
-        if "psx" in table.columns:
-            return "slopes", table
-    except InputError as error:  # a checkshot's headings make sense only as those of first arrivals
-        refusal = error
-    table = read_table(DirectSpec(kind="direct", file=path, units=units), NUMERIC, ranks)
-    if {"psx", "prx"} & table.columns.keys():
-        raise refusal or InputError(f"{path}: has the slope prx, and needs psx too")
-    if {"moveout", "gamma"} & table.columns.keys():
-        raise InputError(
-            f"{path}: holds picks on migrated gathers, which need the model that migrated them. Write a job that "
-            'starts from that model, with kind = "moveout"'
-        )
-    return "direct", table
-
-
-def _text(text: str) -> str:
-    """A JSON string is a TOML string, if what is beyond ASCII is left as it is."""
-    return json.dumps(text, ensure_ascii=False)
 
 
 def _list(values: Iterable[float]) -> str:
@@ -90,9 +55,8 @@ def _layer_lines(proposal: Proposal) -> list[str]:
     return lines
 
 
-def _data_lines(proposal: Proposal, picks: Path, units: dict[str, str]) -> list[str]:
-    lines = ["[[data]]", f'kind = "{proposal.kind}"', f"file = {_text(picks.as_posix())}"]
-    lines += [f"units.{name} = {_text(unit)}" for name, unit in units.items()]
+def _data_lines(proposal: Proposal, picks: Picks, job: Path) -> list[str]:
+    lines = ["[[data]]", f'kind = "{proposal.kind}"', *picks.key_lines(job)]
     if shared := proposal.shared_noise:
         lines += [
             "# The picker's patches overlap, so picks within so many metres and seconds share their noise.",
@@ -116,7 +80,7 @@ def _next_lines(grid: Grid) -> list[str]:
     ]
 
 
-def job_text(proposal: Proposal, picks: Path, units: dict[str, str], job: Path) -> str:
+def job_text(proposal: Proposal, picks: Picks, job: Path) -> str:
     """The proposal as commented TOML, naming `picks` relative to where the job is to be stored."""
     topography = [
         "# The stations are not level. The ground is fitted to them, and slopes are taken to be measured along it.",
@@ -127,7 +91,7 @@ def job_text(proposal: Proposal, picks: Path, units: dict[str, str], job: Path) 
         _grid_lines(proposal.grid),
         topography if proposal.has_relief else [],
         _layer_lines(proposal),
-        _data_lines(proposal, Path(os.path.relpath(picks.parent.resolve() / picks.name, job.parent.resolve())), units),
+        _data_lines(proposal, picks, job),
         ["[inversion]", "iterations = 20  # at most; 0 only traces the picks in the start model"],
         ["[uncertainty]", "samples = 200  # 0 skips the error bars, for a quick look"],
         _next_lines(proposal.grid),

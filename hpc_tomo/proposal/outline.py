@@ -1,6 +1,7 @@
-"""Which way a survey lies: along a line, or over an area at some angle to the map."""
+"""Which way a survey lies: along a line, or over an area at some angle to the map, and on what ground."""
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.base.frame import Frame
@@ -15,6 +16,9 @@ CROSS_SLOPES = 0.3  # of those along the line; a crooked line's bends give less
 WORTH_TURNING = 0.9  # of the area of the unrotated outline
 ALIGNED = 0.8  # the resultant of the offsets' doubled angles; streamers give nearly 1
 UNTURNED = 0.5  # degrees; sail lines nearer than this to the map's x are taken to follow it
+NOTABLE_RELIEF = 0.1  # cells
+CLIFF = 2.0  # stations that usually lie this much more above than beside their neighbours are in wells
+APART = 0.15  # of the survey's size: sources further than this from any receiver may be in a well of their own
 ANGLES = np.arange(-450, 450) / 10
 
 
@@ -86,3 +90,27 @@ def survey_axes(table: Table) -> Grid:
         return Grid(zeros, ones, line, Frame(start[0], start[1], along.rotation))
     rotation = _sail_lines(table, offsets) if on_own_axes else _tightest(stations - centre)
     return Grid(zeros, ones, area, Frame(centre[0], centre[1], rotation) if rotation else None)
+
+
+def _is_in_wells(stations: Floats) -> bool:
+    if len(stations) < 2:
+        return False
+    steps = stations[KDTree(stations).query(stations, [2])[1][:, 0]] - stations
+    return bool(np.mean(np.abs(steps[:, 2]) > CLIFF * np.hypot(*steps[:, :2].T)) > 0.5)
+
+
+def share_uneven_ground(sources: Floats, receivers: Floats, cell_height: float) -> bool:
+    """Whether local sources and receivers share one uneven surface, however steep, unlike those at sea or in wells."""
+    ranges = np.quantile([sources[:, 2], receivers[:, 2]], [0.02, 0.98], axis=1)
+    shared, whole = ranges[1].min() - ranges[0].max(), np.ptp(ranges)
+    sources, receivers = np.unique(sources, axis=0), np.unique(receivers, axis=0)
+    if whole <= NOTABLE_RELIEF * cell_height or _is_in_wells(receivers):
+        return False
+    size = np.ptp(np.vstack([sources, receivers]), axis=0)
+    if shared > max(NOTABLE_RELIEF * cell_height, whole / 3) and whole < size[:2].max() / 2:
+        return not _is_in_wells(sources)
+    # Otherwise each source must stand beside a receiver, on a slope that the receivers show.
+    steps = receivers[KDTree(receivers).query(sources)[1]] - sources
+    is_beside = np.abs(steps[:, 2]) <= CLIFF * np.hypot(*steps[:, :2].T) + 0.05 * whole
+    is_near = np.linalg.norm(steps, axis=1) <= APART * np.linalg.norm(size)
+    return bool(np.mean(is_beside & is_near) > 0.75 and np.ptp(receivers[:, 2]) > whole / 2 and shared >= 0)

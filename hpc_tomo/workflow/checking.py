@@ -6,6 +6,7 @@ import numpy as np
 
 from hpc_tomo.base.digits import significant
 from hpc_tomo.observations.base import Observations
+from hpc_tomo.observations.topography import table_warnings
 from hpc_tomo.parallel.memory import bytes_per_rank
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.rays.status import FITTED, MEANINGS, ON_HORIZON
@@ -44,6 +45,8 @@ def describe(problem: Problem, for_ranks: int | None = None) -> str:
     lines = [f"{problem.job.path}: the job can run", f"grid: {nodes} nodes; {problem.prior.size:,} unknowns"]
     for data in problem.data:
         lines += [f"{data.table.path.name}: {data.table.total:,} rows", *_faults(data, problem.ranks)]
+        lines += [f"  {note}" for note in data.table.notes]
+        lines += [f"warning: {warning}" for warning in table_warnings(data.table, grid, problem.ranks)]
     lines += [f"horizon {each.name}: {each.file.name}, in {each.domain}" for each in problem.job.horizon]
     lines += [f"prospect {each.name}: under {each.top}" for each in problem.job.prospect]
     lines += [f"warning: {warning}" for warning in problem.constraints.warnings]

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from hpc_tomo import check
 from hpc_tomo.cli import main
 from hpc_tomo.job.reading import parse_job, read_job
 from hpc_tomo.model.start import start_model
@@ -135,7 +136,7 @@ def test_a_job_is_replaced_only_when_asked(tmp_path, capsys):
         (lambda picks: picks.assign(psx=1000 * picks.psx, prx=1000 * picks.prx), "slopes in s/m"),
         (lambda picks: picks.assign(psx=-picks.psx, prx=-picks.prx), "do not grow with offset"),
         (lambda picks: picks.assign(t=-picks.t), "0 complete rows"),
-        (lambda picks: picks.drop(columns="rz"), "constants.rz. Of a job's keys, init takes only units"),
+        (lambda picks: picks.drop(columns="rz"), "a file of its depths. Give init such a key with --set"),
         (lambda picks: picks.assign(prx=np.nan), "prx holds no numbers"),
         (lambda picks: picks.drop(columns=["psx", "prx"]).assign(gamma=1.0), "migrated gathers"),
     ],
@@ -152,3 +153,49 @@ def test_the_commented_horizon_and_prospect_are_valid_and_no_noise_is_shared_una
     head, start, rest = job.text.partition("# [[horizon]]")
     whole = parse_job(head + re.sub("(?m)^# ", "", start + rest), job.path)
     assert (whole.prospect[0].top, job.horizon, job.data[0].shared_noise) == (whole.horizon[0].name, [], None)
+
+
+def arrivals(sx, sz, rx, rz):
+    """In 900 m/s + 10 per metre, from each source to each receiver."""
+    (sx, rx), (sz, rz) = (np.reshape(np.meshgrid(*both), (2, -1)) for both in ((sx, rx), (sz, rz)))
+    t = np.arccosh(1 + 100 * ((sx - rx) ** 2 + (sz - rz) ** 2) / (2 * (900 + 10 * sz) * (900 + 10 * rz))) / 10
+    return pd.DataFrame({"sx": sx, "sz": sz, "rx": rx, "rz": rz, "t": t})
+
+
+X = np.arange(0.0, 64, 4)
+
+
+@pytest.mark.parametrize(
+    ("stations", "is_ground"),
+    [
+        ((X[::3] + 1, 0.9 * X[::3] + 0.9, X, 0.9 * X), True),
+        ((0 * X, X / 4, 0 * X + 80, X / 4), False),  # shallow boreholes, far apart
+        ((0.6 * X, X, 0.6 * X + 30, X), False),  # slanting ones
+        ((X, 0 * X, 0 * X, X + 2), False),  # a walk-away
+    ],
+)
+def test_stations_on_any_slope_get_topography_and_those_in_wells_do_not(tmp_path, stations, is_ground):
+    assert (init(tmp_path, arrivals(*stations)).topography is not None) == is_ground
+
+
+def test_a_line_without_depths_is_taken_as_level_and_says_so(tmp_path, capsys):
+    job = init(tmp_path, arrivals(X[::3], 0 * X[::3], X + 1, 0 * X).drop(columns=["sz", "rz"]).assign(quality=1))
+    assert job.data[0].constants == {"sz": 0, "rz": 0}
+    for text in (job.text, capsys.readouterr().out):
+        assert "assumed to be 0" in text
+        assert "carried into the results: quality" in text
+
+
+def test_any_key_of_a_file_goes_into_the_job_and_buried_stations_are_warned_of(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    picks = arrivals(X[::3], -0.4 * X[::3], X, -0.4 * X).drop(columns=["sz", "rz"]).rename(columns={"t": "Pick 1"})
+    picks.to_csv("picks.csv", index=False)
+    pd.DataFrame({"x": X, "z": 0.4 * X}).to_csv("hill.csv", index=False)
+    keys = ["columns.t=Pick 1", *(f"below.{z}{key}" for z in ("sz", "rz") for key in ("=hill.csv", ".units.z=up"))]
+    assert main(["init", "picks.csv", "--output", "jobs/a.toml", *(f"--set={key}" for key in keys)]) == 0
+    job = read_job(tmp_path / "jobs/a.toml")
+    assert Problem.read(job, SERIAL).data[0].table.columns["rz"].min() == pytest.approx(-24)
+    assert "far under the ground" not in check(job.path)
+    level = re.sub(r"(?m)^below\.(..)\.file.*", r"constants.\1 = 0", re.sub(r"below\...\.units.*", "", job.text))
+    job.path.write_text(level.replace("[topography]", '[topography]\nfile = "../hill.csv"\nunits.z = "up"'))
+    assert "far under the ground" in check(job.path)
