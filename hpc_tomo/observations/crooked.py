@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hpc_tomo.base.arrays import Floats
+from hpc_tomo.base.arrays import Floats, Integers
 from hpc_tomo.files.tables.reading import Table
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.parallel.ranks import Ranks
@@ -13,6 +13,7 @@ STRAIGHT = 1e-3  # m: a line none of whose offsets is shortened by more is left 
 PIECES = 100  # of a line, in each of which the stations' mean place is found
 TURN_PIECES = 2  # either side of a place, over which the line's direction there is taken
 LEAST_LEVER = 0.5  # of an offset's growth with a station's move along the line; near a distant shot it has almost none
+VARIED = 1e-3  # of the offsets' squares: less variance among those at one place does not show a feather
 ACROSS = 1e-3  # of the slopes' size: more across their common direction means that they are whole gradients
 
 
@@ -24,20 +25,37 @@ def shifts_of(table: Table) -> Floats:
     return shifts
 
 
-def _turns(places: Floats, ranks: Ranks) -> Floats:
-    """d(across)/d(along) of the row of stations at each of them, which are (along, across). Collective."""
-    sound = places[np.isfinite(places).all(axis=1)]
-    low, high = ranks.quantiles(sound[:, 0], [0.001, 0.999])
-    piece = np.floor((sound[:, 0] - low) / max(high - low, STRAIGHT) * PIECES)
-    sound, piece = sound[(piece >= 0) & (piece <= PIECES)], piece[(piece >= 0) & (piece <= PIECES)].astype(int)
-    sums = ranks.sum(
-        np.array([np.bincount(piece, each, PIECES + 1) for each in (np.ones(len(sound)), *sound.T)], float)
-    )
-    along, across = sums[1:, sums[0] > 0] / sums[0, sums[0] > 0]
-    if len(along) < 2:
-        return np.zeros(len(places))
-    before, after = (np.clip(np.arange(len(along)) + k, 0, len(along) - 1) for k in (-TURN_PIECES, TURN_PIECES))
-    return np.asarray(np.interp(places[:, 0], along, (across[after] - across[before]) / (along[after] - along[before])))
+def _piece_means(along: Floats, values: list[Floats], ranks: Ranks) -> tuple[Floats, Integers]:
+    """Means (value, piece) over the pieces of the line that hold stations, and each station's piece. Collective."""
+    low, high = ranks.quantiles(along, [0.001, 0.999])
+    piece = np.floor((along - low) / max(high - low, STRAIGHT) * PIECES).clip(0, PIECES).astype(int)
+    counts = ranks.sum(np.bincount(piece, minlength=PIECES + 1))
+    sums = ranks.sum(np.array([np.bincount(piece, each, PIECES + 1) for each in values], float))
+    return sums[:, counts > 0] / counts[counts > 0], (np.cumsum(counts > 0) - 1)[piece]
+
+
+def _row_turn(along: Floats, across: Floats, ranks: Ranks) -> Floats:
+    """d(across)/d(along) of a row of stations, at each of them. Collective."""
+    (x, y), _ = _piece_means(along, [along, across], ranks)
+    if len(x) < 2:
+        return np.zeros(len(along))
+    before, after = (np.clip(np.arange(len(x)) + k, 0, len(x) - 1) for k in (-TURN_PIECES, TURN_PIECES))
+    return np.asarray(np.interp(along, x, (y[after] - y[before]) / (x[after] - x[before])))
+
+
+def _turns(sources: Floats, receivers: Floats, ranks: Ranks) -> Floats:
+    """The direction, as across over along, in which each end (2, row) moves between neighbouring traces. Collective.
+
+    That is its row's, and a streamer's feather: how receivers at one place along the line move aside with offset.
+    """
+    sound, turns = np.isfinite(sources + receivers).all(axis=1), np.zeros((2, len(sources)))
+    (sx, sy), (rx, ry) = sources[sound].T, receivers[sound].T
+    means, piece = _piece_means(rx, [rx - sx, ry], ranks)
+    offset, aside = np.array([rx - sx, ry]) - means[:, piece]
+    spread, whole = ranks.dot(offset, offset), ranks.dot(rx - sx, rx - sx)
+    feather = ranks.dot(offset, aside) / spread if spread > VARIED * whole else 0.0
+    turns[:, sound] = _row_turn(sx, sy, ranks), _row_turn(rx, ry - feather * (rx - sx), ranks)
+    return turns + feather
 
 
 def _slopes_along(table: Table, grid: Grid, ranks: Ranks) -> tuple[Floats, bool]:
@@ -60,8 +78,8 @@ def _moved_slopes(table: Table, grid: Grid, ends: list[Floats], sense: Floats, r
     vector = ends[1] - ends[0]
     offset = np.hypot(*vector.T)
     levers = []
-    for places in ends:
-        growth = sense * (vector[:, 0] + vector[:, 1] * (0.0 if are_gradients else _turns(places, ranks)))
+    for turn in np.zeros(2) if are_gradients else _turns(ends[0], ends[1], ranks):
+        growth = sense * (vector[:, 0] + vector[:, 1] * turn)
         levers.append(
             np.where(offset > STRAIGHT, growth / offset.clip(STRAIGHT), 1.0).clip(LEAST_LEVER, 1 / LEAST_LEVER)
         )

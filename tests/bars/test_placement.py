@@ -69,7 +69,7 @@ def test_a_line_in_map_coordinates_gives_the_result_of_its_distances(tmp_path, s
     picks, plain = pd.read_csv(tmp_path / "picks.csv"), results_of(job)
     aside = np.where(np.arange(len(picks)) == 7, 300.0, 2.0)
     grid = GRID[2] + f"line = [[{EAST}, {NORTH}], [{EAST + 600}, {NORTH + 800}]]\n"
-    placed = rerun(job, on_map(picks.assign(sy=0.0, ry=-aside), slopes_on_map), grid)
+    placed = rerun(job, on_map(picks.assign(sy=-aside, ry=-aside), slopes_on_map), grid)
     np.testing.assert_allclose(*(values(each, "data/picks", "x", "z") for each in (plain, placed)), atol=0.01)
     np.testing.assert_allclose(values(placed, "data/picks", "off_line")[0], aside, atol=1e-6)
     for group in ("model", "data/picks"):

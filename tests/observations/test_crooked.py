@@ -48,3 +48,14 @@ def test_slopes_migrate_to_their_flat_reflector(are_gradients):
     prediction = slopes_of(frame, model).predict(model)
     assert np.quantile(np.abs(prediction.rays.points[:, 2] - 900), 0.95) < 0.1
     assert np.quantile(prediction.size, 0.95) < 0.2
+
+
+def test_a_feathered_streamers_slopes_migrate_to_their_flat_reflector():
+    sx, dx = (each.ravel() for each in np.meshgrid(np.arange(1500.0, 3500, 50), -np.arange(200.0, 1400, 100)))
+    t = np.sqrt(1.09 * dx**2 + 4 * 900**2) / 2000
+    slope = 1.09 * dx / (t * 2000**2)
+    frame = pd.DataFrame({"sx": sx, "sy": 0.0, "sz": 0.0, "rx": sx + dx, "ry": 0.3 * dx, "rz": 0.0, "t": t})
+    model = start_model(job_of(grid=LINE, layers="[[layer]]\nvp.start = 2000\n"))
+    prediction = slopes_of(frame.assign(psx=-slope, prx=slope), model).predict(model)
+    assert prediction.size.max() < 0.01
+    np.testing.assert_allclose(prediction.rays.points[:, 2], 900, atol=0.01)
