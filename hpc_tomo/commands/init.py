@@ -87,7 +87,7 @@ def execute(arguments: Namespace, ranks: "Ranks") -> None:
             write_job(job, job_text(proposal, read, job), arguments.force)
             nodes = " × ".join(str(proposal.grid.node_shape[axis]) for axis in proposal.grid.axes)
             data = f"{proposal.rows:,} {'slope picks' if proposal.kind == 'slopes' else 'first arrivals'}"
-            print(f"Wrote {job} for {data}: {nodes} nodes, from {proposal.top:,.0f} m/s at the top.")
+            print(f"Wrote {job} for {data}: {nodes} nodes.")
             for remark in read.remarks:
                 print(remark)
             print(f"Read it, then: hpc-tomo run {shlex.quote(str(job))}")

@@ -6,10 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from hpc_tomo.base.arrays import Integers
+from hpc_tomo.base.arrays import Floats, Integers
+from hpc_tomo.base.digits import significant
 from hpc_tomo.inversion.gauss_newton import Fit
 from hpc_tomo.model.stored import record_model
 from hpc_tomo.observations.base import Observations, per_pick
+from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.rays import status
 from hpc_tomo.results.summary import DataOutcome, FitSummary
 from hpc_tomo.results.tree import Results, Variable
@@ -17,6 +19,7 @@ from hpc_tomo.results.tree import Results, Variable
 NOTABLE_LOSS = 0.05
 NOTABLE_OUTLIERS = 0.10
 NOTABLE_SCALE = 1.2
+TOO_GOOD, ENOUGH_PICKS = 0.25, 100  # an rms, in sigmas, that no fit of so many picks reaches by absorbing their noise
 
 _HISTORY = {
     "cost": "robust cost, in that iteration's noise scales",
@@ -80,6 +83,17 @@ def _warnings(name: str, counts: Integers, scale: float) -> Iterator[str]:
         )
 
 
+def _overstated_noise(name: str, sizes: Floats, ranks: Ranks) -> list[str]:
+    """A warning, if the residuals are far below the sigmas. Collective."""
+    count = ranks.sum(int(np.isfinite(sizes).sum()))
+    if count < ENOUGH_PICKS or (rms := np.sqrt(ranks.sum(float(np.nansum(sizes**2))) / count)) > TOO_GOOD:
+        return []
+    return [
+        f"The residuals of '{name}' are only {significant(rms, 2)} of its stated sigmas. The bars use the stated ones; "
+        "if the picks are really that good, smaller sigmas give a sharper model and narrower bars."
+    ]
+
+
 def _record_history(fit: Fit, results: Results) -> None:
     history = {
         name: Variable(np.array([getattr(each, name) for each in fit.history]), ("iteration",), "1", meaning)
@@ -108,6 +122,7 @@ def record_fit(fit: Fit, results: Results) -> None:
         outcomes[data.name] = DataOutcome(data.kind, scale, by_word)
         on_horizons += int(counts[status.ON_HORIZON])
         results.warnings += [*_warnings(data.name, counts, scale), *data.caveats(final.model, prediction, ranks)]
+        results.warnings += _overstated_noise(data.name, prediction.size, ranks)
     results.summary.fit = FitSummary(
         picks=sum(data.table.total for data in final.data),
         picks_used=final.traced() + on_horizons,

@@ -23,6 +23,19 @@ class Gradient(Section):
     gradient: Number = 0.0
 
 
+class Profile(Section):
+    """Values at depths in metres below the ground, or the grid's top: linear between them, and level beyond."""
+
+    depths: list[Number] = Field(min_length=1)
+    values: list[Number]
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if len(self.values) != len(self.depths) or (np.diff(self.depths) <= 0).any():
+            raise ValueError("give depths that rise, and one of the values for each")
+        return self
+
+
 class FieldFile(CubeFile, TableFile):
     """A cube, a section, a map or a table."""
 
@@ -31,6 +44,11 @@ def _kind_of_value(value: Any) -> str:
     if isinstance(value, str | Path | FieldFile) or (isinstance(value, dict) and "file" in value):
         return "<file>"
     return "<table>" if isinstance(value, dict | Gradient) else "<number>"
+
+
+def _kind_of_start(value: Any) -> str:
+    is_profile = isinstance(value, Profile) or (isinstance(value, dict) and {"depths", "values"} & value.keys())
+    return "<profile>" if is_profile else _kind_of_value(value)
 
 
 def _as_table(value: Any) -> Any:
@@ -43,14 +61,15 @@ def _as_list(value: Any) -> Any:
 
 _Gradient = Annotated[Gradient, Tag("<table>")]
 _File = Annotated[FieldFile, BeforeValidator(_as_table), Tag("<file>")]
-Start = Annotated[Annotated[Number, Tag("<number>")] | _Gradient | _File, Discriminator(_kind_of_value)]
+_Profile = Annotated[Profile, Tag("<profile>")]
+Start = Annotated[Annotated[Number, Tag("<number>")] | _Gradient | _Profile | _File, Discriminator(_kind_of_start)]
 Sigma = Annotated[Annotated[Positive, Tag("<number>")] | _Gradient | _File, Discriminator(_kind_of_value)]
 Follow = Annotated[tuple[Name, ...], BeforeValidator(_as_list)]
 Reach = Annotated[float, Field(ge=0, allow_inf_nan=True, strict=True)]
 
 
 class FixedField(Section):
-    """A field that is given and not inverted: a number, a gradient or a file."""
+    """A field that is given and not inverted: a number, a gradient, a profile or a file."""
 
     start: Start
 
@@ -69,9 +88,10 @@ class TiltSpec(FixedField):
 
 
 class FieldSpec(FixedField):
-    """A field's start, prior and bounds. Without `sigma`, `damping` or a uniform distribution it is fixed."""
+    """A field's start, prior and bounds. It is fixed unless it has a `size`."""
 
     sigma: Sigma | None = None
+    log_sigma: Positive | None = None
     correlation: list[Length] | None = None
     damping: Sigma | None = None
     laplacian: list[Reach] | None = None
@@ -87,7 +107,7 @@ class FieldSpec(FixedField):
         """What scales the prior; None if the field is fixed."""
         if self.distribution == "uniform" and self.min is not None and self.max is not None:
             return (self.max - self.min) / math.sqrt(12)
-        return self.damping if self.sigma is None else self.sigma
+        return self.sigma or self.log_sigma or self.damping
 
     @property
     def lengths(self) -> list[float] | None:
@@ -97,7 +117,9 @@ class FieldSpec(FixedField):
     def _consistent(self) -> Self:
         if self.damping is not None and (self.sigma is not None or self.correlation):
             raise ValueError("give sigma and correlation, or damping and laplacian, but not both kinds of prior")
-        if self.sigma is not None and self.correlation is None:
+        if self.log_sigma and (self.distribution != "lognormal" or self.sigma or self.damping):
+            raise ValueError('log_sigma takes the place of sigma, with distribution = "lognormal"')
+        if (self.sigma or self.log_sigma) and self.correlation is None:
             raise ValueError("sigma needs correlation: one length in metres per axis")
         if self.laplacian is not None and self.damping is None:
             raise ValueError("laplacian needs damping")
@@ -137,7 +159,7 @@ class BaseSpec(FieldSpec):
         for key, value in table.items() if isinstance(table, dict) else ():
             if key in ("follow", "correlated_with", "gradient_sigma"):
                 raise ValueError(f"{key} is for fields, not interfaces")
-            if key in ("start", "sigma", "damping") and _kind_of_value(value) == "<table>":
+            if key in ("start", "sigma", "damping") and _kind_of_start(value) in ("<table>", "<profile>"):
                 raise ValueError(f"an interface's {key} is a number or a file, not a gradient")
         return table
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from hpc_tomo.base.arrays import Floats, Mask
 from hpc_tomo.base.errors import InputError
-from hpc_tomo.job.earth import EarthKeys, FieldFile, FixedField, Gradient
+from hpc_tomo.job.earth import EarthKeys, FieldFile, FixedField, Gradient, Profile
 from hpc_tomo.model import splines
 from hpc_tomo.model.earth import EarthModel, FileFit
 from hpc_tomo.model.fitting import fit_samples
@@ -63,6 +63,9 @@ def _with_start(model: EarthModel, parameter: Parameter, spec: FixedField) -> Ea
         values, fits[parameter] = _from_file(model, parameter, spec.start)
     elif isinstance(spec.start, Gradient):
         values = (spec.start.top + spec.start.gradient * grid.knots(2)).reshape(1, 1, -1)
+    elif isinstance(spec.start, Profile):
+        depths = grid.knots(2).reshape(1, 1, -1) - (0.0 if grid.ground is None else grid.ground)
+        values = np.interp(depths, spec.start.depths, spec.start.values)
     else:
         values = np.full((1, 1, 1), spec.start)
     top = grid.origin[2] if parameter.field == BASE else 0.0
@@ -96,8 +99,8 @@ def _check_interfaces(model: EarthModel) -> None:
             raise InputError(f"the start interfaces '{names[upper]}' and '{names[lower]}' coincide everywhere")
 
 
-def _read(job: EarthKeys) -> EarthModel:
-    grid, specs = Grid.from_spec(job.grid), specs_of(job)
+def _read(job: EarthKeys, ground: Floats | None) -> EarthModel:
+    grid, specs = replace(Grid.from_spec(job.grid), ground=ground), specs_of(job)
     free = tuple(Parameter(index, name) for index, layer in enumerate(job.layer) for name in layer.free())
     layout = CoefficientLayout(grid, len(job.layer), free)
     model = EarthModel(layout, {}, tuple(job.interface_names), np.zeros((grid.shape[0], layout.plane)))
@@ -119,11 +122,11 @@ def _summary(fit: FileFit) -> FileFit:
     return replace(fit, given=np.full((1, 1, 1), known.mean() if known.size else np.nan), misfit=np.zeros((1, 1, 1)))
 
 
-def start_model(job: EarthKeys, ranks: Ranks | None = None) -> EarthModel:
-    """With `ranks` it is collective, and the root alone reads the files."""
+def start_model(job: EarthKeys, ranks: Ranks | None = None, ground: Floats | None = None) -> EarthModel:
+    """With `ranks` it is collective, and the root alone reads the files. Profiles hang from any `ground`."""
     ranks = ranks or Ranks()
     with ranks.agree():
-        model = _read(job) if ranks.is_root else None
+        model = _read(job, ground) if ranks.is_root else None
     shared = ranks.broadcast(model and replace(model, fits={key: _summary(fit) for key, fit in model.fits.items()}))
     assert shared is not None
     return model or shared

@@ -9,11 +9,13 @@ from hpc_tomo.base.errors import InputError
 from hpc_tomo.files.grids.maps import map_format
 from hpc_tomo.files.tables.reading import Table, read_table
 from hpc_tomo.files.tables.surfaces import read_surface
+from hpc_tomo.job.earth import Profile
 from hpc_tomo.job.reading import Job
 from hpc_tomo.job.tables import TableFile
 from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.model.ground import BURIED, fit_ground, ground_depth, shallowest
+from hpc_tomo.model.start import specs_of, start_model
 from hpc_tomo.parallel.ranks import Ranks
 
 
@@ -64,6 +66,8 @@ def with_ground(model: EarthModel, job: Job, ranks: Ranks) -> EarthModel:
             f"{spec.file}: the ground is up to {outside:,.0f} m above or below the grid, whose top is at z = "
             f"{grid.origin[2]:g}. z is depth, so elevations are negative; check that, and grid.origin"
         )
+    if any(isinstance(each.start, Profile) for each in specs_of(job).values()):
+        return start_model(job, ranks, ground)
     return replace(model, layout=replace(model.layout, grid=grid))
 
 

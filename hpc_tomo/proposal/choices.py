@@ -17,6 +17,7 @@ from hpc_tomo.model.grid import Grid
 from hpc_tomo.observations.crooked import straightened
 from hpc_tomo.observations.slopes import COLUMNS, end_points, picks_of
 from hpc_tomo.parallel.ranks import Ranks
+from hpc_tomo.proposal.arrivals import Arrivals, arrivals_of
 from hpc_tomo.proposal.outline import share_uneven_ground, survey_axes
 from hpc_tomo.proposal.trend import Trend, trend_of_arrivals, trend_of_slopes
 from hpc_tomo.traces.picking.patches import RADIUS, USUAL_SPEED
@@ -50,7 +51,7 @@ DEFAULTS = {
 }
 CELLS = {2: (600, 20_000), 3: (2500, 200_000)}  # by dimension: the least and the most
 PRIOR_PER_SCATTER = 3.0  # local velocities vary more than their averages along rays
-TIME_NOISE, SLOPE_NOISE, ARRIVAL_NOISE = 0.001, 0.01, 0.3  # of the median time, the top slowness, the trend's misfit
+TIME_NOISE, SLOPE_NOISE = 0.001, 0.01  # of the median time, and of the top slowness
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,7 @@ class Proposal:
     noise: dict[str, float]  # the sigmas that the file does not have
     has_relief: bool
     shared_noise: SharedNoiseSpec | None
+    arrivals: Arrivals | None = None  # for first arrivals, it has the start, the prior's size and the noise
 
 
 def _measured(table: Table) -> list[str]:
@@ -145,10 +147,7 @@ def _grid(axes: Grid, low: Floats, high: Floats, spacing: Floats, has_relief: bo
 
 def _noise(kind: str, sample: Table, trend: Trend) -> dict[str, float]:
     time = float(np.median(sample.columns["t"]))
-    if kind == "slopes":
-        guesses = {"sigma_t": TIME_NOISE * time, "sigma_p": SLOPE_NOISE / trend.top}
-    else:
-        guesses = {"sigma_t": max(ARRIVAL_NOISE * trend.scatter, TIME_NOISE) * time}
+    guesses = {"sigma_t": TIME_NOISE * time, "sigma_p": SLOPE_NOISE / trend.top} if kind == "slopes" else {}
     return {name: _rounded(value) for name, value in guesses.items() if name not in sample.columns}
 
 
@@ -189,9 +188,12 @@ def propose(kind: str, table: Table, ranks: Ranks) -> Proposal:
     axes = survey_axes(sample)
     sample = straightened(sample, axes, Ranks())
     trend, stations = _trend(kind, sample, axes), np.vstack(end_points(table, axes))
+    arrivals = arrivals_of(table, sample, axes, trend, ranks) if kind == "direct" else None
+    trend = arrivals.trend if arrivals else trend
     first, last = ranks.min(stations.min(axis=0, initial=np.inf)), ranks.max(stations.max(axis=0, initial=-np.inf))
     low, high = _bounds(first, last, trend, np.linalg.norm(np.subtract(*end_points(sample, axes)), axis=1).max())
     spacing = _spacing(high - low, axes, defaults, rows)
+    spacing[2] = _rounded(arrivals.cell_height(spacing[2])) if arrivals else spacing[2]
     has_relief = share_uneven_ground(*end_points(sample, axes), spacing[2])
     grid = _grid(axes, low, high, spacing, has_relief)
     top = max(trend.at(grid.origin[2] - low[2]), trend.top / 2)
@@ -202,4 +204,4 @@ def propose(kind: str, table: Table, ranks: Ranks) -> Proposal:
     lengths = np.maximum(CELLS_PER_CORRELATION * spacing, DEPTHS_PER_CORRELATION * grid.extent[2])
     correlation = [_rounded(lengths[axis]) for axis in grid.axes]
     noise, shared = _noise(kind, sample, trend), _shared_noise(table, ranks)
-    return Proposal(kind, table.total, grid, trend, top, sigma, correlation, noise, has_relief, shared)
+    return Proposal(kind, table.total, grid, trend, top, sigma, correlation, noise, has_relief, shared, arrivals)

@@ -13,7 +13,6 @@ from hpc_tomo.proposal.choices import Proposal
 from hpc_tomo.proposal.picks import Picks
 
 NOISE_UNITS = {"sigma_t": "s", "sigma_p": "s/m"}
-SLOWEST = 0.4  # of the top velocity: a bound for first arrivals, whose wide priors reach toward zero
 
 
 def _list(values: Iterable[float]) -> str:
@@ -41,7 +40,9 @@ def _grid_lines(grid: Grid) -> list[str]:
 
 
 def _layer_lines(proposal: Proposal) -> list[str]:
-    lines = [
+    if proposal.arrivals:
+        return proposal.arrivals.layer_lines(proposal.grid, proposal.top, proposal.has_relief, proposal.correlation)
+    return [
         "# The start model is also the prior's mean.",
         "[[layer]]",
         f"vp.start = {{ top = {significant(proposal.top)}, gradient = {significant(proposal.trend.gradient)} }}"
@@ -50,9 +51,6 @@ def _layer_lines(proposal: Proposal) -> list[str]:
         f"The picks' own velocities scatter by {proposal.trend.scatter:.1%}",
         f"vp.correlation = {_list(proposal.correlation)}  # m: the size of the anomalies to expect",
     ]
-    if proposal.kind == "direct":
-        lines.append(f"vp.min = {significant(SLOWEST * proposal.top, 2)}  # m/s: a hard bound")
-    return lines
 
 
 def _data_lines(proposal: Proposal, picks: Picks, job: Path) -> list[str]:
@@ -62,6 +60,7 @@ def _data_lines(proposal: Proposal, picks: Picks, job: Path) -> list[str]:
             "# The picker's patches overlap, so picks within so many metres and seconds share their noise.",
             f"shared_noise = {{ distance = {significant(shared.distance)}, time = {significant(shared.time or 0)} }}",
         ]
+    lines += proposal.arrivals.noise_lines() if proposal.arrivals else []
     if proposal.noise:
         lines.append("# The file does not state this noise, so it is a guess. The error bars depend on it: put yours.")
     return lines + [f"{name} = {significant(value)}  # {NOISE_UNITS[name]}" for name, value in proposal.noise.items()]

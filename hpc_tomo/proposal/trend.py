@@ -78,8 +78,15 @@ def trend_of_slopes(picks: Picks) -> Trend | None:
     return Trend(top, gradient, scatter, reached[bend <= max(2.0, np.median(bend))])
 
 
+def gradient_times(sources: Floats, receivers: Floats, top: float, gradient: float, top_depth: float) -> Floats:
+    """In a gradient g, t = arccosh(1 + g² distance² / (2 v_source v_receiver)) / g."""
+    distance = np.linalg.norm(receivers - sources, axis=1)
+    speeds = top + gradient * (np.array([sources[:, 2], receivers[:, 2]]) - top_depth).clip(0)
+    return np.asarray(2 * np.arcsinh(gradient * distance / (2 * np.sqrt(speeds.prod(axis=0)))) / gradient)
+
+
 def trend_of_arrivals(sources: Floats, receivers: Floats, times: Floats) -> Trend | None:
-    """In a gradient g, t = arccosh(1 + g² distance² / (2 v_source v_receiver)) / g. None if no pick has a distance."""
+    """None if no pick has a distance."""
     apart = np.linalg.norm(receivers - sources, axis=1) > 0
     if not apart.any():
         return None
@@ -88,8 +95,7 @@ def trend_of_arrivals(sources: Floats, receivers: Floats, times: Floats) -> Tren
     shallowest = depths.min()
 
     def misfit(top: float, gradient: float) -> Floats:
-        speeds = top + gradient * (depths - shallowest)
-        return np.asarray(2 * np.arcsinh(gradient * distance / (2 * np.sqrt(speeds.prod(axis=0)))) / gradient - times)
+        return np.asarray(gradient_times(sources, receivers, top, gradient, shallowest) - times)
 
     top, gradient = _fit(misfit, float(np.median(distance / times)), float(np.median(times)))
     # A ray is an arc about a centre at the depth where the velocity would be zero.

@@ -26,12 +26,13 @@ class Marginal:
     is_uniform: bool
     lower: float
     upper: float  # may be infinite, unless it is uniform
+    is_logarithmic: bool  # whether g is itself the change of the logarithm or logit
 
     @classmethod
     def of(cls, spec: FieldSpec, origin: float) -> "Marginal":
         """`origin` is the value, in the job's terms, of a coefficient of zero."""
         upper = math.inf if spec.max is None else spec.max
-        return cls(spec.distribution == "uniform", (spec.min or 0.0) - origin, upper - origin)
+        return cls(spec.distribution == "uniform", (spec.min or 0.0) - origin, upper - origin, bool(spec.log_sigma))
 
     def _slope_at(self, values: Floats) -> Floats:
         """Of the value by its logarithm or logit."""
@@ -42,7 +43,7 @@ class Marginal:
         """The g that moves each coefficient's logarithm, logit or normal score by 1."""
         if self.is_uniform:
             return np.full((1, 1, 1), (self.upper - self.lower) / math.sqrt(12))
-        return self._slope_at(beside_nodes(splines.at_nodes(start)))
+        return np.ones((1, 1, 1)) if self.is_logarithmic else self._slope_at(beside_nodes(splines.at_nodes(start)))
 
     def scores(self, values: Floats) -> Floats:
         """The logarithm, logit or normal score of each value."""

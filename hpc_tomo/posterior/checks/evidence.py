@@ -71,7 +71,11 @@ def _groups(job: EarthKeys) -> Iterator[Group]:
 
 def _key_names(spec: FieldSpec) -> tuple[str, str]:
     """The job's names for the prior's size and for its lengths."""
-    return ("sigma", "correlation") if spec.damping is None else ("damping", "laplacian")
+    return (
+        ("log_sigma" if spec.log_sigma else "sigma", "correlation")
+        if spec.damping is None
+        else ("damping", "laplacian")
+    )
 
 
 def _keys(job: EarthKeys, group: Group, axes: tuple[str, ...]) -> Iterator[Key]:
@@ -178,7 +182,8 @@ class Evidence:
         }
         results.add("evidence", variables, log_gain=gain, eigenpairs=len(self._data))
         for key, log in zip(self.keys, logs, strict=True):
-            units = units_of(key.parameter) if key.axis is None else "m"
+            of_size = "1" if _spec(self._job, key.parameter).log_sigma else units_of(key.parameter)
+            units = of_size if key.axis is None else "m"
             results.summary.evidence[key.label] = Likeliest(key.stated, key.stated * math.exp(log), units)
         far = np.abs(logs) > np.maximum(math.log(NOTABLE_FACTOR), NOTABLE_ERRORS * errors)
         if far.any():
