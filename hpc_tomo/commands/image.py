@@ -1,4 +1,4 @@
-"""Migrate pre-stack SEG-Y along a section in a run's model, and draw the error bars over the image.
+"""Migrate pre-stack traces along a section in a run's model, and draw the error bars over the image.
 
 With --over, the bars are drawn over a depth image of your own, and nothing is migrated.
 """
@@ -31,7 +31,7 @@ def _offsets(text: str) -> int:
 def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("results", type=Path, help="a run's output folder, or its results.h5")
-    add("segy", type=Path, nargs="?", help="pre-stack traces in any order")
+    add("traces", type=Path, nargs="*", metavar="FILE", help="SEG-Y, SU or SEG-2 gathers, or a folder of them")
     add("--over", type=Path, metavar="IMAGE", help="a stacked depth image, SEG-Y or netCDF, in place of the traces")
     add("--output", type=Path, metavar="DIR", help="default: the folder image, beside results.h5")
     add("--sample", type=_sample, nargs="+", metavar="N", help="saved samples to migrate in, or 'final', the default")
@@ -48,10 +48,10 @@ def execute(arguments: Namespace, ranks: "Ranks") -> None:
     from hpc_tomo.traces.imaging import outputs
     from hpc_tomo.traces.imaging.kirchhoff import MigrationSettings
 
-    if (arguments.segy is None) == (arguments.over is None):
-        raise InputError("give either pre-stack SEG-Y to migrate, or --over with a depth image")
+    if bool(arguments.traces) == bool(arguments.over):
+        raise InputError("give either pre-stack traces to migrate, or --over with a depth image")
     if arguments.over and arguments.sample:
-        raise InputError("--sample needs pre-stack SEG-Y to migrate; with --over, the image is yours as it is")
+        raise InputError("--sample needs pre-stack traces to migrate; with --over, the image is yours as it is")
     progress, run, settings = (
         Progress(visible=ranks.is_root),
         arguments.results,
@@ -61,6 +61,6 @@ def execute(arguments: Namespace, ranks: "Ranks") -> None:
     if arguments.over:
         outputs.draw_over(run, arguments.over, settings, output, ranks)
     else:
-        data, conditioning = read_traces(arguments, ranks, progress)
-        outputs.migrate(run, arguments.sample or [None], data, conditioning, settings, output, ranks, progress)
+        survey, conditioning = read_traces(arguments, ranks, progress)
+        outputs.migrate(run, arguments.sample or [None], survey, conditioning, settings, output, ranks, progress)
     progress.say(f"done. Open {output / outputs.PAGE}")

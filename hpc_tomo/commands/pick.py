@@ -1,4 +1,4 @@
-"""Pick the times and slopes of locally coherent events on pre-stack SEG-Y."""
+"""Pick the times and slopes of locally coherent events on pre-stack traces."""
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
@@ -12,8 +12,8 @@ if TYPE_CHECKING:
 
 def add_arguments(parser: ArgumentParser) -> None:
     add, length = parser.add_argument, between(0.01, 1e5, "m")
-    add("segy", type=Path, help="pre-stack traces in any order, with no move-out correction")
-    add("--output", type=Path, metavar="CSV", help="default: SEGY-picks.csv, here. Its page is CSV-qc.html")
+    add("traces", type=Path, nargs="+", metavar="FILE", help="SEG-Y, SU or SEG-2 gathers, or a folder of them")
+    add("--output", type=Path, metavar="CSV", help="default: FILE-picks.csv, here. Its page is CSV-qc.html")
     add("--layout", choices=("line", "streamer", "areal"), help="default: from the stations")
     add("--aperture", type=length, metavar="M", help="a patch's radius; default: two wavelengths, more if sparse")
     add("--spacing", type=length, metavar="M", help="between patches; default: the aperture, or a third on a line")
@@ -27,7 +27,10 @@ def execute(arguments: Namespace, ranks: "Ranks") -> None:
     from hpc_tomo.traces.picking.picker import PickerSettings
     from hpc_tomo.traces.picking.picking import pick, qc_page_path
 
-    progress, output = Progress(visible=ranks.is_root), arguments.output or Path(f"{arguments.segy.stem}-picks.csv")
-    data, conditioning = read_traces(arguments, ranks, progress)
-    count = pick(data, output, conditioning, PickerSettings(**given(arguments, PickerSettings)), ranks, progress)
+    progress, name = Progress(visible=ranks.is_root), arguments.traces[0].absolute().stem
+    output = arguments.output or Path(f"{name}-picks.csv")
+    survey, conditioning = read_traces(arguments, ranks, progress)
+    count = pick(
+        survey.whole(), output, conditioning, PickerSettings(**given(arguments, PickerSettings)), ranks, progress
+    )
     progress.say(f"done: {count:,} picks in {output}. Open {qc_page_path(output)}")

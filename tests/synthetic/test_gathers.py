@@ -3,7 +3,7 @@ import pytest
 import segyio
 
 from hpc_tomo import InputError, Model, write_gathers
-from hpc_tomo.files.gathers.prestack import read_prestack
+from hpc_tomo.files.gathers.survey import read_prestack
 from hpc_tomo.model.start import start_model
 from hpc_tomo.synthetic.acquisition import Acquisition
 from hpc_tomo.synthetic.reflections import reflections

@@ -14,7 +14,8 @@ from hpc_tomo.base.arrays import Floats, Integers
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.base.units import FOOT, Unit
 from hpc_tomo.files.grids.volume import Cube
-from hpc_tomo.files.segy.traces import ANGLES, delays_of, open_traces, scaled
+from hpc_tomo.files.segy.opening import open_traces
+from hpc_tomo.files.segy.traces import ANGLES, delays_of, scaled
 from hpc_tomo.job.tables import CubeFile
 
 # Trace header fields, by their first byte.

@@ -10,6 +10,7 @@ from scipy.spatial import cKDTree
 from hpc_tomo.base.arrays import Floats, Integers
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.files.gathers.prestack import Prestack
+from hpc_tomo.files.gathers.survey import Survey, within
 from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.model.layout import Parameter
@@ -65,20 +66,38 @@ def _local(grid: Grid, points: Floats) -> Floats:
     return grid.local(points if grid.frame or len(grid.axes) == 3 else points[:, ::2])
 
 
-def _inside(data: Prestack, grid: Grid, ends: Floats) -> Integers:
-    """The traces whose stations are in the grid."""
-    inside = np.flatnonzero(grid.contains(ends).all(axis=1))
-    if not len(inside):
-        x, y, z = data.sources[0]
+def _ends(grid: Grid, data: Prestack) -> Floats:
+    """Local (trace, end, 3)."""
+    return np.stack([_local(grid, data.sources), _local(grid, data.receivers)], axis=1)
+
+
+def _inside(survey: Survey, grid: Grid, ends: Floats) -> Integers:
+    """This rank's traces whose stations are in the grid. Collective."""
+    inside, ranks = np.flatnonzero(grid.contains(ends).all(axis=1)), survey.ranks
+    if not ranks.sum(len(inside)):
         corners = grid.world(np.array([[0.0, 0.0, 0.0], grid.extent])).round(1).tolist()
         raise InputError(
-            f"{data.file.path}: no trace has both its stations in the model, whose opposite corners are {corners[0]} "
-            f"and {corners[1]}. The first source is at x {x:.9g}, y {y:.9g}, depth {z:.6g}. Give the --length-unit and "
-            "--datum that the picks were made with"
+            f"{survey.file.path}: no trace has both its stations in the model, whose opposite corners are {corners[0]} "
+            f"and {corners[1]}. It has {survey.extent}. Give the --length-unit, --datum, --topography and --positions "
+            "that the picks were made with"
         )
-    if np.hypot(*(ends[inside, 1] - ends[inside, 0])[:, :2].T).sum() < (1 - OFF_LINE) * data.offsets(inside).sum():
-        raise InputError(f"{data.file.path}: its offsets do not run along the line of this 2D model")
+    projected = ranks.sum(float(np.hypot(*(ends[inside, 1] - ends[inside, 0])[:, :2].T).sum()))
+    if projected < (1 - OFF_LINE) * ranks.sum(float(survey.own.offsets(inside).sum())):
+        raise InputError(f"{survey.file.path}: its offsets do not run along the line of this 2D model")
     return inside
+
+
+def _limits(values: Floats, ranks: Ranks) -> Floats:
+    """The least and the greatest along the first axis, over all ranks. Collective."""
+    return np.array([ranks.min(values.min(axis=0, initial=np.inf)), ranks.max(values.max(axis=0, initial=-np.inf))])
+
+
+def _typical(survey: Survey, grid: Grid) -> Floats:
+    """Local midpoints of the swath that lies most in the grid: all of them, in a small survey. Collective."""
+    boxes, inside = survey.boxes(), grid.contains(_ends(grid, survey.own)).all(axis=1)
+    counts = survey.ranks.sum(np.array([np.sum(within(survey.own.sources[inside], box)) for box in boxes]))
+    ends = _ends(grid, survey.swath(boxes[int(np.argmax(counts))])[0])
+    return np.asarray(ends[grid.contains(ends).all(axis=1)].mean(axis=1))
 
 
 def _cell(midpoints: Floats) -> Floats:
@@ -113,25 +132,33 @@ def _plane(grid: Grid, midpoints: Floats, wavelength: float, settings: Migration
 
 
 class Migration:
-    """The section and the traces that reach it, chosen once so that images in several models can be compared."""
+    """The section and the traces that reach it, chosen once so that images in several models can be compared.
+
+    Making one is collective. Each rank then holds only the traces that it will migrate.
+    """
 
     def __init__(
-        self, data: Prestack, conditioning: Conditioning, model: EarthModel, settings: MigrationSettings
+        self, survey: Survey, conditioning: Conditioning, model: EarthModel, settings: MigrationSettings
     ) -> None:
-        grid, self._data, self._settings = model.grid, data, settings
-        self._ends = np.stack([_local(grid, data.sources), _local(grid, data.receivers)], axis=1)
-        inside = _inside(data, grid, self._ends)
-        self.outside, midpoints = len(data) - len(inside), self._ends[inside].mean(axis=1)
-        self._wavelength = conditioning.period * _shallow_speed(model, midpoints)
-        self.plane = _plane(grid, midpoints, self._wavelength, settings)
+        grid, ranks, self._settings = model.grid, survey.ranks, settings
+        ends = _ends(grid, survey.own)
+        inside, typical = _inside(survey, grid, ends), _typical(survey, grid)
+        self.outside, midpoints = survey.total - ranks.sum(len(inside)), ends[inside].mean(axis=1)
+        self._wavelength = conditioning.period * _shallow_speed(model, typical)
+        outline = _limits(midpoints, ranks)
+        outline[:, 1] = ranks.median(midpoints[:, 1])
+        self.plane = _plane(grid, outline, self._wavelength, settings)
         self._aperture = grid.extent[2] * math.tan(math.radians(settings.dip))
-        self.traces = inside[self.plane.distance_to(midpoints[:, :2]) <= self._aperture + data.offsets(inside) / 2]
-        if not len(self.traces):
+        near = self.plane.distance_to(midpoints[:, :2]) <= self._aperture + survey.own.offsets(inside) / 2
+        self._data = data = survey.dealt(inside[near], BLOCK)
+        self.count, self._ends = ranks.sum(len(data)), _ends(grid, data)
+        if not self.count:
             raise InputError(f"{data.file.path}: no trace is near the section {self.plane.describe()}. Move --section")
-        offsets, self._cell = data.offsets(self.traces), _cell(midpoints) / conditioning.period
-        self._edges = np.linspace(offsets.min(), offsets.max() + 1e-3, settings.offsets + 1)
+        shortest, longest = _limits(data.offsets(slice(None)), ranks)
+        self._edges = np.linspace(shortest, longest + 1e-3, settings.offsets + 1)
+        self._cell = _cell(typical) / conditioning.period
         # Summing along each axis of the survey integrates a wavelet by half an order, over a zone that grows as √t.
-        order = 0.5 if len(grid.axes) == 2 or SurveyGeometry.of(data).layout == LINE else 1.0
+        order = 0.5 if len(grid.axes) == 2 or SurveyGeometry.of(survey.sample).layout == LINE else 1.0
         self._conditioner = Conditioner(data, conditioning, order)
         self._weights = (np.maximum(self._conditioner.times, conditioning.period) ** -order).astype(np.float32)
 
@@ -145,9 +172,10 @@ class Migration:
 
     def _operator(self, model: EarthModel, ranks: Ranks) -> tuple[KirchhoffOperator, Stations]:
         """The summation operator with a model's traveltime tables, and the stations of those. Collective."""
-        (columns, rows), ends, dip = self._strides(), self._ends[self.traces], math.radians(self._settings.dip)
+        (columns, rows), dip = self._strides(), math.radians(self._settings.dip)
         nodes, conditioner = self.plane.coarsened(columns, rows), self._conditioner
-        stations, table = mean_slownesses(model, nodes, ends.min(axis=(0, 1)), ends.max(axis=(0, 1)), ranks)
+        low, high = _limits(self._ends.reshape(-1, 3), ranks)
+        stations, table = mean_slownesses(model, nodes, low, high, ranks)
         operator = KirchhoffOperator(
             table=table,
             places=self.plane.places(),
@@ -173,10 +201,11 @@ class Migration:
         with progress.stage("traveltimes"):
             operator, stations = self._operator(model, ranks)
         gathers = np.zeros((self._settings.offsets, *self.plane.shape), np.float32)
-        starts = range(BLOCK * ranks.rank, len(self.traces), BLOCK * ranks.size)
+        starts = range(0, len(self._data), BLOCK)
         with progress.stage("migration"), ranks.agree():
             for start in progress.count(starts, len(starts), "blocks of traces"):
-                migrate_block(operator, self._block(self.traces[start : start + BLOCK], stations), gathers)
+                which = np.arange(start, min(start + BLOCK, len(self._data)))
+                migrate_block(operator, self._block(which, stations), gathers)
         for gather in gathers:
             gather[:] = ranks.sum(gather)
         return Image(self.plane, (self._edges[1:] + self._edges[:-1]) / 2, gathers)

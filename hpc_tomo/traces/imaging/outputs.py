@@ -8,7 +8,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from hpc_tomo.base.errors import InputError
-from hpc_tomo.files.gathers.prestack import Prestack
+from hpc_tomo.files.gathers.survey import Survey
 from hpc_tomo.files.grids.cubes import read_cube
 from hpc_tomo.files.segy.depth_traces import DepthLayout, write_in_depth
 from hpc_tomo.job.tables import CubeFile
@@ -58,7 +58,7 @@ def _write_page(
 def migrate(
     run: Path,
     samples: Sequence[int | None],
-    data: Prestack,
+    data: Survey,
     conditioning: Conditioning,
     settings: MigrationSettings,
     output: Path,
@@ -68,8 +68,9 @@ def migrate(
     """Image in a run's saved samples, and for None in its final model. Collective."""
     with ranks.agree():
         models = {"final" if each is None else f"sample_{each}": load_model(run, each) for each in samples}
-        migration = Migration(data, conditioning, models.get("final") or load_model(run), settings)
-    about = f"{len(migration.traces):,} traces on the section {migration.plane.describe()}; {conditioning.describe()}"
+        final = models.get("final") or load_model(run)
+    migration = Migration(data, conditioning, final, settings)
+    about = f"{migration.count:,} traces on the section {migration.plane.describe()}; {conditioning.describe()}"
     progress.say(about)
     warnings, images, results = list(data.warnings), {}, Results()
     if migration.outside:

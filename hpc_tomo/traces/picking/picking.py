@@ -74,7 +74,7 @@ def pick(
     data: Prestack, output: Path, conditioning: Conditioning, settings: PickerSettings, ranks: Ranks, progress: Progress
 ) -> int:
     """Write the picks to `output`, and their page beside it. Gives their number. Collective."""
-    if output.is_dir() or qc_page_path(output).is_dir() or output.resolve() == data.file.path.resolve():
+    if output.is_dir() or qc_page_path(output).is_dir() or data.file.holds(output):
         raise InputError(f"{output}: is a folder, or the traces themselves. Give --output the name of a CSV file")
     with threadpool_limits(1), _aside(output, ranks) as aside, progress.stage("picking"):
         picker = Picker(data, conditioning, settings)

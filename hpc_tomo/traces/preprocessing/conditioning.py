@@ -122,8 +122,8 @@ class Conditioner:
 
     def __init__(self, data: Prestack, settings: Conditioning, derivative: float = 0.0) -> None:
         self.data, self.settings, file = data, settings, data.file
-        self.start = float(data.delays.min())
-        span = float(np.ptp(data.delays)) + file.samples * file.interval
+        self.start = data.delay_range[0]
+        span = data.delay_range[1] - self.start + file.samples * file.interval
         self._padded = fft.next_fast_len(math.ceil((span + 2 / settings.low) / file.interval), real=True)
         duration = self._padded * file.interval
         self._resampled = fft.next_fast_len(math.ceil(duration * max(PER_PERIOD / settings.period, 3 * settings.high)))

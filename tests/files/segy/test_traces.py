@@ -7,9 +7,10 @@ from segyio import BinField as Binary
 from segyio import TraceField as Field
 
 from hpc_tomo.base.errors import InputError
-from hpc_tomo.files.gathers.prestack import read_prestack
-from hpc_tomo.files.segy import traces
-from hpc_tomo.files.segy.traces import delays_of, open_traces
+from hpc_tomo.files.gathers import trace_set
+from hpc_tomo.files.gathers.survey import read_prestack
+from hpc_tomo.files.segy.opening import open_traces
+from hpc_tomo.files.segy.traces import delays_of
 from tests.support import SERIAL
 
 VALUES = np.random.default_rng(0).integers(-100, 100, (6, 11)).astype(np.float32)
@@ -88,10 +89,12 @@ def test_dead_auxiliary_and_unplaced_traces_are_left_out(tmp_path):
     assert "1 traces have no source or receiver position" in data.warnings[0]
 
 
-def test_a_trace_with_a_nan_is_silent(tmp_path):
+def test_a_sample_that_is_not_finite_is_zero_and_the_rest_of_its_trace_is_kept(tmp_path):
     values = VALUES.copy()
-    values[2, 3] = np.nan
-    assert open_traces(written(tmp_path, values=values)).read(np.arange(4)).any(axis=1).tolist() == [1, 1, 0, 1]
+    values[2, 3], values[4, 0] = np.nan, np.inf
+    data = read_prestack(written(tmp_path, values=values), SERIAL)
+    assert np.array_equal(data.file.read(np.arange(6)), np.where(np.isfinite(values), VALUES, 0))
+    assert "2 of 6 traces" in data.warnings[0]
 
 
 def test_text_headers_of_unstated_number_end_at_their_stanza(tmp_path):
@@ -142,9 +145,9 @@ def test_other_files_and_too_many_traces_are_refused(tmp_path, monkeypatch):
     for name, cause in (("picks.csv", "is not SEG-Y"), ("absent", "No such file"), ("", "directory")):
         with pytest.raises(InputError, match=cause):
             open_traces(tmp_path / name)
-    monkeypatch.setattr(traces, "MOST_TRACES", 5)
+    monkeypatch.setattr(trace_set, "MOST_TRACES", 5)
     with pytest.raises(InputError, match="has 6 traces"):
-        open_traces(written(tmp_path))
+        read_prestack(written(tmp_path), SERIAL)
 
 
 def test_damaged_file_headers_give_traces_or_a_message(tmp_path):
@@ -156,7 +159,7 @@ def test_damaged_file_headers_give_traces_or_a_message(tmp_path):
         path.write_bytes(raw.tobytes())
         try:
             file = open_traces(path)
-            assert np.isfinite(file.read(np.arange(file.count))).all()
+            assert file.read(np.arange(file.count)).shape == (file.count, file.samples)
             assert 1e-7 <= file.interval <= 1
         except InputError:
             refused += 1

@@ -4,7 +4,8 @@ import xarray
 
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.cli import main
-from hpc_tomo.files.gathers.prestack import read_prestack
+from hpc_tomo.files.gathers.headers import Reading
+from hpc_tomo.files.gathers.survey import read_survey
 from hpc_tomo.files.grids.cubes import read_cube
 from hpc_tomo.job.tables import CubeFile
 from hpc_tomo.model.start import start_model
@@ -129,9 +130,9 @@ def test_sail_lines_far_apart_leave_no_ghost_above_a_reflector(tmp_path):
     ],
 )
 def test_what_cannot_be_imaged_is_refused_with_its_cause(shots, settings, datum, cause):
-    data = read_prestack(shots, SERIAL, datum=datum)
+    data = read_survey([shots], SERIAL, Reading(datum=datum))
     with pytest.raises(InputError, match=cause):
-        Migration(data, choose_conditioning(data, None, None, None), earth(2), MigrationSettings(**settings))
+        Migration(data, choose_conditioning(data.sample, None, None, None), earth(2), MigrationSettings(**settings))
 
 
 @pytest.mark.mpi

@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
-from hpc_tomo.files.gathers.prestack import read_prestack
+from hpc_tomo.files.gathers.survey import read_prestack, read_survey
 from hpc_tomo.model.start import start_model
 from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.synthetic.acquisition import Acquisition
@@ -90,8 +90,10 @@ def scores(pairs):
 
 
 def image_of(path, model, **settings):
-    data = read_prestack(path, SERIAL)
-    migration = Migration(data, choose_conditioning(data, None, None, None), model, MigrationSettings(**settings))
+    data = read_survey([path], SERIAL)
+    migration = Migration(
+        data, choose_conditioning(data.sample, None, None, None), model, MigrationSettings(**settings)
+    )
     return migration.image(model, SERIAL, Progress())
 
 

@@ -8,7 +8,7 @@ from segyio import TraceField as Field
 
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.cli import main
-from hpc_tomo.files.gathers.prestack import read_prestack
+from hpc_tomo.files.gathers.survey import read_prestack
 from hpc_tomo.job.reading import read_job
 from hpc_tomo.model.start import start_model
 from hpc_tomo.observations.slopes import picks_of as rays_of
