@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from hpc_tomo.parallel.ranks import Ranks
 
 # In a reader's advice.
-JOB_KEY = re.compile(r"\b(units|columns|constants|select|below)(\.\w| =)|\b(decimal|encoding|vertical|sheet|well) =")
+JOB_KEY = re.compile(r"\b(units|columns|constants|select|below)(\.\w| =)|\b(decimal|encoding|vertical|sheet|well|kb) =")
 
 
 def _unit(text: str) -> tuple[str, str]:

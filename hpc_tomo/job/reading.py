@@ -45,7 +45,7 @@ class Job(StageKeys, ConstraintKeys, UncertaintyKeys, StructureKeys):
         return with_names_spelt(tables, info) if isinstance(tables, dict) else tables
 
     @model_validator(mode="after")
-    def _find_the_surfaces_of_stations(self) -> Self:
+    def _tell_the_data_of_the_surfaces(self) -> Self:
         surfaces: dict[str, Any] = {layer.base.name: layer.base.start for layer in self.layer if layer.base}
         if self.topography and self.topography.file:
             surfaces[GROUND] = self.topography
@@ -57,7 +57,7 @@ class Job(StageKeys, ConstraintKeys, UncertaintyKeys, StructureKeys):
                         "give [topography] a file" if name == GROUND else f'name an interface, "{GROUND}" or a file'
                     )
                     raise ValueError(f"data[{number}].below.{column}: the job has no surface '{name}'; {advice}")
-            spec.place_in(surfaces, line)
+            spec.place_in([*self.interface_names, *(horizon.name for horizon in self.horizon)], surfaces, line)
         return self
 
     @property

@@ -1,11 +1,12 @@
 """The keys of any section that names a table, a surface or a cube."""
 
+import glob
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, PrivateAttr, Tag
+from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, PrivateAttr, Tag, ValidationInfo
 
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.base.frame import Frame
@@ -53,6 +54,20 @@ def _constant(value: Any) -> Any:
     return value
 
 
+def _as_files(value: Any, info: ValidationInfo) -> Any:
+    """One file or a list, each a name or a table of keys. A name with a * stands for all the files that match it."""
+    tables, folder = [], Path((info.context or {}).get("folder", "."))
+    for each in value if isinstance(value, list) else [value]:
+        table = {"file": each} if isinstance(each, str | Path) else each
+        if not (isinstance(table, dict) and "*" in str(table.get("file"))):
+            tables.append(table)
+        elif names := sorted(glob.glob(str(table["file"]), root_dir=folder)):  # noqa: PTH207 (it may be absolute)
+            tables += [table | {"file": name} for name in names]
+        else:
+            raise ValueError(f"no file matches '{table['file']}'")
+    return tables
+
+
 def _lower_keys(table: Any) -> Any:
     return {str(key).strip().lower(): value for key, value in table.items()} if isinstance(table, dict) else table
 
@@ -88,13 +103,29 @@ class TableFile(FileWithUnits):
     below: Annotated[
         dict[Literal["sz", "rz"], "Datum"], BeforeValidator(_lower_keys)
     ] = {}  # what each is measured from
+    deviation: Annotated[
+        list["TableFile"], BeforeValidator(_as_files)
+    ] = []  # surveys of the wells that its md are along
+    kb: Number | None = None  # the elevation in metres from which md and tvd are measured
+    _surface_names: tuple[str, ...] = PrivateAttr(())
     _surfaces: dict[str, "TableFile | float"] = PrivateAttr({})
     _line: Frame | None = PrivateAttr(None)
 
-    def place_in(self, surfaces: Mapping[str, "TableFile | float"], line: Frame | None) -> None:
-        """Tell it the surfaces of its job that `below` may name, and the line of the job's grid."""
+    def place_in(self, names: Sequence[str], surfaces: Mapping[str, "TableFile | float"], line: Frame | None) -> None:
+        """Tell it of its job: the names that markers may have, the surfaces that `below` may name, and grid.line."""
+        if self.holds == "markers":
+            self._surface_names = tuple(names)
         if self.below:
             self._surfaces, self._line = dict(surfaces), line
+
+    @property
+    def surface_names(self) -> tuple[str, ...]:
+        return self._surface_names
+
+    @property
+    def is_along_well(self) -> bool:
+        """Whether the job says that its depths are measured from a rig."""
+        return bool(self.deviation) or self.kb is not None
 
     @property
     def line(self) -> Frame | None:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import interpolate, ndimage
@@ -12,7 +12,8 @@ from hpc_tomo.base.arrays import Floats
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.files.grids.cubes import is_cube, read_cube
 from hpc_tomo.files.grids.maps import map_format
-from hpc_tomo.files.tables.reading import read_table
+from hpc_tomo.files.tables.reading import Table, read_table
+from hpc_tomo.files.tables.sonic import stretches
 from hpc_tomo.files.tables.surfaces import read_surface
 from hpc_tomo.job.earth import FieldFile
 from hpc_tomo.model.grid import Grid
@@ -98,8 +99,17 @@ def _interpolator(places: Floats, values: Floats) -> tuple[Callable[[Floats], Fl
     return lambda points: scattered(((points - low) / span - 0.5) * (1 - _EDGE) + 0.5), steps
 
 
+def _as_profile(log: Table, variable: str, grid: Grid) -> Table:
+    """A sonic log as velocities by depth alone, averaged so that the samples of the grid miss none of it."""
+    found = stretches(log, log.numbers("z", "slowness", "z"), grid.spacing[2] / FINEST)
+    depths = np.concatenate([found.ends[:1, 0, 0], found.ends.mean(axis=1)[:, 0], found.ends[-1:, 1, 0]])
+    return replace(log, columns={"z": depths, variable: 1 / np.pad(found.slowness, 1, "edge")})
+
+
 def _table(source: FieldFile, grid: Grid, variable: str, coordinates: str) -> Source:
     table = read_table(source, [*coordinates, variable, "value"], Ranks())
+    if variable in ("vp", "vs") and "slowness" in table.columns and variable not in table.columns:
+        table = _as_profile(table, variable, grid)
     names = [name for name in coordinates if name in table.columns and (name in grid.names or grid.is_line)]
     column = next((name for name in (variable, "value") if name in table.columns), None)
     if column is None or not names:

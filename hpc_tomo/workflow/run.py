@@ -79,6 +79,8 @@ def run(job: Job, output: Path, ranks: Ranks, progress: Progress, resume: bool =
     with threadpool_limits(1):
         with progress.stage("reading"):
             problem = Problem.read(job, ranks)
+        for table in (data.table for data in problem.data if data.table.notes):
+            progress.say(f"{table.path.name}: {' '.join(table.notes)}")
         with folder.staging(output, ranks) as aside:
             checkpoints = open_checkpoints(job, output, resume, ranks, progress)
             summary = _write(job, solve(problem, progress, checkpoints), output, aside, ranks, progress)

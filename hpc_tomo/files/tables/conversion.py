@@ -19,6 +19,8 @@ QUANTITY = {
     "slope": "slope",
     "angle": "angle",
     "moveout": "ratio",
+    "along well": "length",
+    "slowness": "slope",
 }
 # By quantity. These are also keys of `units`.
 SI = {"length": "m", "time": "s", "slope": "s/m", "angle": "degrees", "ratio": "m/m"}
@@ -32,7 +34,7 @@ def _unit_of(source: TableFile, column: Column, usual: Unit) -> Unit:
             f"{source.file}: the heading '{column.heading}' contradicts units.{name} = \"{source.units[name]}\"; "
             "correct one of them"
         )
-    wider = source.unit(*(["z"] if family == "vertical" else []), QUANTITY.get(family, ""))
+    wider = source.unit(*(["z"] if family in ("vertical", "along well") else []), QUANTITY.get(family, ""))
     unit = source.unit(name).over(column.unit).over(wider).over(usual)
     if family and unit.quantity not in (None, QUANTITY[family]):
         raise InputError(
@@ -46,7 +48,7 @@ def units_of(source: TableFile, columns: Sequence[Column], usual: Mapping[str, U
     """By name. A column whose fellows are not in SI units is not taken to be, unless something says so."""
     units = {column.name: _unit_of(source, column, usual.get(column.heading, Unit())) for column in columns}
     for key in source.units:
-        if key not in units and key not in SI and not (key == "z" and {"sz", "rz"} & set(units)):
+        if key not in units and key not in SI and not (key == "z" and {"sz", "rz", "md", "tvd"} & set(units)):
             raise InputError(
                 f"{source.file}: units.{key} names no column. Its keys are {listed(SI)}, and the columns: "
                 f"{listed(units)}"
@@ -107,11 +109,8 @@ def selected(source: TableFile, columns: Mapping[str, Array], count: int, ranks:
 def _checkshot_sources(source: TableFile, columns: Sequence[Column], found: Mapping[str, Array]) -> dict[str, Array]:
     """An exported checkshot's times are vertical, from the datum."""
     by_name = {column.name: column for column in columns}
-    if (
-        "sx" in found
-        or "rx" not in found
-        or not (source.well or ("rx" in by_name and by_name["rx"].claim == BY_SYNONYM))
-    ):
+    is_placed = "rx" in found and (source.well or ("rx" in by_name and by_name["rx"].claim == BY_SYNONYM))
+    if "sx" in found or not (is_placed or (source.deviation and source.holds == "direct")):
         return {}
     time = by_name.get("t")
     if time and time.heading.lower() != "t" and not _unit_of(source, time, Unit()).ways:
@@ -119,6 +118,8 @@ def _checkshot_sources(source: TableFile, columns: Sequence[Column], found: Mapp
             f"{source.file}: a checkshot's '{time.heading or 't'}' may be one-way or two-way; say which, as in "
             'units.t = "ms two-way"'
         )
+    if source.deviation:  # the receivers' places are not known yet
+        return {}
     above = {f"s{axis}": found[f"r{axis}"].copy() for axis in "xy" if f"r{axis}" in found}
     return above | {"sz": np.zeros(len(found["rx"]))}
 

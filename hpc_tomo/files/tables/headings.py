@@ -11,14 +11,18 @@ from hpc_tomo.base.units import EXAMPLES, Unit, parse_unit
 from hpc_tomo.job.tables import TableFile
 
 _MEMBERS = {
-    "horizontal": "x y sx sy rx ry offset offset_x offset_y",
+    "horizontal": "x y sx sy rx ry offset offset_x offset_y dx dy head_x head_y",
     "vertical": "z sz rz sigma_z",
     "time": "t sigma_t",
     "slope": "psx psy prx pry pmy sigma_p sigma_pmy",
-    "angle": "dip_x dip_y azimuth",
+    "angle": "dip_x dip_y azimuth inclination",
     "moveout": "moveout sigma_moveout",
+    "along well": "md tvd kb",
+    "slowness": "slowness",
 }
 FAMILY = {name: family for family, names in _MEMBERS.items() for name in names.split()}
+OF_SURVEYS = ("dx", "dy", "head_x", "head_y", "inclination")  # in other tables these headings may mean anything
+ALONG_WELL = ("md", "tvd", "kb")
 TEXT = ("name", "well")  # even where they are all digits
 
 _DEPTH = "z depth tvdss tvd_ss tvdmsl tvd_msl elevation elev"
@@ -30,6 +34,15 @@ _SYNONYMS = {  # compared without their underscores
     "t": "time travel_time twt twtt two_way_time twt_picked owt one_way_time",
     "name": "surface marker horizon formation top pick interface surface_name marker_name",
     "well": "well_name wellbore uwi",
+    "md": "measured_depth md_rkb md_kb md_rt depth_md top_md dept",
+    "tvd": "true_vertical_depth tvd_rkb tvd_kb tvd_rt",
+    "kb": "rkb ekb kb_elevation kelly_bushing well_datum datum_elevation",
+    "inclination": "inc incl deviation dev",
+    "azimuth": "azi azim az azim_gn azimuth_gn grid_azimuth azimuth_grid",
+    "dx": "ew e/w x_offset east_offset",
+    "dy": "ns n/s y_offset north_offset",
+    "head_x": "well_head_x surface_x",
+    "head_y": "well_head_y surface_y",
     **{
         end + axis: " ".join(f"{word}_{each}" for word in words for each in (_DEPTH.split() if axis == "z" else axis))
         for end, words in (("s", _SOURCE), ("r", _RECEIVER))
@@ -69,19 +82,25 @@ class Request:
 
     @property
     def is_surface(self) -> bool:
-        return "x" in self.numeric and "sx" not in self.numeric and self.source.holds is None
+        return "x" in self.numeric and not {"sx", "md"} & set(self.numeric) and self.source.holds is None
+
+    @property
+    def is_survey(self) -> bool:
+        """Whether a well's deviation survey is wanted."""
+        return "inclination" in self.numeric
 
     @cached_property
     def _names(self) -> dict[str, str]:
-        return {_key(name): name for name in (*FAMILY, *TEXT, *self.numeric)}
+        return {_key(name): name for name in (*(FAMILY.keys() - OF_SURVEYS), *TEXT, *self.numeric)}
 
     @cached_property
     def _synonyms(self) -> dict[str, str]:
-        wanted = [*self.numeric, *(TEXT if self.source.holds == "markers" else ())]
+        wanted = [name for name in self.numeric if name != "azimuth" or self.is_survey]
+        wanted += [*TEXT, *ALONG_WELL] if self.source.holds == "markers" else ["well"] if "md" in self.numeric else []
         found = {_key(word): name for name in wanted for word in _SYNONYMS.get(name, "").split()}
         if self.source.holds == "direct":  # a checkshot's only position is its receiver's
             found |= {_key(word): f"r{axis}" for axis in "xyz" for word in (axis, *_SYNONYMS[axis].split())}
-        return found
+        return found | ({"depth": "md"} if "md" in self.numeric else {})
 
     def _readings(self, heading: str) -> Iterator[tuple[str, Unit | None, int]]:
         """Each way to split a heading into a word and a unit."""

@@ -18,6 +18,8 @@ from hpc_tomo.files.tables import conversion
 from hpc_tomo.files.tables.delimited import TextFile, delimited_sheet
 from hpc_tomo.files.tables.headings import FAMILY, Request
 from hpc_tomo.files.tables.iesx import iesx_sheet, is_iesx
+from hpc_tomo.files.tables.las import is_las, las_sheet
+from hpc_tomo.files.tables.petrel import with_petrel_comments
 from hpc_tomo.files.tables.sgt import is_sgt, sgt_sheet
 from hpc_tomo.files.tables.sheet import Sheet
 from hpc_tomo.files.tables.table import Table
@@ -55,7 +57,11 @@ def open_sheet(request: Request) -> Sheet:
         return sgt_sheet(source)
     if is_tomo2d(file.head):
         return tomo2d_sheet(source)
-    return tx_sheet(source) if is_tx(source, file.head) else delimited_sheet(file, request)
+    if is_las(file.head):
+        return las_sheet(request)
+    if is_tx(source, file.head):
+        return tx_sheet(source)
+    return with_petrel_comments(delimited_sheet(file, request), file.head)
 
 
 def _require_legible(source: TableFile, columns: Mapping[str, Array], lines: Integers) -> None:
@@ -86,7 +92,10 @@ def table_from(sheet: Sheet, request: Request, ranks: Ranks) -> Table:
         values = found[name] if keep.all() else found[name][keep]
         if not values.dtype.hasobject:
             values = without_nulls(values, source.null, FAMILY.get(name))
-            conversion.require_known_sense(source, column, unit, values, ranks)
+            if sheet.null is not None and source.null is None:
+                values = without_nulls(values, sheet.null)
+            if not request.is_survey:  # whose depths show their sense by growing along the well
+                conversion.require_known_sense(source, column, unit, values, ranks)
             values *= conversion.factor(source, name, unit)
         found[name] = values
     counts = ranks.everyone(int(keep.sum()))
@@ -94,6 +103,9 @@ def table_from(sheet: Sheet, request: Request, ranks: Ranks) -> Table:
         raise InputError(f"{path}: has no row that matches select = {source.select}")
     limits.require_at_most(path, sum(counts), limits.TABLE_ROWS, "rows")
     rows = sum(counts[: ranks.rank]) + np.arange(counts[ranks.rank])
+    for name, value in sheet.stated.items() if {"md", "tvd"} & found.keys() else ():
+        if name not in (*found, *source.constants) and (name in ("kb", "well") or name in request.numeric):
+            found[name] = np.full(len(rows), value, object if isinstance(value, str) else float)
     table = Table(path, conversion.completed(source, columns, found, len(rows)), rows, lines[keep], sum(counts))
     table = table.noting(*sheet.notes)
     if max(counts) > UNEVEN * table.total / ranks.size + 1:

@@ -21,6 +21,8 @@ class Sheet:
     usual: Mapping[str, Unit] = field(default_factory=dict)  # by heading: the format's units, unless the job has others
     lattice: Lattice | None = None  # if the rows are its nodes
     notes: tuple[str, ...] = ()  # sentences on what the reader assumed or left out
+    stated: Mapping[str, float | str] = field(default_factory=dict)  # of a well, by its file's header, in SI units
+    null: float | None = None  # the format's, besides the customary ones
 
     @classmethod
     def of(

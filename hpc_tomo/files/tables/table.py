@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hpc_tomo.base.arrays import Array, Floats, Integers
+from hpc_tomo.base.arrays import Array, Floats, Integers, Mask
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.files.tables.headings import FAMILY, listed
 from hpc_tomo.parallel.ranks import Ranks
@@ -48,6 +48,18 @@ class Table:
         """The table of those of this rank's rows that a mask or indices choose; `total` stays the file's."""
         columns = {name: values[which] for name, values in self.columns.items()}
         return replace(self, columns=columns, rows=self.rows[which], lines=self.lines[which])
+
+    def texts(self, name: str) -> Array:
+        """A column as text, also where it looks like numbers. A missing value is empty."""
+        values = self.columns[name]
+        if values.dtype.kind == "f":
+            return np.array(["" if np.isnan(value) else f"{value:.15g}" for value in values], object)
+        return np.array([str(value).strip() for value in values], object)
+
+    def keeping(self, which: Mask, ranks: Ranks) -> "Table":
+        """As if the file had only the rows that a mask chooses. The ranks must hold runs of its rows. Collective."""
+        counts = ranks.everyone(int(which.sum()))
+        return replace(self.take(which), rows=sum(counts[: ranks.rank]) + np.arange(which.sum()), total=sum(counts))
 
     def with_columns(self, **columns: Array) -> "Table":
         """The table with these columns added or replaced."""
