@@ -22,7 +22,7 @@ from hpc_tomo.rays.lanes.medium import (
     VP,
     VS,
 )
-from hpc_tomo.rays.shooting.bundle import MODELS, Triple, inner_product
+from hpc_tomo.rays.shooting.bundle import MODELS, Triple, inner_product, plus
 
 _SNELL_ITERATIONS = 12
 _SNELL_TOLERANCE = 1e-5  # on √(2H), before the last update
@@ -34,11 +34,6 @@ class Flow(NamedTuple):
     velocity: Triple
     force: Triple
     energy: Vector
-
-
-@inline
-def plus(start: Triple, factor: Vector, direction: Triple) -> Triple:
-    return Triple(start.x + factor * direction.x, start.y + factor * direction.y, start.z + factor * direction.z)
 
 
 @inline

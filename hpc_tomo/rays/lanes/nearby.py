@@ -8,11 +8,10 @@ from hpc_tomo.base.arrays import Floats
 from hpc_tomo.compiled.jit import inline, kernel
 from hpc_tomo.compiled.lanewise import largest, where_positive
 from hpc_tomo.compiled.simd import Vector, load16, store, zeros_like
-from hpc_tomo.rays.lanes.hamiltonian import plus
 from hpc_tomo.rays.lanes.medium import LayeredBundle, new_scratch
 from hpc_tomo.rays.lanes.tracing import descend
 from hpc_tomo.rays.media.medium import Isotropic
-from hpc_tomo.rays.shooting.bundle import MODELS, Triple, in_every_lane, inner_product, put_triple
+from hpc_tomo.rays.shooting.bundle import MODELS, Triple, in_every_lane, inner_product, plus, put_triple
 from hpc_tomo.rays.shooting.migration import Migration
 from hpc_tomo.rays.shooting.nearby import MOST_SHOTS, RESHOOT_MISS
 from hpc_tomo.rays.shooting.pair import MOVES, Picks, Work, new_work, set_directions, set_launch, surface_normal

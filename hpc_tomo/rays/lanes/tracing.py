@@ -10,11 +10,11 @@ from hpc_tomo.base.arrays import Floats
 from hpc_tomo.compiled.jit import inline, inner
 from hpc_tomo.compiled.lanewise import largest, where_positive
 from hpc_tomo.compiled.simd import Vector, least, most, root, store, zeros_like
-from hpc_tomo.rays.lanes.hamiltonian import Flow, flow, plus, refract
+from hpc_tomo.rays.lanes.hamiltonian import Flow, flow, refract
 from hpc_tomo.rays.lanes.medium import CONSTANT, FIELD_COUNT, FIELD_ROWS, LayeredBundle
 from hpc_tomo.rays.lanes.splines import evaluate_fields, level_of_base
 from hpc_tomo.rays.mesh import Mesh
-from hpc_tomo.rays.shooting.bundle import MODELS, Triple, inner_product
+from hpc_tomo.rays.shooting.bundle import MODELS, Triple, inner_product, plus
 from hpc_tomo.rays.shooting.tracing import CELLS_PER_STEP, ENERGY_DRIFT, MARGIN_CELLS, RADIANS_PER_STEP, rk4_weights
 
 # A ray within this share of the grid's depth is on an interface: some twenty roundings in single precision.

@@ -1,26 +1,23 @@
 """The Hamiltonian of a tilted transversely isotropic medium: exact qP and qSV, and acoustic qP where vs is 0.
 
 The spline is summed in SIMD lanes across the fields. Only H's first derivatives are written out; the second ones
-come from the same function by a complex step, which is exact to rounding.
+come from the same function in dual numbers, for the adjoint's three quantities at once.
 """
 
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from numba import types
 from numba.extending import overload
 
 from hpc_tomo.base.arrays import Floats
+from hpc_tomo.compiled.dual import Dual, is_dual
 from hpc_tomo.compiled.jit import INNER_OPTIONS, inline, inner
 from hpc_tomo.compiled.simd import Vector, dot, load4, load8, vector, vector8, zeros_like
 from hpc_tomo.rays.media import isotropic
-from hpc_tomo.rays.media.medium import AXIS, LANES, P_WAVE, Anisotropic, Flow, Isotropic, Response
+from hpc_tomo.rays.media.medium import AXIS, LANES, P_WAVE, Anisotropic, Flow, Isotropic, Response, Responses, Triple
 from hpc_tomo.rays.mesh import bases, width
 
-Triple = tuple[Vector, Vector, Vector]
-
-_STEP = 1e-60  # its square vanishes beside any real part, without underflow
 _SNELL_ITERATIONS = 40
 
 
@@ -104,13 +101,13 @@ def fields_at(medium: Anisotropic, layer: int, x: Vector) -> Fields:
 
 
 def _power(number: Any, value: float, exponent: float) -> Any:
-    """number ** exponent to first order in the imaginary part, given `value`, the real part's power."""
+    """number ** exponent with its change, given `value`, the real part's power."""
     return value + (exponent * value / number.real) * (number - number.real)
 
 
 def _choose_power(number: Any, value: Any, exponent: Any) -> Any:
     """The compiler would keep the division for a real number too, in case that were NaN."""
-    return _power if isinstance(number, types.Complex) else lambda number, value, exponent: value
+    return _power if is_dual(number) else lambda number, value, exponent: value
 
 
 overload(_power, jit_options=INNER_OPTIONS | {"forceinline": True}, strict=False)(_choose_power)
@@ -118,7 +115,7 @@ overload(_power, jit_options=INNER_OPTIONS | {"forceinline": True}, strict=False
 
 @inline
 def _derivatives(p: Any, f: Any, branch: float, uses_eta: bool) -> tuple[Any, Any, Any]:
-    """H, ∂H/∂p and ∂H/∂f for real or complex p and f. Christoffel's equation, with q and r the squared slowness
+    """H, ∂H/∂p and ∂H/∂f for real or dual p and f. Christoffel's equation, with q and r the squared slowness
     along and across the axis, gives 4H = (c11 + c44) r + (c33 + c44) q ± √(A² + 4 E r q)."""
     vp, vs, delta, ax, ay, az = f[0], f[1], f[3], f[4], f[5], f[6]
     length2, along = ax * ax + ay * ay + az * az, p[0] * ax + p[1] * ay + p[2] * az
@@ -160,22 +157,6 @@ def hamiltonian(p: Vector, f: Vector, branch: float, uses_eta: bool) -> tuple[fl
     return energy if f[0] > 0.0 else 0.0, vector(u[0], u[1], u[2], 0.0), by_f
 
 
-@inner
-def hamiltonian_change(
-    p: Vector, dp: Vector, f: Vector, df: Vector, branch: float, uses_eta: bool
-) -> tuple[Vector, Vector]:
-    """The change of ∂H/∂p and ∂H/∂f along (dp, df)."""
-    ip, jf = _STEP * dp, _STEP * df
-    slowness = (complex(p[0], ip[0]), complex(p[1], ip[1]), complex(p[2], ip[2]))
-    fields = (
-        complex(f[0], jf[0]), complex(f[1], jf[1]), complex(f[2], jf[2]), complex(f[3], jf[3]),
-        complex(f[4], jf[4]), complex(f[5], jf[5]), complex(f[6], jf[6]),
-    )  # fmt: skip
-    _, u, g = _derivatives(slowness, fields, branch, uses_eta)
-    by_f = vector8(g[0].imag, g[1].imag, g[2].imag, g[3].imag, g[4].imag, g[5].imag, g[6].imag, 0.0)
-    return (1.0 / _STEP) * vector(u[0].imag, u[1].imag, u[2].imag, 0.0), (1.0 / _STEP) * by_f
-
-
 @inline
 def over_fields(weights: Vector, triple: Triple) -> Vector:
     """Derivatives by x, y and z, summed over the fields with these weights."""
@@ -199,7 +180,7 @@ def flow(medium: Anisotropic, layer: int, wave: int, x: Vector, p: Vector) -> Fl
     return _flow(fields_at(medium, layer, x), p, wave, medium.uses_eta[layer])[0]
 
 
-@inner
+@inline
 def local_expansion(medium: Anisotropic, layer: int, wave: int, x: Vector, p: Vector) -> Expansion:
     f, uses_eta = fields_at(medium, layer, x), medium.uses_eta[layer]
     here, g = _flow(f, p, wave, uses_eta)
@@ -208,10 +189,37 @@ def local_expansion(medium: Anisotropic, layer: int, wave: int, x: Vector, p: Ve
 
 
 @inline
-def paraxial_adjoint(medium: Anisotropic, local: Expansion, a: Vector, b: Vector) -> Response:
-    change = -1.0 * _along(b, local.gradient)
-    by_p, g = hamiltonian_change(local.slowness, a, local.value, change, local.branch, local.uses_eta)
-    return Response(over_fields(g, local.gradient) - _along(b, local.hessian), by_p, vector(g[0], g[1], g[2], g[3]))
+def _transposed(a: Vector, b: Vector, c: Vector) -> Triple:
+    return vector(a[0], b[0], c[0], 0.0), vector(a[1], b[1], c[1], 0.0), vector(a[2], b[2], c[2], 0.0)
+
+
+@inline
+def _moved(local: Expansion, field: int, pull: Triple) -> Dual:
+    """A field, with its change for a move against each quantity's pull."""
+    g = local.gradient
+    return Dual(local.value[field], 0.0 - (g[0][field] * pull[0] + g[1][field] * pull[1] + g[2][field] * pull[2]))
+
+
+@inline
+def _response(local: Expansion, quantity: int, b: Vector, u: Any, g: Any) -> Response:
+    """One lane of the changes of ∂H/∂p and ∂H/∂f."""
+    k = quantity
+    by_field = vector(g[0].change[k], g[1].change[k], g[2].change[k], g[3].change[k])
+    by_axis = vector(g[4].change[k], g[5].change[k], g[6].change[k], 0.0)
+    by_position = over_fields(_joined(by_field, by_axis), local.gradient) - _along(b, local.hessian)
+    return Response(by_position, vector(u[0].change[k], u[1].change[k], u[2].change[k], 0.0), by_field)
+
+
+@inline
+def paraxial_adjoint(medium: Anisotropic, local: Expansion, a: Triple, b: Triple) -> Responses:
+    p, push, pull = local.slowness, _transposed(a[0], a[1], a[2]), _transposed(b[0], b[1], b[2])
+    slowness = Dual(p[0], push[0]), Dual(p[1], push[1]), Dual(p[2], push[2])
+    fields = (
+        _moved(local, 0, pull), _moved(local, 1, pull), _moved(local, 2, pull), _moved(local, 3, pull),
+        _moved(local, 4, pull), _moved(local, 5, pull), _moved(local, 6, pull),
+    )  # fmt: skip
+    _, u, g = _derivatives(slowness, fields, local.branch, local.uses_eta)
+    return _response(local, 0, b[0], u, g), _response(local, 1, b[1], u, g), _response(local, 2, b[2], u, g)
 
 
 @inner

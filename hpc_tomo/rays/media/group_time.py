@@ -8,8 +8,8 @@ from numba.extending import overload
 from hpc_tomo.compiled.jit import INNER_OPTIONS, inline, inner
 from hpc_tomo.compiled.simd import Vector, dot, vector
 from hpc_tomo.rays.media import isotropic
-from hpc_tomo.rays.media.anisotropic import Triple, branch_of, fields_at, hamiltonian, over_fields
-from hpc_tomo.rays.media.medium import Anisotropic, Isotropic, Medium
+from hpc_tomo.rays.media.anisotropic import branch_of, fields_at, hamiltonian, over_fields
+from hpc_tomo.rays.media.medium import Anisotropic, Isotropic, Medium, Triple
 
 _PHASE_ITERATIONS = 40  # enough for bisection alone
 _PHASE_TOLERANCE = 1e-9

@@ -10,7 +10,7 @@ from numba.extending import overload
 from hpc_tomo.compiled.jit import INNER_OPTIONS
 from hpc_tomo.compiled.simd import Vector
 from hpc_tomo.rays.media import anisotropic, isotropic
-from hpc_tomo.rays.media.medium import Anisotropic, Flow, Isotropic, Medium, Response
+from hpc_tomo.rays.media.medium import Anisotropic, Flow, Isotropic, Medium, Responses, Triple
 
 _MODULES: dict[type, Any] = {Isotropic: isotropic, Anisotropic: anisotropic}
 
@@ -25,8 +25,8 @@ def local_expansion(medium: Medium, layer: int, wave: int, x: Vector, p: Vector)
     return _MODULES[type(medium)].local_expansion(medium, layer, wave, x, p)
 
 
-def paraxial_adjoint(medium: Medium, local: Any, a: Vector, b: Vector) -> Response:
-    """The transposed paraxial ray equations: the derivatives of a·dx/dt + b·dp/dt, at a `local_expansion`."""
+def paraxial_adjoint(medium: Medium, local: Any, a: Triple, b: Triple) -> Responses:
+    """Transposed paraxial ray equations: derivatives of a·dx/dt + b·dp/dt for three (a, b) at a `local_expansion`."""
     return _MODULES[type(medium)].paraxial_adjoint(medium, local, a, b)  # type: ignore[no-any-return]
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.compiled.jit import inline, inner
 from hpc_tomo.compiled.simd import Vector, dot, load4, vector, zeros_like
-from hpc_tomo.rays.media.medium import Flow, Isotropic, Response
+from hpc_tomo.rays.media.medium import Flow, Isotropic, Response, Responses, Triple
 from hpc_tomo.rays.mesh import Basis, bases
 
 Lines = tuple[Vector, Vector, Vector, Vector]
@@ -84,7 +84,7 @@ def flow(medium: Isotropic, layer: int, wave: int, x: Vector, p: Vector) -> Flow
 
 
 @inline
-def paraxial_adjoint(medium: Isotropic, local: Expansion, a: Vector, b: Vector) -> Response:
+def _response(local: Expansion, a: Vector, b: Vector) -> Response:
     v, p, hessian = local.v, local.slowness, local.hessian
     change_of_v = -dot(local.gradient, b)
     by_v = 2.0 * v * dot(p, a) + dot(p, p) * change_of_v
@@ -92,6 +92,11 @@ def paraxial_adjoint(medium: Isotropic, local: Expansion, a: Vector, b: Vector) 
     return Response(
         by_v * local.gradient - (v * dot(p, p)) * bend, (v * v) * a + (2.0 * v * change_of_v) * p, by_v * local.lane
     )
+
+
+@inline
+def paraxial_adjoint(medium: Isotropic, local: Expansion, a: Triple, b: Triple) -> Responses:
+    return _response(local, a[0], b[0]), _response(local, a[1], b[1]), _response(local, a[2], b[2])
 
 
 @inner

@@ -6,6 +6,8 @@ from hpc_tomo.base.arrays import Floats, Integers, Mask
 from hpc_tomo.compiled.simd import Vector
 from hpc_tomo.rays.mesh import Mesh
 
+Triple = tuple[Vector, Vector, Vector]
+
 P_WAVE = 0
 S_WAVE = 1
 
@@ -52,3 +54,6 @@ class Response(NamedTuple):
     by_position: Vector
     by_slowness: Vector
     by_field: Vector
+
+
+Responses = tuple[Response, Response, Response]

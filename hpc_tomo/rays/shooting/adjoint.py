@@ -5,11 +5,11 @@ point, then scratch.
 """
 
 from hpc_tomo.base.arrays import Floats
-from hpc_tomo.compiled.jit import inner
+from hpc_tomo.compiled.jit import inline, inner
 from hpc_tomo.compiled.simd import Vector, dot, load4, store, vector, zeros_like
 from hpc_tomo.rays.interfaces import NO_BOUNDARY, surface_at
 from hpc_tomo.rays.media.hamiltonian import flow, local_expansion, paraxial_adjoint
-from hpc_tomo.rays.media.medium import Flow, Medium
+from hpc_tomo.rays.media.medium import Flow, Medium, Response, Triple
 from hpc_tomo.rays.shooting.tracing import (
     CROSSED,
     DURATION,
@@ -34,6 +34,37 @@ def flow_on_path(medium: Medium, wave: int, path: Floats, row: int, column: int)
     return flow(medium, int(path[row, LAYER]), wave, load4(path, at), load4(path, at + 4))
 
 
+@inline
+def _by_length(adjoint: Floats, quantity: int) -> float:
+    return float(adjoint[_TIMES, quantity] - adjoint[_TIMES, 4 + quantity])
+
+
+@inline
+def _stage_weights(
+    adjoint: Floats, quantity: int, here: Flow, stage: int, duration: float, of_length: Triple
+) -> tuple[Vector, Vector]:
+    """A quantity's derivatives by a stage's dx/dt and dp/dt. Adds the stage's part of that by the step's length."""
+    at, (share, lead) = 8 * quantity, rk4_weights(stage)
+    a = share * load4(adjoint, at) + lead * load4(adjoint, _CARRY + at)
+    b = share * load4(adjoint, at + 4) + lead * load4(adjoint, _CARRY + at + 4)
+    adjoint[_TIMES, quantity] += dot(a, here.velocity) + dot(b, here.force)
+    by_length = _by_length(adjoint, quantity)
+    return duration * a + by_length * of_length[0], duration * b + by_length * of_length[1]
+
+
+@inline
+def _carry(
+    adjoint: Floats, quantity: int, response: Response, pull: Vector, length_by_p: Vector, tape: Floats, entry: int
+) -> None:
+    """Put a stage's response on the tape, and pass it to the stage before and to the step's start."""
+    at, by_p = 8 * quantity, response.by_slowness + _by_length(adjoint, quantity) * length_by_p
+    record(tape, entry, quantity, response.by_field, pull)
+    store(adjoint, _CARRY + at, response.by_position)
+    store(adjoint, _CARRY + at + 4, response.by_slowness)
+    store(adjoint, _SUM + at, load4(adjoint, _SUM + at) + response.by_position)
+    store(adjoint, _SUM + at + 4, load4(adjoint, _SUM + at + 4) + by_p)
+
+
 @inner
 def _through_step(
     medium: Medium, wave: int, path: Floats, row: int, last: bool, adjoint: Floats, tape: Floats, entry: int
@@ -45,25 +76,17 @@ def _through_step(
         store(adjoint, at, zero)
     for stage in range(3, -1, -1):
         x, p = load4(path, row * PATH_ROW + 8 * stage), load4(path, row * PATH_ROW + 8 * stage + 4)
-        local, (share, lead) = local_expansion(medium, layer, wave, x, p), rk4_weights(stage)
+        local = local_expansion(medium, layer, wave, x, p)
         sets_length = stage == 0 and not last and path[row, CROSSED] == NO_BOUNDARY
-        by_velocity, by_force, by_p = (
-            step_length_derivatives(medium, p, local.flow) if sets_length else (zero, zero, zero)
-        )
+        of_length = step_length_derivatives(medium, p, local.flow) if sets_length else (zero, zero, zero)
+        a0, b0 = _stage_weights(adjoint, 0, local.flow, stage, duration, of_length)
+        a1, b1 = _stage_weights(adjoint, 1, local.flow, stage, duration, of_length)
+        a2, b2 = _stage_weights(adjoint, 2, local.flow, stage, duration, of_length)
+        responses = paraxial_adjoint(medium, local, (a0, a1, a2), (b0, b1, b2))
         open_entry(tape, entry + stage, layer, x, local.flow.by_field)
-        for quantity in range(3):
-            at = 8 * quantity
-            a = share * load4(adjoint, at) + lead * load4(adjoint, _CARRY + at)
-            b = share * load4(adjoint, at + 4) + lead * load4(adjoint, _CARRY + at + 4)
-            adjoint[_TIMES, quantity] += dot(a, local.flow.velocity) + dot(b, local.flow.force)
-            by_length = adjoint[_TIMES, quantity] - adjoint[_TIMES, 4 + quantity]
-            a, b = duration * a + by_length * by_velocity, duration * b + by_length * by_force
-            response = paraxial_adjoint(medium, local, a, b)
-            record(tape, entry + stage, quantity, response.by_field, b)
-            store(adjoint, _CARRY + at, response.by_position)
-            store(adjoint, _CARRY + at + 4, response.by_slowness)
-            store(adjoint, _SUM + at, load4(adjoint, _SUM + at) + response.by_position)
-            store(adjoint, _SUM + at + 4, load4(adjoint, _SUM + at + 4) + response.by_slowness + by_length * by_p)
+        _carry(adjoint, 0, responses[0], b0, of_length[2], tape, entry + stage)
+        _carry(adjoint, 1, responses[1], b1, of_length[2], tape, entry + stage)
+        _carry(adjoint, 2, responses[2], b2, of_length[2], tape, entry + stage)
     for at in range(0, _CARRY, 4):
         store(adjoint, at, load4(adjoint, at) + load4(adjoint, _SUM + at))
     if last:

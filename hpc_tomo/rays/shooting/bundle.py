@@ -49,7 +49,7 @@ class _Weights(NamedTuple):
 
 
 @inline
-def _plus(start: Triple, factor: Vector, direction: Triple) -> Triple:
+def plus(start: Triple, factor: Vector, direction: Triple) -> Triple:
     return Triple(start.x + factor * direction.x, start.y + factor * direction.y, start.z + factor * direction.z)
 
 
@@ -125,7 +125,7 @@ def _take_off(v: Vector, tangent: Vector, normal: Vector) -> Triple:
     """The slowness tangent + μ·normal whose length is 1/v; NaN if there is none."""
     zero, along, length2 = zeros_like(v), dot(tangent, normal), dot(normal, normal)
     mu = (root(along * along - length2 * (dot(tangent, tangent) - 1.0 / (v * v))) - along) * (1.0 / length2)
-    return _plus(in_every_lane(tangent, zero), mu, in_every_lane(normal, zero))
+    return plus(in_every_lane(tangent, zero), mu, in_every_lane(normal, zero))
 
 
 @inline
@@ -161,8 +161,8 @@ def descend(bundle: Bundle, start: Vector, tangent: Vector, normal: Vector, dura
                 fault = most(most(fault, drift * drift - ENERGY_DRIFT**2), 0.0 - least(v, p.z))
             share, lead = rk4_weights(stage)
             forward, turn = taken * (v * v), 0.0 - taken * by_v
-            end_x, end_p = _plus(end_x, share * forward, stage_p), _plus(end_p, share * turn, gradient)
-            stage_x, stage_p = _plus(x, lead * forward, stage_p), _plus(p, lead * turn, gradient)
+            end_x, end_p = plus(end_x, share * forward, stage_p), plus(end_p, share * turn, gradient)
+            stage_x, stage_p = plus(x, lead * forward, stage_p), plus(p, lead * turn, gradient)
         x, p, left = end_x, end_p, left - taken
         if not total(left) > 0.0:
             break
