@@ -16,11 +16,13 @@ def add_arguments(parser: ArgumentParser) -> None:
 def execute(arguments: Namespace, ranks: "Ranks") -> None:
     from hpc_tomo.base.errors import InputError
     from hpc_tomo.job.reading import read_job
+    from hpc_tomo.parallel.progress import Progress
     from hpc_tomo.workflow.checking import describe
     from hpc_tomo.workflow.problem import Problem
 
     if arguments.ranks is not None and arguments.ranks < 1:
         raise InputError("--ranks must be 1 or more")
-    text = describe(Problem.read(read_job(arguments.job), ranks, to_run_here=not arguments.ranks), arguments.ranks)
+    with Progress(visible=ranks.is_root).stage("checking"):
+        text = describe(Problem.read(read_job(arguments.job), ranks, to_run_here=not arguments.ranks), arguments.ranks)
     if ranks.is_root:
         print(text)

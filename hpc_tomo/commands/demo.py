@@ -15,10 +15,12 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace, ranks: "Ranks") -> None:
+    from hpc_tomo.parallel.progress import Progress
     from hpc_tomo.synthetic.demo import write_demo
 
     with ranks.agree():
         if ranks.is_root:
-            print(f"Writing a survey to {arguments.output}. The first run also compiles the kernels.", flush=True)
-            write_demo(arguments.output)
+            print(f"Writing a survey to {arguments.output}.", flush=True)
+            with Progress(visible=True).stage("simulating"):
+                write_demo(arguments.output)
     run_and_tell(arguments.output / "job.toml", arguments.output, ranks)

@@ -77,6 +77,7 @@ class Entries:
         with contextlib.ExitStack() as stack:
             with contextlib.suppress(OSError):
                 if not path.exists():
+                    logging.getLogger(__name__).info("compiling the kernel %s", self._name.partition("-")[0])
                     self._folder.mkdir(parents=True, exist_ok=True)
                     lock = stack.enter_context(path.with_suffix(".lock").open("ab")).fileno()
                     if not lock_descriptor(lock, blocking=False):

@@ -1,8 +1,9 @@
 """What the terminal shows during a run, and how long each stage took."""
 
 import contextlib
+import logging
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import TypeVar
 
 from rich.console import Console
@@ -13,6 +14,33 @@ from rich.progress import Progress as Display
 from hpc_tomo.parallel.launcher import output_is_terminal
 
 T = TypeVar("T")
+
+
+class _Relay(logging.Handler):
+    """Passes on a logger's news, and leaves its warnings where they would have gone."""
+
+    def __init__(self, say: Callable[[str], None]) -> None:
+        super().__init__()
+        self._say = say
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.levelno < logging.WARNING:
+            self._say(record.getMessage())
+        elif logging.lastResort and not logging.getLogger().handlers:
+            logging.lastResort.handle(record)
+
+
+@contextlib.contextmanager
+def _telling_of_compilation(say: Callable[[str], None]) -> Iterator[None]:
+    """The cache logs each kernel that it lacks, whether this rank compiles it or waits for another."""
+    logger, relay = logging.getLogger("hpc_tomo.compiled"), _Relay(say)
+    with contextlib.ExitStack() as stack:
+        if not any(isinstance(each, _Relay) for each in logger.handlers):
+            stack.callback(logger.setLevel, logger.level)
+            stack.callback(logger.removeHandler, relay)
+            logger.setLevel(logging.INFO)
+            logger.addHandler(relay)
+        yield
 
 
 class Progress:
@@ -37,9 +65,11 @@ class Progress:
 
     @contextlib.contextmanager
     def stage(self, name: str) -> Iterator[None]:
-        """Time a stage. A stage that is entered again adds to its time."""
+        """Time a stage, and tell of the kernels that it compiles. A stage that is entered again adds to its time."""
         began = time.perf_counter()
         with contextlib.ExitStack() as stack:
+            if self._visible:
+                stack.enter_context(_telling_of_compilation(lambda text: self.say(f"{text}, on first use")))
             if self._visible and self._display is None and output_is_terminal():
                 columns = SpinnerColumn(), TextColumn("{task.description}"), BarColumn(), TimeElapsedColumn()
                 self._display = stack.enter_context(Display(*columns, console=Console(), transient=True))

@@ -1,5 +1,6 @@
 """A kernel is compiled again whenever the code that it can reach changes, and only then."""
 
+import logging
 import os
 import shutil
 import subprocess
@@ -9,7 +10,9 @@ import pytest
 from filelock import lock_descriptor
 
 from hpc_tomo.compiled import cache
-from tests.support import ROOT
+from hpc_tomo.compiled.entries import Entries
+from hpc_tomo.parallel.progress import Progress
+from tests.support import ROOT, launch
 
 HELPER = '''"""A helper."""
 from typing import NamedTuple
@@ -175,3 +178,23 @@ def test_an_outline_that_was_cut_short_is_made_again(toy):
     for file in kept:
         file.write_bytes(file.read_bytes()[:-1])
     assert digest(toy) == before
+
+
+def test_a_stage_tells_of_a_kernel_that_it_compiles_and_not_of_one_that_it_loads(toy):
+    script = (
+        "from hpc_tomo.parallel.progress import Progress; from toy.main import answer\n"
+        "with Progress(visible=True).stage('outer'), Progress(visible=True).stage('inner'): answer(1.0)"
+    )
+    settings = {"PYTHONPATH": f"{toy.parent}{os.pathsep}{ROOT}", "NUMBA_DISABLE_JIT": "0"}
+    first, second = (launch("-c", script, environment=settings) for _ in range(2))
+    assert (first.stdout.count("compiling the kernel main.answer, on first use"), first.stderr) == (1, "")
+    assert (second.returncode, second.stdout) == (0, "")
+
+
+def test_a_full_cache_is_still_a_warning_during_a_stage(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(Entries, "_warned", False)
+    monkeypatch.setattr(logging.getLogger(), "handlers", [])
+    (tmp_path / "file").touch()
+    with Progress(visible=True).stage("any"):
+        Entries(tmp_path / "file" / "folder", "name").save("key", "data")
+    assert "cannot be kept" in capsys.readouterr().err
