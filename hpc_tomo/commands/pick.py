@@ -19,6 +19,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--spacing", type=length, metavar="M", help="between patches; default: the aperture, or a third on a line")
     add("--semblance", type=between(0.01, 0.99), metavar="LEAST", help="default: 0.4")
     add("--max-slope", type=between(1e-6, 0.02, "s/m"), metavar="S_PER_M", help="default: 5e-4")
+    add("--keep-multiples", action="store_true", help="also write the picks that look like multiples")
     add_trace_options(parser)
 
 

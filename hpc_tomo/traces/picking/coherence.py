@@ -30,10 +30,12 @@ FAINT = 0.25  # of the mean power nearby: weaker beams are the filter's ringing
 SILENT = 3e-3  # and so are those under this share of the greatest power below the mute
 SLOW_BEND = 2.8  # times the usual curvature: that of the sea floor, which a scan tries too
 NOTABLE_BEND = 4.0  # samples at the aperture: a smaller difference needs no second scan
-NEAR = 0.25  # apertures: at less offset the move-out says little of the curvature
+NEAR = 0.1  # apertures: at less offset the move-out says little of the curvature
+WIDE_ANGLE = 0.25  # of an event's time, spent along the offset: a refraction spends more
+STRAIGHT = 0.3  # of a hyperbola's curvature: a refraction has less
 MOST_MUTED = 0.2  # of a patch's traces, at an event
 
-PICKED, INCOHERENT, UNSETTLED, IMPLAUSIBLE, REPEATED, CUT = range(6)
+PICKED, INCOHERENT, UNSETTLED, IMPLAUSIBLE, REPEATED, REFRACTED, CUT = range(7)
 
 
 class Patch(NamedTuple):
@@ -49,6 +51,7 @@ class Patch(NamedTuple):
     near_slopes: Floats  # (trial, axis): those to scan in the gather
     far_slopes: Floats  # and those of the other end
     move_out: Floats  # its product with the slopes is dT/d(offset)
+    curving: Floats  # and this one's with the parameters is d²T/d(offset)²
     most_move_out: float  # times the time
     slack: float  # on either limit of the move-out
     steepest: float
@@ -71,12 +74,15 @@ class Events(NamedTuple):
     misfit: Floats  # a trace's power that no scaling or delay of the beam explains, as a squared delay
     drift: Floats  # (candidate, axis, axis): the same of the stacks that measure the slopes, where noise cancels
 
+    def take(self, which: Integers) -> "Events":
+        return Events._make(values[which] for values in self)
+
 
 @kernel
 def _scan_gather(lanes: Floats, patch: Patch, stack: Floats, best: Floats, level: Floats, which: Integers) -> None:
     """At each time: the power of the gather's strongest slant stack, its traces' power, and which stack it is.
 
-    `lanes` are the analytic traces seen as real numbers.
+    `lanes` are the analytic traces seen as real numbers. What is muted is left out.
     """
     samples, axes = len(best), patch.near_slopes.shape[1]
     for trial in range(len(patch.near_slopes)):
@@ -87,8 +93,9 @@ def _scan_gather(lanes: Floats, patch: Patch, stack: Floats, best: Floats, level
             for axis in range(axes):
                 delay += patch.design[j, 1 + axis] * patch.near_slopes[trial, axis]
             shift = 2 * max(min(round(delay), samples), -samples)
-            source, target = lanes[patch.rows[j], max(shift, 0) :], stack[max(-shift, 0) :]
-            for k in range(2 * samples - abs(shift)):
+            start = max(shift, 2 * int(patch.mutes[j]), 0)
+            source, target = lanes[patch.rows[j], start:], stack[start - shift :]
+            for k in range(min(len(source), len(target))):
                 target[k] += source[k]
         for k in range(samples):
             power = stack[2 * k] ** 2 + stack[2 * k + 1] ** 2
@@ -96,7 +103,7 @@ def _scan_gather(lanes: Floats, patch: Patch, stack: Floats, best: Floats, level
             best[k] = max(power, best[k])
     for j in range(patch.gather):
         source = lanes[patch.rows[j]]
-        for k in range(samples):
+        for k in range(max(int(patch.mutes[j]), 0), samples):
             level[k] += source[2 * k] ** 2 + source[2 * k + 1] ** 2
 
 
@@ -263,6 +270,19 @@ def _candidates(traces: Array, patch: Patch, least_semblance: float) -> Events:
     return Events(status, peaks.astype(float), parameters, semblance, strength, scatter, variance, misfit, drift)
 
 
+def _mark_refractions(events: Events, patch: Patch) -> None:
+    """Events at wide angles that are straight along the offset, once the bend that statics give to all is removed."""
+    picked = np.flatnonzero(events.status == PICKED)
+    move_out = events.parameters[picked, 1 : 1 + len(patch.move_out)] @ patch.move_out
+    share = move_out * patch.offset / (events.time[picked] + patch.zero)
+    if (share > WIDE_ANGLE).any():
+        expected = move_out / patch.offset * (1 - share)
+        excess = events.parameters[picked] @ patch.curving - expected
+        shared = np.sort(excess)[len(excess) // 2] if len(excess) > 2 else 0.0
+        straight = np.maximum(excess, excess - shared) < (STRAIGHT - 1) * expected
+        events.status[picked[straight & (share > WIDE_ANGLE)]] = REFRACTED
+
+
 def _mark_repeats(events: Events, taken: Floats) -> None:
     beside = (np.abs(events.time[:, None] - taken) < APART).any(axis=1)
     events.status[beside & (events.status == PICKED)] = REPEATED
@@ -281,4 +301,5 @@ def find_events(traces: Array, patch: Patch, least_semblance: float, taken: Floa
     far = patch.far_slopes @ patch.design[:, 1 : 1 + len(patch.move_out)].T
     _follow(traces, patch, far, least_semblance, events, beams.scratch(count, len(patch.move_out)))
     _mark_repeats(events, taken)
+    _mark_refractions(events, patch)
     return events

@@ -7,11 +7,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from hpc_tomo.base.arrays import Array, Integers
+from hpc_tomo.base.arrays import Array, Integers, Mask
 from hpc_tomo.report.figures import AFTER, BEFORE, MOST_POINTS, STYLE, VALUES, panels
 from hpc_tomo.report.page import render
 from hpc_tomo.report.parts import Listing, Picture, Section
 from hpc_tomo.traces.picking.coherence import PICKED
+from hpc_tomo.traces.picking.multiples import KINDS
 from hpc_tomo.traces.picking.picker import OUTCOMES, SPARSE, Picker
 from hpc_tomo.traces.preprocessing.geometry import LINE
 
@@ -20,20 +21,23 @@ TRIED = 300  # patches, from which the gathers are chosen
 MOST_DRAWN = 400  # traces in a gather
 FEW_PICKS = 1.0  # for each usable patch
 CLEAR_MOVE_OUT = 5.0  # sigmas: less gives no velocity worth drawing
+MULTIPLE = "#00b8d4"
+MANY_MULTIPLES = 0.2  # of the events: more earn a warning
 DRAWN_SPEEDS = (1000, 6000)  # m/s
 
 
 class PicksToDraw:
-    """What the page keeps as the picks go by: all those of a few gathers, and an even share of the rest."""
+    """What the page shows: all the picks of a few gathers, and an even share of the rest. So too for the multiples."""
 
-    def __init__(self, picker: Picker, centres: Integers) -> None:
-        self.picker, self.patches, self._stride, self._seen = picker, len(centres), 1, 0
-        self.sample: Array = np.empty(0, picker.record)
-        self.on_gathers = self.sample
+    def __init__(self, picker: Picker, centres: Integers, records: Array, primary: Mask) -> None:
+        self.picker, self.patches = picker, len(centres)
+        kinds = records[primary], records[~primary]
+        self.sample, self.multiples = (each[:: len(each) // MOST_POINTS + 1] for each in kinds)
         tried = centres[:: len(centres) // TRIED + 1]
         usable = np.array([centre for centre in tried if picker.patches.is_usable(centre)] or tried)
         self.gathers = [(end, self._gather(end, centre)) for end in range(2) for centre in self._choose(end, usable)]
-        self._drawn = np.concatenate([traces for _, traces in self.gathers])
+        drawn = np.isin(records["trace"], np.concatenate([traces for _, traces in self.gathers]))
+        self.on_gathers, self.primary = records[drawn], primary[drawn]
 
     def _choose(self, end: int, centres: Integers) -> Integers:
         """In each part of the survey, a centre in the midst of the others that share its station."""
@@ -59,13 +63,6 @@ class PicksToDraw:
         nearest = np.argsort(np.abs(moved), kind="stable")[:MOST_DRAWN]
         return np.asarray(near[nearest[np.unique(moved[nearest], return_index=True)[1]]])
 
-    def add(self, records: Array) -> None:
-        self.on_gathers = np.concatenate([self.on_gathers, records[np.isin(records["trace"], self._drawn)]])
-        self.sample = np.concatenate([self.sample, records[-self._seen % self._stride :: self._stride]])
-        self._seen += len(records)
-        while len(self.sample) > MOST_POINTS:
-            self.sample, self._stride = self.sample[::2], 2 * self._stride
-
 
 def _draw_gather(axes: Axes, shown: PicksToDraw, end: int, traces: Integers) -> LineCollection:
     picker, conditioner = shown.picker, shown.picker.conditioner
@@ -76,13 +73,15 @@ def _draw_gather(axes: Axes, shown: PicksToDraw, end: int, traces: Integers) -> 
     clip = np.percentile(np.abs(values[conditioner.times > np.minimum(mutes, conditioner.times[-2])[:, None]]), 99)
     axes.pcolormesh(offsets, conditioner.times, values.T, cmap="gray_r", vmin=-clip, vmax=clip, shading="nearest")
     axes.plot(offsets, mutes, color="#d93025", linewidth=1, scaley=False)
-    picks = shown.on_gathers[np.isin(shown.on_gathers["trace"], traces)]
+    here = np.isin(shown.on_gathers["trace"], traces)
+    picks, primary = shown.on_gathers[here], shown.primary[here]
     reach = np.array([-0.4, 0.4]) * min(picker.spacing, picker.patches.aperture)
     across = (coordinates[picks["trace"], along] - coordinates[traces[0], fixed])[:, None] + reach
     segments = np.stack([across, picks["t"][:, None] + picks["slopes"][:, along, None] * reach], axis=-1)
-    lines = LineCollection(list(segments), array=picks["semblance"], cmap="autumn", linewidths=1.6)
+    lines = LineCollection(list(segments[primary]), array=picks["semblance"][primary], cmap="autumn", linewidths=1.6)
     lines.set_clim(picker.settings.semblance, 1)
     axes.add_collection(lines, autolim=False)
+    axes.add_collection(LineCollection(list(segments[~primary]), colors=MULTIPLE, linewidths=1.6), autolim=False)
     x, y, _ = (picker.data.sources, picker.data.receivers)[end][traces[0]]
     name = ("source", "receiver")[end]
     axes.set(title=f"{name} at {x:.0f}, {y:.0f}", xlabel=f"distance from the {name} (m)", ylabel="time (s)")
@@ -99,7 +98,7 @@ def _gathers(shown: PicksToDraw, end: int) -> Picture:
     return Picture.of(
         figure,
         f"{kind} gathers, filtered and gained. Each dash is a pick, drawn with its {other} slope: it should lie along "
-        "an event. Nothing is picked above the red line, the mute.",
+        "an event. Blue dashes were left out as multiples. Nothing is picked above the red line, the mute.",
     )
 
 
@@ -119,7 +118,7 @@ def _draw_places(axes: Axes, picker: Picker, picks: Array) -> None:
         axes.locator_params(nbins=3)
 
 
-def _draw_velocities(axes: Axes, picker: Picker, picks: Array) -> None:
+def _draw_velocities(axes: Axes, picker: Picker, picks: Array, colour: str) -> None:
     """On a hyperbola, offset × dt/d(offset) = offset² / (v² t)."""
     sources, receivers = np.hsplit(picker.patches.coordinates[picks["trace"]], 2)
     by_source, by_receiver = np.hsplit(picks["slopes"], 2)
@@ -128,16 +127,17 @@ def _draw_velocities(axes: Axes, picker: Picker, picks: Array) -> None:
     clear = move_out > CLEAR_MOVE_OUT * picks["sigma_p"] * offsets
     times, offsets = picks["t"][clear], offsets[clear]
     speeds = offsets / np.sqrt(move_out[clear] * times)
-    axes.scatter(speeds, np.sqrt(np.maximum(times**2 - (offsets / speeds) ** 2, 0)), 2, AFTER, linewidths=0)
+    axes.scatter(speeds, np.sqrt(np.maximum(times**2 - (offsets / speeds) ** 2, 0)), 2, colour, linewidths=0)
     axes.set(xlabel="move-out velocity (m/s)", ylabel="zero-offset time (s)", xlim=DRAWN_SPEEDS)
-    axes.invert_yaxis()
+    axes.yaxis.set_inverted(True)
 
 
 def _statistics(shown: PicksToDraw) -> Picture:
     picker, picks = shown.picker, shown.sample
     figure, ((places, offsets, velocities), histograms) = panels(2, 3, 3.0)
     _draw_places(places, picker, picks)
-    _draw_velocities(velocities, picker, picks)
+    _draw_velocities(velocities, picker, shown.multiples, MULTIPLE)
+    _draw_velocities(velocities, picker, picks, AFTER)
     dots = offsets.scatter(picker.data.offsets(picks["trace"]), picks["t"], 3, picks["semblance"], cmap=VALUES, lw=0)
     figure.colour_bar(dots, offsets, "semblance")
     offsets.set(xlabel="offset (m)", ylabel="time (s)")
@@ -152,9 +152,29 @@ def _statistics(shown: PicksToDraw) -> Picture:
         axes.set(xlabel=label, ylabel="picks")
     return Picture.of(
         figure,
-        "Where the picks lie, the velocities that their move-out implies, and their quality. A second, slower trend of "
-        "velocities is a sign of multiples, which should be removed before picking.",
+        "Where the picks lie, the velocities that their move-out implies, and their quality. Pale blue velocities "
+        "were left out as multiples. A second, slower trend among the others is a sign of more.",
     )
+
+
+def _has_many_multiples(tally: Counter[int]) -> bool:
+    count = sum(tally[kind] for kind in KINDS)
+    return count > MANY_MULTIPLES * (count + tally[PICKED])
+
+
+def about_multiples(tally: Counter[int]) -> list[str]:
+    """What to tell the user of the events that were left out as multiples; nothing if there are none."""
+    counts = [f"{tally[kind]:,} as {name}" for kind, name in KINDS.items() if tally[kind]]
+    if not counts:
+        return []
+    total = tally[PICKED] + sum(tally[kind] for kind in KINDS)
+    sentence = f"Of {total:,} events, some were left out: {'; '.join(counts)}."
+    if _has_many_multiples(tally):
+        sentence += (
+            " So many multiples hide primaries, and those that remain make the model too slow. Remove the multiples "
+            "from the traces, and pick again."
+        )
+    return [sentence]
 
 
 def picks_page(shown: PicksToDraw, tally: Counter[int]) -> str:
@@ -170,6 +190,7 @@ def picks_page(shown: PicksToDraw, tally: Counter[int]) -> str:
         f"The median pick has sigmas of {1e3 * np.median(shown.sample['sigma_t']):.2g} ms and "
         f"{1e6 * np.median(shown.sample['sigma_p']):.2g} µs/m.",
     ]
+    (warnings if _has_many_multiples(tally) else sentences).extend(about_multiples(tally))
     fates = Listing(["candidate events", "count"], [[fate, f"{tally[key]:,}"] for key, fate in OUTCOMES.items()])
     with matplotlib.rc_context(STYLE):
         body = [

@@ -26,7 +26,7 @@ MOST_GAIN = 1.0  # a slope's error over (a trace's timing error / aperture); mor
 MOST_GUESSED = 1.2e-5  # s/m: the part of a slope's error that may come from what is assumed
 TIMING_ERROR = 0.05  # periods: weighs the traces against the three assumptions below
 SLOPE_SIGMA = 1e-3  # s/m: any slope at all
-CURVATURE_SIGMA = 3e-7  # s/m²: 1 / (v² t) of a shallow reflection
+CURVATURE_SIGMA = 3e-7  # s/m²: 1 / (v² t) of a shallow reflection; more in slow ground
 SIDEWAYS_SIGMA = 1e-5  # s/m: how far a streamer's move-out across its offset may be from a dipping plane's
 
 
@@ -98,6 +98,11 @@ class Patches:
         offset = math.dist(source, receiver)
         return np.concatenate([source - receiver, receiver - source]) / (2 * max(offset, 1e-9)), offset
 
+    def curving(self, direction: Floats) -> Floats:
+        """The vector whose product with an event's parameters is its second derivative along this direction."""
+        first, second = self._pairs
+        return np.concatenate([np.zeros(1 + self.axes), direction[first] * direction[second] * (1 + (first != second))])
+
     @functools.cached_property
     def _unit_bend(self) -> Floats:
         first, second = self._pairs
@@ -127,7 +132,10 @@ class Patches:
         return np.asarray(slopes + np.outer(expected, fit.covariance @ sideways) / SIDEWAYS_SIGMA**2)
 
     def _precision(self, centre: int) -> Floats:
-        slopes, curvatures = SLOPE_SIGMA * self.aperture, CURVATURE_SIGMA * self.aperture**2
+        slopes, curvatures = (
+            SLOPE_SIGMA * self.aperture,
+            CURVATURE_SIGMA * (self.aperture * USUAL_SPEED / self.speed) ** 2,
+        )
         precision = np.diag(np.repeat([1.0, slopes, curvatures], [1, self.axes, self._pairs.shape[1]]) ** -2.0)
         if self.geometry.layout == STREAMER:  # one sail line cannot tell psy from pry
             sideways = self._sideways(centre) / (SIDEWAYS_SIGMA * self.aperture)

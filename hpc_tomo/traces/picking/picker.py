@@ -10,7 +10,7 @@ import numpy as np
 from hpc_tomo.base.arrays import Array, Floats, Integers
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.files.gathers.prestack import Prestack
-from hpc_tomo.traces.picking import coherence
+from hpc_tomo.traces.picking import coherence, multiples
 from hpc_tomo.traces.picking.beams import HALF, WINDOW
 from hpc_tomo.traces.picking.patches import RADIUS, USUAL_SPEED, WAVELENGTHS, Patches, PatchFit
 from hpc_tomo.traces.preprocessing.conditioning import MUTE_SPEED, Conditioner, Conditioning
@@ -36,7 +36,9 @@ OUTCOMES = {
     coherence.UNSETTLED: "with no clear peak",
     coherence.IMPLAUSIBLE: "too steep, or with no reflection's move-out",
     coherence.REPEATED: "beside a stronger pick",
+    coherence.REFRACTED: "straight at a wide angle, like a refraction",
     coherence.CUT: "cut by the mute or the record's end",
+    **multiples.KINDS,
 }
 SPARSE = -1  # in a tally: patches that could not measure slopes
 
@@ -50,6 +52,7 @@ class PickerSettings:
     spacing: float | None = None
     semblance: float = 0.4
     max_slope: float = STEEPEST
+    keep_multiples: bool = False
 
 
 @dataclass(frozen=True)
@@ -138,6 +141,7 @@ class Picker:
             near_slopes=self._slopes_to_scan(positions[: chosen.gather], 1 - chosen.end, patches.aperture),
             far_slopes=self._slopes_to_scan(positions, chosen.end, patches.aperture),
             move_out=move_out,
+            curving=patches.curving(move_out),
             most_move_out=offset / self._slowest**2 * per_slope / interval,
             slack=MOVE_OUT_SLACK * per_slope,
             steepest=self.settings.max_slope * per_slope,
@@ -177,9 +181,10 @@ class Picker:
         slopes = events.parameters[:, 1 : 1 + patches.axes] * interval / patches.aperture
         found["slopes"] = patches.with_dip_move_out(chosen.centre, fit, found["t"], slopes)
         of_time = events.time_variance * interval**2 + variance * fit.time_gain + (LEAST_SIGMA_T * period) ** 2
-        found["sigma_t"] = np.sqrt(of_time)
+        interference = self._interference(chosen, events) * interval**2
+        found["sigma_t"] = np.sqrt(of_time + interference.mean(axis=1))
         of_slopes = np.outer(variance, fit.slope_gain) + fit.slope_guessed + (LEAST_SIGMA_P * period) ** 2
-        of_slopes += self._interference(chosen, events) * interval**2
+        of_slopes += interference
         for name, which in self.geometry.sigmas.items():
             found[name] = np.sqrt(of_slopes[:, which].mean(axis=1)) / patches.aperture
         return found
@@ -191,11 +196,11 @@ class Picker:
         fit = patches.fit(centre, members)
         return None if fit is None else _Chosen(patches, centre, members, gather, end, fit)
 
-    def _pick_patch(self, traces: Array, needed: Integers, whole: _Chosen, tally: Counter[int]) -> Array:
+    def _pick_patch(self, traces: Array, needed: Integers, whole: _Chosen, tally: Counter[int]) -> list[Array]:
         """`traces` are those numbered `needed`. At near offsets, early events are picked on a narrower patch."""
         centre, coordinates, samples = whole.centre, self.patches.coordinates, self.conditioner.samples
         first = math.ceil(self._mutes(np.array([centre]))[0])
-        parts, found = [(whole, first, samples)], np.empty(0, self.record)
+        parts, found, taken = [(whole, first, samples)], [], np.empty(0)
         if self.patches.move_out(centre)[1] < NARROW_OFFSETS * self.patches.aperture:
             inside = np.linalg.norm(coordinates[whole.members] - coordinates[centre], axis=1) <= self._narrow.aperture
             if narrow := self._choose(self._narrow, centre, whole.members[inside]):
@@ -203,15 +208,12 @@ class Picker:
                 parts = [(whole, clear, samples), (narrow, first, clear + HALF)]
         for chosen, start, stop in parts:
             patch = self._patch(chosen, np.searchsorted(needed, chosen.members), start, stop)
-            taken = (found["t"] - self.conditioner.start) / self.conditioner.interval
             events = coherence.find_events(traces, patch, float(self.settings.semblance), taken)
             tally.update(events.status.tolist())
-            kept = np.flatnonzero(events.status == coherence.PICKED)
-            picked = coherence.Events(*(values[kept] for values in events))
-            found = (
-                np.concatenate([self._records(chosen, picked), found]) if len(found) else self._records(chosen, picked)
-            )
-        return found
+            picked = events.take(np.flatnonzero(events.status == coherence.PICKED))
+            found.append(self._records(chosen, picked))
+            taken = picked.time
+        return found[::-1]
 
     def pick(self, centres: Integers, tally: Counter[int]) -> Array:
         """Records of the picks on these traces. Adds what became of every candidate to the tally."""
@@ -226,10 +228,18 @@ class Picker:
         alive = traces.any(axis=1)
         for centre, group in zip(centres, groups, strict=True):
             if whole := self._choose(self.patches, centre, group[alive[np.searchsorted(needed, group)]]):
-                found.append(self._pick_patch(traces, needed, whole, tally))
+                found += self._pick_patch(traces, needed, whole, tally)
             else:
                 tally[SPARSE] += 1
         return np.concatenate(found)
+
+    def recognise(self, records: Array) -> Integers:
+        """For all of a survey's picks: PICKED, or the kind of multiple that each is."""
+        if self.settings.keep_multiples or not len(records):
+            return np.full(len(records), coherence.PICKED)
+        ends, period = self.patches.coordinates[records["trace"]], self.conditioner.settings.period
+        picks = multiples.Reflections(ends, records["t"], records["slopes"], records["sigma_p"])
+        return multiples.recognise(picks, max(self.patches.aperture, self.spacing), period, self._slowest)
 
     def columns(self, records: Array) -> dict[str, Floats]:
         """Records as the columns of a table of slope picks."""

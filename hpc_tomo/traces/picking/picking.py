@@ -15,12 +15,13 @@ from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.results.folder import replacing
 from hpc_tomo.traces.picking.coherence import PICKED
-from hpc_tomo.traces.picking.page import PicksToDraw, picks_page
+from hpc_tomo.traces.picking.page import PicksToDraw, about_multiples, picks_page
 from hpc_tomo.traces.picking.picker import OUTCOMES, SPARSE, Picker, PickerSettings
 from hpc_tomo.traces.preprocessing.conditioning import Conditioning
 
 BLOCK = (32, 1024)  # patches in a block: small enough to share out, large enough that few traces are filtered twice
 BLOCKS = 64  # wanted, between those sizes
+WRITTEN = 100_000  # picks at a time
 _FORMATS = {"t": "%.5f", "sigma_t": "%.3g", "sigma_p": "%.3g", "sigma_pmy": "%.3g", "semblance": "%.3f"}
 
 
@@ -50,7 +51,8 @@ def _rounds(picker: Picker, centres: Integers, tally: Counter[int], ranks: Ranks
     for start in shown.count(starts, len(starts), "blocks of gathers"):
         with ranks.agree():
             records = picker.pick(centres[start + size * ranks.rank :][:size], tally)
-        yield ranks.gather(records)
+        gathered = ranks.gather(records)
+        yield gathered if ranks.is_root else records[:0]
 
 
 def _append(path: Path, columns: dict[str, Floats]) -> None:
@@ -85,13 +87,20 @@ def pick(
         )
         for warning in picker.warnings:
             progress.say(f"warning: {warning}")
-        shown = PicksToDraw(picker, centres)
-        for records in _rounds(picker, centres, own, ranks, progress):
-            if ranks.is_root:
-                _append(aside, picker.columns(records))
-                shown.add(records)
-        tally = sum(ranks.everyone(own), Counter[int]())
+        records = np.concatenate(list(_rounds(picker, centres, own, ranks, progress)))
+        with ranks.agree():
+            kinds = picker.recognise(records) if ranks.is_root else np.empty(0, int)
+        own[PICKED] -= len(kinds)
+        own.update(kinds.tolist())
+        tally = Counter[int]()
+        for each in ranks.everyone(own):
+            tally.update(each)
         _require_picks(picker, tally)
+        for sentence in about_multiples(tally):
+            progress.say(sentence)
         if ranks.is_root:
-            qc_page_path(aside).write_text(picks_page(shown, tally), encoding="utf-8")
+            for part in np.array_split(records[kinds == PICKED], tally[PICKED] // WRITTEN + 1):
+                _append(aside, picker.columns(part))
+            page = picks_page(PicksToDraw(picker, centres, records, kinds == PICKED), tally)
+            qc_page_path(aside).write_text(page, encoding="utf-8")
     return tally[PICKED]

@@ -10,6 +10,7 @@ from hpc_tomo.model.start import start_model
 from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.synthetic.acquisition import Acquisition
 from hpc_tomo.traces.imaging.kirchhoff import Migration, MigrationSettings
+from hpc_tomo.traces.picking.coherence import PICKED
 from hpc_tomo.traces.picking.picker import Picker, PickerSettings
 from hpc_tomo.traces.preprocessing.conditioning import choose_conditioning
 from tests.support import SERIAL, job_of, with_lens
@@ -60,11 +61,12 @@ SURVEYS = {
 }
 
 
-def picks_of(path, **settings):
+def picks_of(path, mute=None, **settings):
     """The picker's table, with each pick's trace in the file."""
     data = read_prestack(path, SERIAL)
-    picker = Picker(data, choose_conditioning(data, None, None, None), PickerSettings(**settings))
+    picker = Picker(data, choose_conditioning(data, None, None, mute), PickerSettings(**settings))
     records = picker.pick(picker.patches.centres(picker.spacing), Counter())
+    records = records[picker.recognise(records) == PICKED]
     return pd.DataFrame(picker.columns(records)).assign(trace=data.numbers[records["trace"]])
 
 
