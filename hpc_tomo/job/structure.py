@@ -5,8 +5,28 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Discriminator, Field, StrictBool, Tag, model_validator
 
 from hpc_tomo.job.base import Count, File, Length, Name, Number, Positive, Section, nearest
-from hpc_tomo.job.earth import EarthKeys
+from hpc_tomo.job.earth import EarthKeys, FieldFile, Start
 from hpc_tomo.job.tables import TableFile
+
+
+class MigrationSpec(Section):
+    """The velocities that migrated an image: fields, each given as a start is, or the results of a run."""
+
+    vp: Start | None = None
+    epsilon: Start | None = None
+    delta: Start | None = None
+    tilt: Start | None = None
+    azimuth: Start | None = None
+    model: File | None = None
+
+    def fields(self) -> dict[str, Start]:
+        return {name: start for name, start in self if start is not None and name != "model"}
+
+    @model_validator(mode="after")
+    def _fields_or_a_model(self) -> Self:
+        if (self.vp is None) == (self.model is None) or (self.model and self.fields()):
+            raise ValueError("give vp, with any anisotropy; or model, the results of the run that migrated the image")
+        return self
 
 
 class HorizonSpec(TableFile):
@@ -14,10 +34,20 @@ class HorizonSpec(TableFile):
 
     name: Name
     domain: Literal["time", "depth"] = "time"
+    migration: MigrationSpec | None = None  # of the image that it was picked on; by default none, or the start model
     datum: Number | None = None  # the depth of zero time; by default 0, or the grid's top if 0 is outside the grid
     sigma_t: Positive | None = None  # the interpretation's error in two-way time
     sigma_z: Positive | None = None  # or in depth
     correlation: Length | None = None  # of that error
+
+    @model_validator(mode="after")
+    def _migrated_in_its_domain(self) -> Self:
+        if self.migration and self.domain == "time":
+            if not isinstance(self.migration.vp, float | FieldFile) or len(self.migration.fields()) > 1:
+                raise ValueError('a time migration has only vp, a number or a file in time; or set domain = "depth"')
+            if isinstance(self.migration.vp, float) and self.migration.vp < 30:
+                raise ValueError(f"migration.vp is {self.migration.vp:g}; it is in m/s")
+        return self
 
     @model_validator(mode="after")
     def _one_correlated_error(self) -> Self:

@@ -171,3 +171,10 @@ class CubeFile(FileWithUnits):
     order: Literal["xyz", "xzy", "yxz", "yzx", "zxy", "zyx", "xz", "zx"] | None = None  # the fastest axis last
     dtype: Literal["float32", "float64", "int16", "int32", "text"] | None = None
     endian: Literal["little", "big"] = "little"
+    in_time: Literal["rms", "interval", "average"] | None = None  # it holds such velocities, by two-way time
+    datum: Number | None = None  # the depth at which that time is zero
+
+    def vertical_factor(self, own: Unit | None = None) -> float:
+        """From the vertical axis to depth in metres, or if `in_time` to two-way seconds. `own` is the format's unit."""
+        unit = (self.unit("t", "time") if self.in_time else self.unit("z", "length")).over(own or Unit())
+        return unit.factor * (2 if unit.ways == 1 else 1)

@@ -64,6 +64,11 @@ class Grid:
         return self.frame.rotation if self.frame and self.cells[1] else 0.0
 
     @property
+    def usual_datum(self) -> float:
+        """The depth of zero time unless a job says otherwise: 0, or the grid's top if 0 is outside the grid."""
+        return 0.0 if self.origin[2] <= 0 < self.origin[2] + self.extent[2] else self.origin[2]
+
+    @property
     def axes(self) -> tuple[int, ...]:
         """Which of the three local axes exist for the user."""
         return (0, 1, 2) if self.cells[1] else (0, 2)

@@ -1,6 +1,7 @@
 """A field or an interface from a file, on a lattice that subdivides the grid's cells."""
 
 import math
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
@@ -18,9 +19,12 @@ from hpc_tomo.files.tables.surfaces import read_surface
 from hpc_tomo.job.earth import FieldFile
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.model.layout import BASE
+from hpc_tomo.model.time_velocities import cube_places, read_time_velocities
 from hpc_tomo.parallel.ranks import Ranks
 
 FINEST = 10  # samples per cell and axis, at most
+FINEST_IN_TIME = 3  # traces per cell and axis: velocities in time are smooth, and each trace is converted
+TIME_HEADING = re.compile(r"(?:t|time|twt+|owt|two.?way.?time)(?:$|[\W_])")
 MOST_SAMPLES = 8_000_000  # unless the grid itself has more nodes
 POINTS_AT_ONCE = 500_000
 _EDGE = 1e-6  # of a table's span: rounding must not put the grid's edge outside it
@@ -59,14 +63,20 @@ def _cube(source: FieldFile, grid: Grid, variable: str) -> Source:
     heading = grid.on_map(np.eye(3)[:1])[0] - grid.on_map(np.zeros((1, 3)))[0]
     if cube.is_section or abs(heading @ cube.directions[0]) < 0.999 * lengths[0]:
         along = across = min(along, across)
-    # A section without a place on the map lies along the map's x axis, and is read by distance.
-    on_map = grid.is_line and not (cube.is_section and cube.origin[1] == 0 and cube.directions[0, 1] == 0)
 
     def at(points: Floats) -> Floats:
-        world = grid.world(points)
-        return cube.at(np.column_stack([grid.on_map(points), world[:, -1]]) if on_map else world)
+        return cube.at(np.column_stack([cube_places(cube, grid, points), points[:, 2] + grid.origin[2]]))
 
     return Source(at, (along, across, _step(cube.depths)))
+
+
+def _in_time(source: FieldFile, grid: Grid, variable: str) -> Source:
+    if variable != "vp":
+        raise InputError(f"{source.file}: only the start of vp may be in_time, since it gives the depths too")
+    velocities = read_time_velocities(source, "interval", grid)
+    datum = (grid.usual_datum if source.datum is None else source.datum) - grid.origin[2]
+    step = max(velocities.step, grid.spacing[0] / FINEST_IN_TIME)
+    return Source(lambda points: velocities.at_depths(points, datum), (step, step, grid.spacing[2] / FINEST))
 
 
 def _map(source: FieldFile, grid: Grid, value: str) -> Source:
@@ -111,6 +121,11 @@ def _table(source: FieldFile, grid: Grid, variable: str, coordinates: str) -> So
     if variable in ("vp", "vs") and "slowness" in table.columns and variable not in table.columns:
         table = _as_profile(table, variable, grid)
     names = [name for name in coordinates if name in table.columns and (name in grid.names or grid.is_line)]
+    if variable in ("vp", "vs") and "z" not in table.columns and any(map(TIME_HEADING.match, table.columns)):
+        raise InputError(
+            f'{source.file}: has times and no depths. Say which velocities it holds: in_time = "rms", "interval" or '
+            '"average"'
+        )
     column = next((name for name in (variable, "value") if name in table.columns), None)
     if column is None or not names:
         wanted = ", ".join(name for name in grid.names if name in coordinates)
@@ -141,6 +156,10 @@ def _table(source: FieldFile, grid: Grid, variable: str, coordinates: str) -> So
 
 def _open(source: FieldFile, grid: Grid, field: str, key: str) -> Source:
     variable = key if key != "start" else "z" if field == BASE else field
+    if source.in_time:
+        return _in_time(source, grid, variable)
+    if source.datum is not None:
+        raise InputError(f"{source.file}: datum is the depth of zero time, so it needs in_time")
     if is_cube(source):
         if field == BASE:
             raise InputError(f"{source.file}: is a cube, and an interface needs a surface: a map, or a table of points")

@@ -1,5 +1,6 @@
 """The start model of a job, which is also the prior's mean."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from itertools import combinations
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from hpc_tomo.base.arrays import Floats, Mask
 from hpc_tomo.base.errors import InputError
-from hpc_tomo.job.earth import EarthKeys, FieldFile, FixedField, Gradient, Profile
+from hpc_tomo.job.earth import EarthKeys, FieldFile, FixedField, Gradient, Profile, Start
 from hpc_tomo.model import splines
 from hpc_tomo.model.earth import EarthModel, FileFit
 from hpc_tomo.model.fitting import fit_samples
@@ -130,3 +131,13 @@ def start_model(job: EarthKeys, ranks: Ranks | None = None, ground: Floats | Non
     shared = ranks.broadcast(model and replace(model, fits={key: _summary(fit) for key, fit in model.fits.items()}))
     assert shared is not None
     return model or shared
+
+
+def fixed_model(grid: Grid, starts: Mapping[str, Start], ranks: Ranks) -> EarthModel:
+    """One layer with these fields and no unknowns. The root reads any files. Collective."""
+    layout = CoefficientLayout(grid, 1, ())
+    model = EarthModel(layout, {}, (), np.zeros((grid.shape[0], layout.plane)))
+    with ranks.agree():
+        for name, start in starts.items() if ranks.is_root else ():
+            model = _with_start(model, Parameter(0, name), FixedField.model_construct(start=start))
+    return replace(model, starts=ranks.broadcast(dict(model.starts)), fits={})

@@ -21,7 +21,13 @@ __all__ = ["Cube", "is_cube", "is_segy", "read_cube"]
 
 SEGY_SUFFIXES = (".sgy", ".segy", ".seg")
 SEGY_HEADERS = 3600  # bytes
-UNIT_KEYS = {"length": "length", "z": "length", "value": None}  # and the quantity that each must be
+UNIT_KEYS = {
+    "length": "length",
+    "z": "length",
+    "t": "time",
+    "time": "time",
+    "value": None,
+}  # and the quantity that each must be
 KEYS = {
     "raw": {"shape", "origin", "spacing", "rotation", "order", "dtype", "endian"},
     "netCDF": {"variable"},
@@ -50,7 +56,7 @@ def is_cube(source: CubeFile) -> bool:
 
 
 def read_cube(source: CubeFile, field: str = "vp") -> Cube:
-    """Open a cube or a section in any of the formats, with depths rising and values in SI units.
+    """Open a cube or a section in any of the formats, with depths, or times, rising and values in SI units.
 
     `field` is the variable to take from a netCDF file that has several, unless the source names one.
     """
@@ -67,7 +73,11 @@ def read_cube(source: CubeFile, field: str = "vp") -> Cube:
         if key not in UNIT_KEYS:
             raise InputError(f"{path}: units.{key} does not apply to a cube; its keys are {', '.join(UNIT_KEYS)}")
         if UNIT_KEYS[key] and source.unit(key).quantity not in (None, UNIT_KEYS[key]):
-            raise InputError(f"{path}: units.{key} must be a length; convert a cube in time to depth first")
+            raise InputError(
+                f"{path}: units.{key} must be a {UNIT_KEYS[key]}. A cube in time takes in_time and units.t"
+            )
+        if UNIT_KEYS[key] == "time" and not source.in_time:
+            raise InputError(f'{path}: units.{key} is for a cube in time; say what it holds, as in in_time = "rms"')
     if kind == "netCDF":
         cube, unit = read_netcdf(source, field)
     else:

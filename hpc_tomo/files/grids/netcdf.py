@@ -21,6 +21,7 @@ from hpc_tomo.files.packed_numbers import decoded, text_of
 from hpc_tomo.job.tables import CubeFile
 
 AXES = {"x": "x", "easting": "x", "distance": "x", "y": "y", "northing": "y", "z": "z", "depth": "z", "elevation": "z"}
+AXES |= dict.fromkeys(("t", "time", "twt"), "t")
 
 
 @dataclass(frozen=True)
@@ -85,21 +86,29 @@ def _choose(source: CubeFile, variables: Mapping[str, NetcdfVariable], field: st
 
 
 def axis_of(source: CubeFile, variables: Mapping[str, NetcdfVariable], owner: str, dim: str) -> tuple[str, Floats]:
-    """Which of x, y and z a dimension is, and its coordinates in metres."""
+    """Which of x, y and z a dimension is, and its coordinates in metres. A cube in time has seconds as its z."""
     folders = owner.split("/")[:-1]
     places = ("/".join([*folders[:depth], dim]) for depth in range(len(folders), -1, -1))
     stored = next((variables[place] for place in places if place in variables), None)
     name = stored and (AXES.get(dim.lower()) or AXES.get(stored.text("axis").lower()))
+    own = parse_unit((stored and stored.text("units")) or "depth")
+    is_time = name == "t" or (name == "z" and own is not None and own.quantity == "time")
+    if stored and name in ("z", "t") and is_time != bool(source.in_time) and (is_time or (own and own.quantity)):
+        advice = 'say which velocities it holds, as in in_time = "rms"' if is_time else "it is not in_time"
+        raise InputError(f"{source.file}: the axis '{dim}' is a {'time' if is_time else 'depth'}, so {advice}")
     if not stored or not name:
         raise InputError(
-            f"{source.file}: the axis '{dim}' of '{owner}' must be named x, y or z (or depth), and have coordinates"
+            f"{source.file}: the axis '{dim}' of '{owner}' must be named x, y, z, depth or time, and have coordinates"
         )
-    own = parse_unit(stored.text("units") or "depth")
-    if own is None or own.quantity not in (None, "length"):
-        raise InputError(f"{source.file}: the axis '{dim}' is in {stored.text('units')}; it must be a length")
+    quantity = "time" if source.in_time and name in ("z", "t") else "length"
+    if own is None or own.quantity not in (None, quantity):
+        raise InputError(f"{source.file}: the axis '{dim}' is in {stored.text('units')}; it must be a {quantity}")
     upward = True if dim.lower() == "elevation" or stored.text("positive").lower() == "up" else None
-    unit = Unit(own.quantity, own.scale, upward).over(source.unit(name, "length"))
-    values = stored.read() * (unit.factor if name == "z" else unit.scale or 1.0)
+    unit = Unit(own.quantity, own.scale, upward, own.ways).over(
+        source.unit("t" if quantity == "time" else name, quantity)
+    )
+    name = name.replace("t", "z")
+    values = stored.read() * (unit.factor * (2 if unit.ways == 1 else 1) if name == "z" else unit.scale or 1.0)
     if not ((np.diff(values) > 0).all() or (np.diff(values) < 0).all()):
         raise InputError(f"{source.file}: the coordinates of '{dim}' must rise or fall throughout")
     return name, values

@@ -67,6 +67,6 @@ def read_raw(source: CubeFile) -> Cube:
         Frame(rotation=source.rotation).directions,
         scale * spacing[0] * np.arange(shape[0]),
         scale * spacing[1] * np.arange(volume.shape[1]),
-        source.unit("z", "length").factor * (origin[-1] + spacing[-1] * np.arange(shape[-1])),
+        source.vertical_factor() * (origin[-1] + spacing[-1] * np.arange(shape[-1])),
         lambda i, j: volume[i, j],
     )

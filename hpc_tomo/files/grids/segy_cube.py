@@ -1,6 +1,7 @@
-"""Stacked SEG-Y in depth: one trace at each node of a grid, or at each place along a line."""
+"""Stacked SEG-Y: one trace at each node of a grid, or at each place along a line."""
 
 import contextlib
+import re
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ import numpy as np
 from hpc_tomo.base import limits
 from hpc_tomo.base.arrays import Floats, Integers
 from hpc_tomo.base.errors import InputError
+from hpc_tomo.base.text import first_bytes
 from hpc_tomo.base.units import FOOT, Unit
 from hpc_tomo.files.grids.volume import Cube
 from hpc_tomo.files.segy.opening import open_traces
@@ -23,6 +25,8 @@ TRACE_KIND, SCALAR, COORDINATE_UNITS = 29, 71, 89
 POSITIONS = ((181, 185), (73, 77), (81, 85))  # of the CDP, the source, the receiver
 LINE_NUMBERS = ((189, 193), (9, 21), (5, 21), (17, 13))  # the standard's, then the common habits
 DEAD = 2
+IN_TIME = re.compile(r"\b(?:VRMS|TWT|(?:RMS|STACKING) VELOCIT\w+|TIME DOMAIN|DOMAIN\W+TIME)\b")
+IN_DEPTH = re.compile("DEPTH|PSDM")
 FINEST = 0.1  # m. A finer depth step is surely one whose header holds metres, not the customary thousandths
 OFF_NODE = 0.3  # of a cell: how far rounded coordinates may leave a trace from its node
 SKEWEST = 0.5  # the sine of the least angle between a grid's axes
@@ -61,7 +65,31 @@ def _positions(source: CubeFile, file: Any) -> Floats:
     )
 
 
+def _times(source: CubeFile, file: Any) -> Floats:
+    """Two-way, in seconds. The job's origin and spacing are in seconds too, unless its units say otherwise."""
+    stored = open_traces(source.file)
+    delays = delays_of(stored.headers())
+    if np.ptp(delays) and not source.origin:
+        raise InputError(f"{source.file}: its traces start at different times (bytes 109-110); pad them to one")
+    factor, ways = source.vertical_factor(), 2 if source.unit("t", "time").ways == 1 else 1
+    first = factor * source.origin[-1] if source.origin else ways * delays[0]
+    step = factor * source.spacing[-1] if source.spacing else ways * stored.interval
+    return np.asarray(first + step * np.arange(len(file.samples)))
+
+
+def _require_depth(source: CubeFile) -> None:
+    """Only the page of text can tell that a cube is in time. Templates speak of both, so it must be plain."""
+    page = first_bytes(source.file, 3200)
+    text = max(page.decode("cp037"), page.decode("latin-1"), key=lambda each: each.count(" ")).upper()
+    if (found := IN_TIME.search(text)) and not IN_DEPTH.search(text) and not {"z", "length"} & source.units.keys():
+        raise InputError(
+            f"{source.file}: its text header says '{found[0]}'. If it is in time, set in_time = \"rms\" or "
+            '"interval"; if it is in depth, set units.z = "m"'
+        )
+
+
 def _depths(source: CubeFile, file: Any, unit: Unit) -> Floats:
+    _require_depth(source)
     stored = open_traces(source.file)
     tops = 1000 * delays_of(stored.headers())  # the field for milliseconds holds metres
     if np.ptp(tops) and not source.origin:
@@ -144,7 +172,7 @@ def read_segy_cube(source: CubeFile) -> Cube:
             raise InputError(f"{path}: has one trace, which is neither a cube nor a section; give a profile as a table")
         own = Unit("length", FOOT if open_traces(path).length_unit == "ft" else 1.0)
         places = _positions(source, file) * source.unit("length").over(own).factor
-        depths = _depths(source, file, source.unit("z", "length").over(own))
+        depths = _times(source, file) if source.in_time else _depths(source, file, source.unit("z", "length").over(own))
         placed = _placement(path, file, places)
         numbers = np.full((len(placed.along), len(placed.across)), -1)
         numbers[tuple(placed.nodes.T)] = np.where(file.attributes(TRACE_KIND)[:] == DEAD, -1, np.arange(len(places)))

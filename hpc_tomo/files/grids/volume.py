@@ -26,7 +26,7 @@ class Cube:
     directions: Floats
     along: Floats
     across: Floats
-    depths: Floats
+    depths: Floats  # or two-way times in seconds, if its source is `in_time`
     traces: Callable[[Integers, Integers], Floats]  # for arrays of i and j, (n, depths)
     x_is_distance: bool = False  # whether x, in an (x, z) point, is measured along the section rather than on the map
 
@@ -61,6 +61,16 @@ class Cube:
             raise InputError(f"{self.path}: this section runs along y, so x does not tell its traces apart")
         along = (places[:, 0] - self.origin[0] - self.across[0] * self.directions[1, 0]) / self.directions[0, 0]
         return np.column_stack([along, np.full(len(places), self.across[0])])
+
+    def columns(self, places: Floats, extend: bool = False) -> Floats:
+        """Whole traces (n, depths), interpolated as by `at` to world places (x) or (x, y)."""
+        offsets, slack = self._offsets(places), np.inf if extend else SLACK
+        found = np.zeros((len(places), len(self.depths)))
+        sides = bracket(self.along, offsets[:, 0], slack), bracket(self.across, offsets[:, 1], slack)
+        for (i, u), (j, v) in itertools.product(*sides):
+            needed, which = np.unique(i * len(self.across) + j, return_inverse=True)
+            found += (u * v)[:, None] * self.traces(*np.divmod(needed, len(self.across)))[which]
+        return found
 
     def at(self, points: Floats, extend: bool = False) -> Floats:
         """Linear interpolation at world (x, z) or (x, y, z) points. A section is the same on both sides of its line.

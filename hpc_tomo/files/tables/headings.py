@@ -49,6 +49,11 @@ _SYNONYMS = {  # compared without their underscores
         for axis in "xyz"
     },
 }
+_VELOCITIES = {
+    "rms": "vrms rms rms_velocity vstack vstk stacking_velocity vnmo vmig migration_velocity",
+    "interval": "vint interval_velocity",
+    "average": "vavg vave average_velocity",
+}
 _IMPLIED = {"elev": Unit(upward=True), "twt|twoway": Unit(ways=2), "owt|oneway": Unit(ways=1)}
 BRACKETED = re.compile(r"(.+?)\s*[(\[]([^()\[\]]*)[)\]]")
 BY_JOB, BY_NAME, BY_SUFFIX, BY_SYNONYM, CARRIED = range(5)  # how a column got its name; the first has the best claim
@@ -82,7 +87,12 @@ class Request:
 
     @property
     def is_surface(self) -> bool:
-        return "x" in self.numeric and not {"sx", "md"} & set(self.numeric) and self.source.holds is None
+        return (
+            "x" in self.numeric
+            and not {"sx", "md"} & set(self.numeric)
+            and self.source.holds is None
+            and not getattr(self.source, "in_time", None)
+        )
 
     @property
     def is_survey(self) -> bool:
@@ -100,6 +110,8 @@ class Request:
         found = {_key(word): name for name in wanted for word in _SYNONYMS.get(name, "").split()}
         if self.source.holds == "direct":  # a checkshot's only position is its receiver's
             found |= {_key(word): f"r{axis}" for axis in "xyz" for word in (axis, *_SYNONYMS[axis].split())}
+        if kind := getattr(self.source, "in_time", None):
+            found |= {_key(word): "value" for word in f"v vp vel velocity {_VELOCITIES[kind]}".split()}
         return found | ({"depth": "md"} if "md" in self.numeric else {})
 
     def _readings(self, heading: str) -> Iterator[tuple[str, Unit | None, int]]:

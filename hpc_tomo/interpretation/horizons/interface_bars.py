@@ -4,7 +4,7 @@ import numpy as np
 
 from hpc_tomo.bars.statistics import SampleStatistics
 from hpc_tomo.base.arrays import Floats
-from hpc_tomo.interpretation.horizons.migration import NormalRays, usual_datum
+from hpc_tomo.interpretation.horizons.migration import NormalRays
 from hpc_tomo.interpretation.maps.grid import MapGrid
 from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.model.layout import BASE, Parameter
@@ -54,7 +54,7 @@ class InterfaceBars:
 
         exposed = of_bases((0, 0, 0)).argmax(axis=0), np.arange(len(points))
         slopes = np.column_stack([of_bases((1, 0, 0))[exposed], of_bases((0, 1, 0))[exposed], np.zeros(len(points))])
-        datum = usual_datum(self._grid) - self._grid.origin[2]
+        datum = self._grid.usual_datum - self._grid.origin[2]
         datum = datum if self.depth.min() > datum else 0.0
         return NormalRays.demigrated(_overburden(final, self._layer), points, slopes, datum)
 

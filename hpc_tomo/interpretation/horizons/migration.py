@@ -10,6 +10,7 @@ from hpc_tomo.base.arrays import Floats, Integers
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.files.grids.maps import map_format
 from hpc_tomo.files.tables.reading import read_table
+from hpc_tomo.interpretation.horizons.demigration import migration_model, migration_speeds, unmigrated
 from hpc_tomo.interpretation.maps.triangles import triangulate
 from hpc_tomo.job.structure import HorizonSpec
 from hpc_tomo.model.earth import EarthModel
@@ -19,7 +20,7 @@ from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.rays.lanes.bundles import AnyBundle, shoot_down
 from hpc_tomo.rays.media.medium import Medium
 from hpc_tomo.rays.shooting.tracing import Arrivals, shoot
-from hpc_tomo.rays.status import FITTED
+from hpc_tomo.rays.status import FITTED, LEFT_GRID, NOT_CONVERGED
 
 DOWN = np.array([0.0, 0.0, 1.0])
 LEAST_CROPPED = 20  # points over the grid, with which a wider horizon is cropped to it rather than refused
@@ -77,11 +78,6 @@ class Horizon:
         return self.rays.migrate(model.medium)
 
 
-def usual_datum(grid: Grid) -> float:
-    """Depth 0, or the grid's top if 0 is outside the grid."""
-    return 0.0 if grid.origin[2] <= 0 < grid.origin[2] + grid.extent[2] else grid.origin[2]
-
-
 def local_slopes(places: Floats, values: Floats, wanted: slice) -> Floats:
     """The gradient of scattered values at some of their places, from a weighted quadratic through the nearest."""
     count, axes = min(NEIGHBOURS[places.shape[1]], len(places)), places.shape[1]
@@ -123,14 +119,41 @@ def _read_points(spec: HorizonSpec, model: EarthModel, datum: float, ranks: Rank
     return points[np.sort(np.unique(points[:, :2], axis=0, return_index=True)[1])], rows, given
 
 
+def _of_time_image(
+    spec: HorizonSpec, grid: Grid, points: Floats, slopes: Floats, datum: float, ranks: Ranks
+) -> NormalRays:
+    """This rank's rays, from all the points (x, y, time) of a time-migrated horizon and its own slopes. Collective."""
+    mine, axes = ranks.share(len(points)), len(grid.axes) - 1
+    speeds, by_place = migration_speeds(spec, grid, points, ranks), np.zeros_like(slopes)
+    by_place[:, :axes] = local_slopes(points[:, :axes], speeds, mine)
+    moves, times, gradients = unmigrated(points[mine, 2], slopes, speeds[mine], by_place)
+    starts = (points[mine] + np.nan_to_num(moves)) * (1 - DOWN) + datum * DOWN
+    status = np.where(np.isnan(times), NOT_CONVERGED, np.where(grid.contains(starts), FITTED, LEFT_GRID))
+    return NormalRays(
+        starts.clip(0, grid.extent), np.nan_to_num(-gradients / 2), np.nan_to_num(times / 2), status.astype(np.int8)
+    )
+
+
+def _of_depth_image(model: EarthModel, grid: Grid, points: Floats, slopes: Floats, datum: float) -> NormalRays:
+    """The rays on `grid` of its local points and slopes, as the model that migrated them sees them from a depth."""
+    theirs = model.grid
+    if theirs == grid:
+        return NormalRays.demigrated(model.medium, points, slopes, datum - grid.origin[2])
+    points, slopes = theirs.local(grid.world(points)), theirs.local_vectors(grid.world_vectors(slopes))
+    rays = NormalRays.demigrated(model.medium, points.clip(0, theirs.extent), slopes, datum - theirs.origin[2])
+    starts, tangents = grid.local(theirs.world(rays.starts)), grid.local_vectors(theirs.world_vectors(rays.tangents))
+    rays.status[(rays.status == FITTED) & ~(theirs.contains(points) & grid.contains(starts))] = LEFT_GRID
+    return replace(rays, starts=starts.clip(0, grid.extent), tangents=tangents)
+
+
 def read_horizon(spec: HorizonSpec, model: EarthModel, ranks: Ranks) -> Horizon:
     """Read a horizon's points, and turn them into normal rays with the slopes that their neighbours give. Collective.
 
-    A horizon in depth is demigrated through `model`.
+    One that was picked on a migrated image is demigrated: by the job's `migration`, or in depth through `model`.
     """
     grid, axes = model.grid, len(model.grid.axes) - 1
     top, bottom = grid.origin[2], grid.origin[2] + grid.extent[2]
-    datum = spec.datum if spec.datum is not None else usual_datum(grid)
+    datum = spec.datum if spec.datum is not None else grid.usual_datum
     if not top <= datum < bottom:
         raise InputError(f"horizon '{spec.name}': datum {datum:g} is outside the grid's depths, {top:g} to {bottom:g}")
     points, rows, given = _read_points(spec, model, datum, ranks)
@@ -138,9 +161,11 @@ def read_horizon(spec: HorizonSpec, model: EarthModel, ranks: Ranks) -> Horizon:
     mine = ranks.share(len(points))
     own, slopes = points[mine].copy(), np.zeros((mine.stop - mine.start, 3))
     slopes[:, :axes] = local_slopes(points[:, :axes], points[:, 2], mine)
-    if spec.domain == "time":
+    if spec.domain == "time" and spec.migration:
+        rays = _of_time_image(spec, grid, points, slopes, datum - top, ranks)
+    elif spec.domain == "time":
         durations, own[:, 2] = own[:, 2] / 2, datum - top
         rays = NormalRays(own, -slopes / 2, durations, np.zeros(len(own), np.int8))
     else:
-        rays = NormalRays.demigrated(model.medium, own, slopes, datum - top)
+        rays = _of_depth_image(migration_model(spec, model, ranks), grid, own, slopes, datum)
     return Horizon(spec, rays, triangles, (spacing, spacing if axes == 2 else 1.0), points[0], rows, given)
