@@ -5,20 +5,22 @@ import contextlib
 import importlib
 import io
 import itertools
+import logging
 import os
 import pkgutil
 import sys
 import traceback
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TextIO
 
 from hpc_tomo import commands
-from hpc_tomo.base.errors import InputError, Stopped
+from hpc_tomo.base.errors import InputError, NotConverged, Stopped
 from hpc_tomo.parallel.launcher import launched_rank
 
 if TYPE_CHECKING:
     from hpc_tomo.parallel.ranks import Ranks
 
+STOPPED = 75  # EX_TEMPFAIL, which Python lacks on Windows
 PATIENCE = 3.0  # seconds that a failed rank waits for the others to fail too, before it ends them
 
 
@@ -60,12 +62,29 @@ def _describe(error: BaseException) -> tuple[str, int]:
     if isinstance(error, InputError):
         return f"hpc-tomo: {error}", 2
     if isinstance(error, Stopped):
-        return "hpc-tomo: stopped at a checkpoint, as asked. Carry on with --resume", os.EX_TEMPFAIL
+        return "hpc-tomo: stopped at a checkpoint, as asked. Carry on with --resume", STOPPED
     if isinstance(error, KeyboardInterrupt):
         return "hpc-tomo: interrupted", 130
-    if isinstance(error, OSError | MemoryError):
+    if isinstance(error, OSError | MemoryError | NotConverged):
         return f"hpc-tomo: {str(error) or 'out of memory'}", 1
     return "".join(traceback.format_exception(error)).rstrip(), 1
+
+
+def _say(message: str) -> None:
+    with contextlib.suppress(OSError):  # the log may be on the disk that is full
+        print(message, file=sys.stderr, flush=True)
+
+
+def _flush(stream: TextIO | None) -> OSError | None:
+    """If what is left cannot be written, drop it: Python would try again as it ends, and exit with 120."""
+    try:
+        if stream:
+            stream.flush()
+    except OSError as error:
+        with open(os.devnull, "wb") as nowhere:  # noqa: PTH123
+            os.dup2(nowhere.fileno(), stream.fileno())  # type: ignore[union-attr]
+        return error
+    return None
 
 
 def _fail(error: BaseException, ranks: "Ranks") -> int:
@@ -73,11 +92,29 @@ def _fail(error: BaseException, ranks: "Ranks") -> int:
     message, status = _describe(error)
     together = ranks.all_arrive(PATIENCE * (1 + ranks.rank / ranks.size))  # if several failed, the first speaks
     if ranks.is_root or not together:
-        print(message, file=sys.stderr, flush=True)
+        _say(message)
     if not together:
         ranks.abort(status)
     ranks.everyone(None)  # no rank leaves, and has the launcher end the rest, before the message is out
     return status
+
+
+def _execute(arguments: argparse.Namespace, solver_options: list[str], speaks: bool) -> int:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        from hpc_tomo.parallel.start import world
+
+        ranks = world(tuple(solver_options))
+    except (InputError, KeyboardInterrupt) as error:
+        message, status = _describe(error)
+        if speaks:
+            _say(message)
+        return status if speaks else 0
+    try:
+        arguments.execute(arguments, ranks)
+    except (Exception, KeyboardInterrupt) as error:
+        return _fail(error, ranks)
+    return 0
 
 
 def main(words: Sequence[str] | None = None) -> int:
@@ -96,17 +133,11 @@ def main(words: Sequence[str] | None = None) -> int:
             arguments = _parser().parse_args(ours)
         except SystemExit as stop:  # a launcher ends all ranks when one fails, so only the one that speaks does
             return int(stop.code or 0) if speaks else 0
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    from hpc_tomo.parallel.start import world
-
-    try:
-        ranks = world(tuple(solver_options))
-    except InputError as error:
-        if speaks:
-            print(_describe(error)[0], file=sys.stderr)
-        return 2 if speaks else 0
-    try:
-        arguments.execute(arguments, ranks)
-    except (Exception, KeyboardInterrupt) as error:
-        return _fail(error, ranks)
-    return 0
+    if not speaks:
+        logging.getLogger("hpc_tomo").setLevel(logging.ERROR)
+    status = _execute(arguments, solver_options, speaks)
+    if (error := _flush(sys.stdout)) and not status:
+        _say(f"hpc-tomo: the standard output cannot be written: {error.strerror}")
+        status = 1
+    _flush(sys.stderr)
+    return status

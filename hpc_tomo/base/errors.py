@@ -7,3 +7,14 @@ class InputError(Exception):
 
 class Stopped(Exception):
     """The run was asked to stop, and has done so on every rank just after a checkpoint."""
+
+
+class NotConverged(RuntimeError):
+    """An eigen-solver gave up before it had the eigenpairs that were asked for. Raised on all ranks."""
+
+    @classmethod
+    def after(cls, found: int, count: int, why: str) -> "NotConverged":
+        return cls(
+            f"the eigen-solver stopped with {found} of {count} eigenpairs ({why}), so there can be no error bars. "
+            "Lower uncertainty.rank, or with PETSc raise -tomo_eps_max_it, and run again with --resume"
+        )

@@ -128,9 +128,10 @@ def start_model(job: EarthKeys, ranks: Ranks | None = None, ground: Floats | Non
     ranks = ranks or Ranks()
     with ranks.agree():
         model = _read(job, ground) if ranks.is_root else None
-    shared = ranks.broadcast(model and replace(model, fits={key: _summary(fit) for key, fit in model.fits.items()}))
+    light = model and replace(model, fits={key: _summary(fit) for key, fit in model.fits.items()})
+    shared = ranks.broadcast(light, shared=True)
     assert shared is not None
-    return model or shared
+    return replace(shared, fits=model.fits) if model else shared
 
 
 def fixed_model(grid: Grid, starts: Mapping[str, Start], ranks: Ranks) -> EarthModel:

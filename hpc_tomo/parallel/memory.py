@@ -2,9 +2,10 @@
 
 import contextlib
 import os
-import resource
 import sys
 from pathlib import Path
+
+import psutil
 
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.parallel.ranks import Ranks
@@ -13,7 +14,7 @@ SETTING = "HPC_TOMO_MEMORY_GB"  # per rank; overrides what the machine says
 
 
 def _machine_bytes(ranks_on_it: int) -> float:
-    limits: list[float] = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
+    limits: list[float] = [psutil.virtual_memory().total]
     for file in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):  # a container's
         with contextlib.suppress(OSError, ValueError):
             limits.append(int(Path(file).read_text()))
@@ -35,4 +36,9 @@ def bytes_per_rank(ranks: Ranks) -> float:
 
 def peak_bytes(ranks: Ranks) -> int:
     """The largest resident memory of any rank so far. Collective."""
+    try:
+        import resource
+    except ImportError:  # Windows
+        used = psutil.Process().memory_info()
+        return ranks.max(int(getattr(used, "peak_wset", used.rss)))
     return ranks.max(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024))

@@ -1,16 +1,20 @@
 """The PETSc and SLEPc engine. Options with the prefix -tomo_ reach its solvers."""
 
+import atexit
 import contextlib
+import weakref
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 from petsc4py import PETSc
 from scipy import sparse
 from slepc4py import SLEPc
 
 from hpc_tomo.base.arrays import Floats
-from hpc_tomo.base.errors import InputError
+from hpc_tomo.base.errors import InputError, NotConverged
+from hpc_tomo.parallel.lsqr_stop import LsqrStop
 from hpc_tomo.parallel.operators import Operator
 from hpc_tomo.parallel.ranks import Ranks
 
@@ -18,10 +22,62 @@ NAME = "petsc"
 PREFIX = "tomo_"
 _WIDER = "That is beyond this PETSc's 32 bits; use one configured --with-64-bit-indices."
 
+if np.dtype(PETSc.ScalarType) != np.float64:
+    raise InputError(
+        f"this PETSc is built for {np.dtype(PETSc.ScalarType)}, and hpc_tomo needs real numbers in double precision. "
+        "Use one configured --with-scalar-type=real --with-precision=double, or on one process set "
+        "HPC_TOMO_SOLVER=scipy"
+    )
+
+# Objects that call back into Python, oldest first. Left to itself PETSc would destroy them when Python has gone.
+_alive: dict[int, Any] = {}
+
+
+def _kept(made: Any) -> Any:
+    _alive[id(made)] = made
+    return made
+
+
+def _destroy(*objects: Any) -> None:
+    for each in objects:
+        _alive.pop(id(each), None)
+        each.destroy()
+
+
+@atexit.register
+def _destroy_all() -> None:
+    for each in [] if PETSc.Sys.isFinalized() else [*reversed(_alive.values())]:
+        with contextlib.suppress(PETSc.Error, SystemError):  # a solver that was interrupted may refuse, and is left
+            _destroy(each)
+
+
+def _before_mpi_ends(*_: Any) -> None:
+    """A script may call MPI.Finalize itself, which first deletes the attributes of COMM_SELF."""
+    _destroy_all()
+    SLEPc._finalize()
+    PETSc._finalize()
+
+
+MPI.COMM_SELF.Set_attr(MPI.Comm.Create_keyval(delete_fn=_before_mpi_ends), True)
+
+
+@contextlib.contextmanager
+def _own_errors() -> Iterator[None]:
+    """What our code raised inside PETSc, Ctrl-C included. Newer versions wrap it in errors of theirs."""
+    try:
+        yield
+    except (PETSc.Error, SystemError) as error:
+        cause: BaseException = error
+        while isinstance(cause, PETSc.Error | SystemError) and cause.__cause__:
+            cause = cause.__cause__
+        raise cause from None
+
 
 class _Shell:
+    """It holds the operator weakly, so that a matrix that is never closed does not keep a Jacobian in memory."""
+
     def __init__(self, operator: Operator) -> None:
-        self.operator = operator
+        self.operator = weakref.proxy(operator)
 
     def mult(self, _: Any, x: Any, y: Any) -> None:
         y.array[:] = self.operator.apply(x.array_r)
@@ -34,7 +90,7 @@ def _shell(ranks: Ranks, operator: Operator) -> Any:
     size = ((operator.rows, None), (operator.columns, None))
     if (largest := max(ranks.sum(operator.rows), ranks.sum(operator.columns))) > np.iinfo(PETSc.IntType).max:
         raise InputError(f"the problem needs indices up to {largest:,}. {_WIDER}")
-    matrix = PETSc.Mat().createPython(size, _Shell(operator), comm=ranks.communicator)
+    matrix = _kept(PETSc.Mat().createPython(size, _Shell(operator), comm=ranks.communicator))
     matrix.setUp()
     return matrix
 
@@ -56,7 +112,7 @@ class DistributedMatrix:
     that format of PETSc's own: slower and several times larger, but open to PETSc's tools."""
 
     def __init__(self, ranks: Ranks, operator: Operator, rows: Callable[[], sparse.csr_array]) -> None:
-        kind = PETSc.Options(PREFIX).getString("mat_type", "python")
+        self._operator, kind = operator, PETSc.Options(PREFIX).getString("mat_type", "python")
         self._matrix = (
             _shell(ranks, operator) if kind == "python" else _assembled(ranks, rows(), operator.columns, kind)
         )
@@ -66,17 +122,18 @@ class DistributedMatrix:
 
     def apply(self, x: Floats) -> Floats:
         self._x.array[:] = x
-        self._matrix.mult(self._x, self._y)
+        with _own_errors():
+            self._matrix.mult(self._x, self._y)
         return np.array(self._y.array_r)
 
     def transpose(self, y: Floats) -> Floats:
         self._y.array[:] = y
-        self._matrix.multTranspose(self._y, self._x)
+        with _own_errors():
+            self._matrix.multTranspose(self._y, self._x)
         return np.array(self._x.array_r)
 
     def close(self) -> None:
-        for each in (self._matrix, self._x, self._y):
-            each.destroy()
+        _destroy(self._matrix, self._x, self._y)
 
 
 @contextlib.contextmanager
@@ -84,20 +141,26 @@ def _solver(kind: Any, ranks: Ranks, operator: Operator) -> Iterator[tuple[Any, 
     """A solver, the operator as a matrix, and its two vectors. After an error they are left, as destroying waits."""
     matrix = _shell(ranks, operator)
     x, y = matrix.createVecs()
-    solver = kind().create(ranks.communicator)
+    solver = _kept(kind().create(ranks.communicator))
     solver.setOptionsPrefix(PREFIX)
-    yield solver, matrix, x, y
-    for each in (solver, matrix, x, y):
-        each.destroy()
+    with _own_errors():
+        yield solver, matrix, x, y
+    _destroy(solver, matrix, x, y)
 
 
 def lsqr(ranks: Ranks, operator: Operator, target: Floats, tolerance: float, limit: int) -> tuple[Floats, int]:
-    with _solver(PETSc.KSP, ranks, operator) as (solver, matrix, x, y):
+    test = LsqrStop(ranks, operator)
+    watched = Operator(operator.rows, operator.columns, test.apply, test.transpose)
+    with _solver(PETSc.KSP, ranks, watched) as (solver, matrix, x, y):
         solver.setType("lsqr")
         solver.getPC().setType("none")
         solver.setOperators(matrix)
         solver.setTolerances(rtol=tolerance, max_it=limit)
         solver.setFromOptions()
+        if solver.getType() == "lsqr":
+            relative, reasons = solver.getTolerances()[0], PETSc.KSP.ConvergedReason
+            verdicts = {True: reasons.CONVERGED_RTOL, False: reasons.CONVERGED_ITERATING}
+            solver.setConvergenceTest(lambda _, step, residual: verdicts[test.stops(step, residual, relative)])
         y.array[:] = target
         solver.solve(y, x)
         solution, iterations = np.array(x.array_r), int(solver.getIterationNumber())
@@ -116,9 +179,12 @@ def eigenpairs(ranks: Ranks, operator: Operator, start: Floats, count: int, tole
         solver.setInitialSpace(x)
         solver.setFromOptions()
         solver.solve()
-        found = min(solver.getConverged(), count)
+        found, reason = min(solver.getConverged(), count), solver.getConvergedReason()
         values, vectors = np.empty(found), np.empty((found, operator.columns))
         for index in range(found):
             values[index] = solver.getEigenpair(index, x).real
             vectors[index] = x.array_r
+    if found < count or reason <= 0:
+        names = [name for name, code in vars(SLEPc.EPS.ConvergedReason).items() if code == reason]
+        raise NotConverged.after(found, count, f"SLEPc says {names[0] if names else reason}")
     return values, vectors.T

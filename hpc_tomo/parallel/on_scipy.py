@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.sparse import linalg
 
 from hpc_tomo.base.arrays import Floats
+from hpc_tomo.base.errors import NotConverged
 from hpc_tomo.parallel.operators import Operator
 from hpc_tomo.parallel.ranks import Ranks
 
@@ -33,6 +34,9 @@ def lsqr(ranks: Ranks, operator: Operator, target: Floats, tolerance: float, lim
 
 
 def eigenpairs(ranks: Ranks, operator: Operator, start: Floats, count: int, tolerance: float) -> tuple[Floats, Floats]:
-    values, vectors = linalg.eigsh(_wrap(operator), count, which="LA", v0=start, tol=tolerance)
+    try:
+        values, vectors = linalg.eigsh(_wrap(operator), count, which="LA", v0=start, tol=tolerance)
+    except linalg.ArpackError as error:
+        raise NotConverged.after(len(getattr(error, "eigenvalues", ())), count, str(error).strip()) from None
     order = np.argsort(-values)
     return values[order], vectors[:, order]

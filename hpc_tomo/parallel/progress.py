@@ -61,7 +61,8 @@ class Progress:
         if self._display is not None:
             self._display.console.print(escape(line), highlight=False)
         elif self._visible:
-            print(line, flush=True)
+            with contextlib.suppress(OSError):  # a log that is full, or a pipe that is closed, must not cost the run
+                print(line, flush=True)
 
     @contextlib.contextmanager
     def stage(self, name: str) -> Iterator[None]:

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import pickle
 import time
 from collections.abc import Iterator, Sequence
 from typing import Any, TypeVar
@@ -37,7 +38,8 @@ class Ranks:
             from mpi4py import MPI
 
             self.bytes_sent += result.nbytes
-            self.communicator.Allreduce(MPI.IN_PLACE, result.reshape(-1), getattr(MPI, operation))
+            for piece in _pieces(result):
+                self.communicator.Allreduce(MPI.IN_PLACE, piece.view(result.dtype), getattr(MPI, operation))
         return result if result.ndim else result.item()
 
     def sum(self, values: T) -> T:
@@ -60,13 +62,42 @@ class Ranks:
         """The Euclidean norm of a distributed vector, given this rank's share."""
         return float(np.sqrt(self.dot(values, values)))
 
-    def broadcast(self, value: T) -> T:
-        """The root's value, on every rank. It is pickled, so it should be small."""
-        return self.communicator.bcast(value) if self.size > 1 else value
+    def broadcast(self, value: T, shared: bool = False) -> T:
+        """The root's value, of any size, on every rank.
+
+        If `shared`, its large arrays are held once on each machine, and nobody may write to them.
+        """
+        if self.size == 1:
+            return value
+        apart: list[Array] = []
+
+        def is_small(buffer: pickle.PickleBuffer) -> bool:
+            if buffer.raw().nbytes >= SHARED_BYTES:
+                apart.append(np.frombuffer(buffer.raw(), np.uint8))
+            return buffer.raw().nbytes < SHARED_BYTES
+
+        pickled = pickle.dumps(value if self.is_root else None, pickle.HIGHEST_PROTOCOL, buffer_callback=is_small)
+        parts = [np.frombuffer(bytearray(pickled), np.uint8), *apart]
+        received: list[Array] = []
+        for index, size in enumerate(self.communicator.bcast([len(part) for part in parts])):
+            own: Array = parts[index] if self.is_root else np.empty(0, np.uint8)
+            if shared and index:
+                received.append(self.node.assemble((size,), 0, own))
+                continue
+            received.append(own.copy() if self.is_root else np.empty(size, np.uint8))
+            for piece in _pieces(received[-1]):
+                self.communicator.Bcast(piece)
+        return pickle.loads(received[0].data, buffers=received[1:])  # type: ignore[no-any-return]
 
     def everyone(self, value: T) -> list[T]:
-        """Each rank's value, in order of rank, on every rank. They are pickled, so they should be small."""
-        return self.communicator.allgather(value) if self.size > 1 else [value]
+        """Each rank's value, of any size, in order of rank, on every rank."""
+        if self.size == 1:
+            return [value]
+        own = _pickled(value)
+        small = self.communicator.allgather(own.tobytes() if len(own) * self.size <= MESSAGE_BYTES else None)
+        if None in small:
+            return [_unpickled(each) for each in self.exchange([own] * self.size)]
+        return [pickle.loads(each) for each in small]
 
     def split(self, count: int) -> Integers:
         """Bounds of even shares of range(count): rank r has bounds[r]:bounds[r + 1]. Not collective."""
@@ -85,7 +116,7 @@ class Ranks:
         if self.size == 1:
             return list(outgoing)
         if outgoing[0].dtype.hasobject:
-            return self.communicator.alltoall(list(outgoing))  # type: ignore[no-any-return]
+            return [_unpickled(part) for part in self.exchange([_pickled(part) for part in outgoing])]
         from mpi4py import MPI
 
         if lengths is None:
@@ -114,12 +145,18 @@ class Ranks:
             for rank in range(1, self.size):
                 self.communicator.send(None, rank)
                 for _ in range(self.communicator.recv(source=rank)):
-                    yield self.communicator.recv(source=rank)
+                    message = np.empty(self.communicator.recv(source=rank), np.uint8)
+                    for piece in _pieces(message):
+                        self.communicator.Recv(piece, rank)
+                    yield _unpickled(message)
         else:
             self.communicator.recv(source=0)
             parts = np.array_split(values, values.nbytes // MESSAGE_BYTES + 1)
-            for message in (len(parts), *parts):
-                self.communicator.send(message, 0)
+            self.communicator.send(len(parts), 0)
+            for message in map(_pickled, parts):
+                self.communicator.send(len(message), 0)
+                for piece in _pieces(message):
+                    self.communicator.Send(piece, 0)
 
     def route(self, values: Array, destination: Integers) -> Array:
         """Send each row to a rank. Rows arrive in the order of their senders, and otherwise as they were."""
@@ -153,14 +190,19 @@ class Ranks:
 
     @contextlib.contextmanager
     def agree(self) -> Iterator[None]:
-        """If the block raises InputError on any rank, raise the first on all. It may hold no collective call."""
-        message = None
+        """If the block raises InputError or OSError on any rank, raise the first on all.
+
+        The block may hold no collective call.
+        """
+        fault: Exception | None = None
         try:
             yield
         except InputError as error:
-            message = str(error)
-        for first in filter(None, self.everyone(message)):
-            raise InputError(first)
+            fault = InputError(str(error))
+        except OSError as error:
+            fault = error
+        for first in filter(None, self.everyone(fault)):
+            raise first
 
     def all_arrive(self, seconds: float) -> bool:
         """Whether every rank calls this within the time: after a failure, the others may be waiting elsewhere."""
@@ -178,7 +220,16 @@ class Ranks:
         self.communicator.Abort(status)
 
 
-MESSAGE_BYTES = 1 << 28  # MPI counts are 32-bit
+MESSAGE_BYTES = 1 << 28  # MPI counts are 32-bit, so more goes in pieces. A multiple of every number's size
+SHARED_BYTES = 1 << 20  # smaller arrays are not worth a window of shared memory
+
+
+def _pickled(value: Any) -> Array:
+    return np.frombuffer(pickle.dumps(value, pickle.HIGHEST_PROTOCOL), np.uint8)
+
+
+def _unpickled(message: Array) -> Any:
+    return pickle.loads(message.data)
 
 
 def _pieces(values: Array) -> list[Array]:

@@ -47,7 +47,10 @@ def least_squares(ranks: Ranks, operator: Operator, target: Floats, tolerance: f
 def leading_eigenpairs(
     ranks: Ranks, operator: Operator, start: Floats, count: int, tolerance: float
 ) -> tuple[Floats, Floats]:
-    """The largest eigenvalues of a symmetric operator, descending, and this rank's rows of their eigenvectors."""
+    """The largest eigenvalues of a symmetric operator, descending, and this rank's rows of their eigenvectors.
+
+    Raises NotConverged if it cannot find them all.
+    """
     total = ranks.sum(operator.columns)
     count = min(count, total)
     if total > 2 * count + 30:

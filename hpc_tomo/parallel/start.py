@@ -1,8 +1,11 @@
 """Find the engine and the ranks of this process."""
 
+import contextlib
 import functools
+import importlib
 import os
-from collections.abc import Sequence
+import tempfile
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from hpc_tomo.base.errors import InputError
@@ -10,13 +13,35 @@ from hpc_tomo.parallel.launcher import launched_tasks
 from hpc_tomo.parallel.ranks import Ranks
 
 
+@contextlib.contextmanager
+def _as_lone_process() -> Iterator[None]:
+    """Settings for starting Open MPI without a launcher. They are then taken back, or programs that we start, such as
+    sbatch, would inherit them.
+
+    It would start a daemon and open ports for ranks that will never come. It would also use a temporary folder that
+    all of the user's processes share, and that one may remove as another is starting.
+    """
+    settings = {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_btl": "self"}
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(OSError):
+            own = tempfile.TemporaryDirectory(prefix="hpc_tomo-", ignore_cleanup_errors=True)
+            settings["OMPI_MCA_orte_tmpdir_base"] = stack.enter_context(own)
+        for name in settings.keys() - os.environ.keys():
+            os.environ[name] = settings[name]
+            stack.callback(os.environ.pop, name)
+        yield
+
+
 def _start_petsc(options: Sequence[str]) -> Any:
     import petsc4py
     import slepc4py
     from mpi4py import MPI
 
-    petsc4py.init(["hpc-tomo", *options])
-    slepc4py.init(["hpc-tomo", *options])
+    # PETSc's handler would answer a closed pipe, or the launcher's ending of this rank, with a page about a crash.
+    words = ["hpc-tomo", "-no_signal_handler", *options]
+    petsc4py.init(words)
+    slepc4py.init(words)
+    importlib.import_module("hpc_tomo.parallel.on_petsc")  # refuses a PETSc of the wrong numbers
     return MPI.COMM_WORLD
 
 
@@ -27,11 +52,9 @@ def world(options: tuple[str, ...] = ()) -> Ranks:
     try:
         if os.environ.get("HPC_TOMO_SOLVER") == "scipy":
             raise ImportError("HPC_TOMO_SOLVER is set to scipy")
-        if tasks == 1 and not {"OMPI_COMM_WORLD_SIZE", "PMIX_RANK", "PMI_RANK"}.intersection(os.environ):
-            # On its own, Open MPI would start a daemon and open ports for ranks that will never come.
-            os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")
-            os.environ.setdefault("OMPI_MCA_btl", "self")
-        communicator = _start_petsc(options)
+        alone = tasks == 1 and not {"OMPI_COMM_WORLD_SIZE", "PMIX_RANK", "PMI_RANK"}.intersection(os.environ)
+        with _as_lone_process() if alone else contextlib.nullcontext():
+            communicator = _start_petsc(options)
     except ImportError as error:
         if tasks > 1:
             raise InputError(

@@ -10,8 +10,9 @@ _asked = threading.Event()
 
 
 def listen_for_stop() -> None:
-    """From now on, take SIGUSR1 as a request to stop at the next checkpoint."""
-    signal.signal(signal.SIGUSR1, lambda *_: _asked.set())
+    """From now on, take SIGUSR1 as a request to stop at the next checkpoint. Windows has no such signal."""
+    if hasattr(signal, "SIGUSR1"):
+        signal.signal(signal.SIGUSR1, lambda *_: _asked.set())
 
 
 def stop_if_asked(ranks: Ranks) -> None:

@@ -1,15 +1,24 @@
-"""Checks that every rank runs together, against what one process computes from the whole."""
+"""Checks that every rank runs together, against what one process computes from the whole.
+
+They import no kernels, so .ci/other-petsc can run them quickly on other builds of PETSc.
+"""
+
+import copy
+import functools
+import pickle
 
 import numpy as np
 import pytest
 from scipy import sparse
+from scipy.sparse import linalg
 
-from hpc_tomo.base.errors import InputError
+from hpc_tomo.base.errors import InputError, NotConverged
+from hpc_tomo.parallel import on_scipy
 from hpc_tomo.parallel import ranks as ranks_module
 from hpc_tomo.parallel.halo import Halo
 from hpc_tomo.parallel.node import Node
 from hpc_tomo.parallel.operators import Operator
-from hpc_tomo.parallel.solvers import distributed_matrix, leading_eigenpairs, least_squares
+from hpc_tomo.parallel.solvers import distributed_matrix, engine, leading_eigenpairs, least_squares
 from hpc_tomo.parallel.start import world
 
 
@@ -20,7 +29,7 @@ def uneven(ranks, count):
 
 
 def check_messages(ranks):
-    ranks_module.MESSAGE_BYTES = 100  # so that these go in many pieces, as those beyond 2 GiB do
+    ranks_module.MESSAGE_BYTES = 96  # so that these go in many pieces, as those beyond 2 GiB do
     whole = np.random.default_rng(0).normal(size=(101, 3))
     mine = whole[uneven(ranks, 101)]
     assert np.array_equal(ranks.join(mine), whole)
@@ -39,14 +48,97 @@ def check_messages(ranks):
     )
 
 
+class Narrow:
+    """A communicator that, as MPI does at 2 GiB, refuses a large message."""
+
+    def __init__(self, communicator):
+        self._communicator = communicator
+
+    def __getattr__(self, name):
+        def call(*words, **options):
+            sizes = [each.nbytes if isinstance(each, np.ndarray) else 0 for each in words]
+            assert (len(pickle.dumps(words)) if name.islower() else max(sizes)) < 1000, name
+            return getattr(self._communicator, name)(*words, **options)
+
+        return call
+
+
+def check_no_message_grows_with_the_job(world):
+    ranks_module.MESSAGE_BYTES, ranks_module.SHARED_BYTES = 96, 2000
+    ranks = copy.copy(world)
+    ranks.communicator = Narrow(world.communicator)
+    whole, texts = np.arange(900.0).reshape(1, 30, 30), np.array(["é" * 2000, "a"], object)
+    for shared in (False, True):
+        found = ranks.broadcast((whole, whole.T, texts) if ranks.is_root else None, shared)
+        assert all(map(np.array_equal, found, (whole, whole.T, texts)))
+    assert ranks.everyone("a" * 2000 * ranks.rank) == ["a" * 2000 * rank for rank in range(ranks.size)]
+    assert np.array_equal(ranks.sum(whole), ranks.size * whole)
+    assert ranks.join(texts).tolist() == texts.tolist() * ranks.size
+    for values in (whole, texts):
+        streamed = list(ranks.stream(values))
+        assert not ranks.is_root or np.array_equal(np.concatenate(streamed), np.concatenate([values] * ranks.size))
+    once = ranks.broadcast(np.zeros(300), shared=True)
+    once[ranks.rank] = 1
+    ranks.node.barrier()
+    assert once.sum() == ranks.size  # each sees what the others wrote
+
+
 def check_agreement(ranks):
-    def fail_on_the_last():
+    def fail_on_the_last(kind):
         with ranks.agree():
             if ranks.rank == ranks.size - 1:
-                raise InputError("only here")
+                raise kind("only here")
 
-    with pytest.raises(InputError, match="only here"):
-        fail_on_the_last()
+    for kind in (InputError, OSError):
+        with pytest.raises(kind, match="only here"):
+            fail_on_the_last(kind)
+
+
+def dense_operator(ranks, whole):
+    rows, columns = ranks.share(whole.shape[0]), ranks.share(whole.shape[1])
+    return Operator(
+        rows.stop - rows.start,
+        columns.stop - columns.start,
+        lambda x: whole[rows] @ ranks.join(x),
+        lambda y: ranks.sum(y @ whole[rows])[columns],
+    )
+
+
+def check_lsqr_stops_where_scipys_does(ranks):
+    random = np.random.default_rng(2)
+    for scale in (1e-3, 1.0, 1e3):
+        whole, target = scale * random.normal(size=(200, 60)) * np.geomspace(1, 5, 60), random.normal(size=200)
+        for tolerance in (1e-2, 1e-4):
+            _, used = engine(ranks).lsqr(ranks, dense_operator(ranks, whole), target[ranks.share(200)], tolerance, 500)
+            assert abs(used - linalg.lsqr(whole, target, atol=tolerance, btol=0)[2]) <= 1
+
+
+def check_an_eigen_solve_that_gives_up_is_refused(ranks):
+    operator = dense_operator(ranks, np.diag(np.append(np.linspace(1, 2, 299), 100)))
+    with pytest.MonkeyPatch.context() as patch:
+        if engine(ranks) is on_scipy:
+            patch.setattr(linalg, "eigsh", functools.partial(linalg.eigsh, maxiter=1))
+        else:
+            options = engine(ranks).PETSc.Options()
+            options["tomo_eps_max_it"] = 1
+        with pytest.raises(NotConverged, match="1 of 5 eigenpairs"):
+            leading_eigenpairs(ranks, operator, np.ones(operator.columns), 5, 1e-10)
+    if engine(ranks) is not on_scipy:
+        del options["tomo_eps_max_it"]
+
+
+def check_ctrl_c_comes_through_a_solver_as_itself(ranks):
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    def operator():
+        matrix = distributed_matrix(ranks, Operator(40, 40, interrupt, interrupt), None)
+        return Operator(40, 40, matrix.apply, matrix.transpose)
+
+    with pytest.raises(KeyboardInterrupt):
+        engine(ranks).lsqr(ranks, operator(), np.ones(40), 1e-3, 10)
+    with pytest.raises(KeyboardInterrupt):
+        leading_eigenpairs(ranks, operator(), np.ones(40), 2, 1e-3)
 
 
 def check_solvers(ranks):
@@ -93,9 +185,10 @@ def check_shared_arrays(ranks):
     assert written.all()
 
 
-CHECKS = [check_shared_arrays, check_messages, check_agreement, check_solvers]
+CHECKS = [check for name, check in globals().items() if name.startswith("check_")]
 
 if __name__ == "__main__":
     for check in CHECKS:
         check(world())
+    never_closed = distributed_matrix(world(), dense_operator(world(), np.eye(9)), None)
     print("all hold")

@@ -10,14 +10,15 @@ from tests.support import SERIAL, launch
 
 @pytest.mark.parametrize("check", on_ranks.CHECKS)
 def test_one_process_on_scipy_matches_dense_algebra(check, monkeypatch):
-    monkeypatch.setattr(ranks, "MESSAGE_BYTES", ranks.MESSAGE_BYTES)
+    for name in ("MESSAGE_BYTES", "SHARED_BYTES"):
+        monkeypatch.setattr(ranks, name, getattr(ranks, name))
     check(SERIAL)
 
 
 @pytest.mark.mpi
 def test_three_ranks_on_petsc_match_dense_algebra():
     done = launch("-m", "mpi4py", on_ranks.__file__, ranks=3)
-    assert done.stdout.count("all hold") == 3, done.stdout + done.stderr
+    assert (done.stdout.count("all hold"), done.returncode, done.stderr) == (3, 0, "")
 
 
 def test_noise_is_independent_and_standard_normal():
