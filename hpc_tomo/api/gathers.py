@@ -61,6 +61,8 @@ def write_gathers(
             f"frequency is {frequency:g} and interval {interval:g}; give them in Hz and seconds, with more than two "
             "samples to a period"
         )
+    if not isinstance(model, Model) and Path(path).resolve() == Path(model).resolve():
+        raise InputError(f"{path}: is the model's file. Give the gathers another path")
     inner = model._inner if isinstance(model, Model) else _earth_in(Path(model))
     stations = _checked(acquisition, inner.grid)
     return gathers.write_gathers(

@@ -8,11 +8,14 @@ from threadpoolctl import threadpool_limits
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.calibration.page import calibration_page
 from hpc_tomo.calibration.trials import read_for_trials, run_trials
+from hpc_tomo.job.fingerprint import input_files
 from hpc_tomo.job.reading import Job
 from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.parallel.solvers import engine
 from hpc_tomo.results import folder
+from hpc_tomo.results.disk import write_text
+from hpc_tomo.results.ownership import Claim
 from hpc_tomo.results.tree import write_results
 
 # They differ from a run's, so that both can share a folder.
@@ -26,12 +29,12 @@ def calibrate(job: Job, output: Path, truths: int, ranks: Ranks, progress: Progr
     solver = engine(ranks).NAME  # loads its BLAS, which must be there to be limited
     with threadpool_limits(1):
         problem = read_for_trials(job, ranks)
-        with folder.staging(output, ranks) as aside, progress.stage("calibration"):
+        claim = Claim("calibrate", [RESULTS, SUMMARY, PAGE], input_files(job))
+        with folder.staging(output, ranks, claim) as aside, progress.stage("calibration"):
             results = run_trials(problem, truths, progress)
             summary = {"solver": solver, "ranks": ranks.size, **results.summary.as_dict(), "warnings": results.warnings}
             results.attributes[""] = {"job": job.text}
             write_results(aside / RESULTS, results, ranks)
-            if ranks.is_root:
-                (aside / PAGE).write_text(calibration_page(job.path.name, job.text, results), encoding="utf-8")
-                (aside / SUMMARY).write_text(folder.as_json(summary | {"seconds": progress.elapsed}), encoding="utf-8")
+            write_text(aside / PAGE, lambda: calibration_page(job.path.name, job.text, results), ranks)
+            write_text(aside / SUMMARY, lambda: folder.as_json(summary | {"seconds": progress.elapsed}), ranks)
     return summary

@@ -54,9 +54,12 @@ def size_request(size: Size, site: Site, ranks: int | None = None) -> Request:
 
 
 def sbatch_command(
-    request: Request, site: Site, script: Path, job: Path, output: Path
+    request: Request, site: Site, script: Path, job: Path, output: Path, resume: bool
 ) -> tuple[list[str], dict[str, str]]:
-    """The words and the added environment. No shell reads them, so paths arrive as they are."""
+    """The words and the added environment. No shell reads them, so paths arrive as they are.
+
+    A site may keep the environment from its jobs, so the words have it too, in the command that starts the program.
+    """
     warning = 60 * min(WARNING_MINUTES, max(request.minutes // 3, 1))
     # sbatch expands % in the log's name, unless the name has a backslash, which it then drops.
     log = str(output / "slurm.log")
@@ -69,6 +72,7 @@ def sbatch_command(
         "time": request.minutes,
         "signal": f"B:USR1@{warning}",
         "output": log,
+        "open-mode": "append",
         "partition": site.partition,
         "account": site.account,
     }
@@ -77,5 +81,7 @@ def sbatch_command(
         program = ["apptainer", "exec", str(site.container.absolute()), "hpc-tomo"]
     words = ["sbatch", *(f"--{name}={value}" for name, value in options.items() if value), *site.sbatch]
     variables = {"MODULES": " ".join(site.modules), "MPI": site.mpi, "PATIENCE": str(warning * 3 // 4)}
+    variables["RESUME"] = "1" * resume
     environment = {f"HPC_TOMO_{name}": value for name, value in variables.items()}
-    return [*words, str(script), str(job), str(output), *program], environment
+    settings = [f"{name}={value}" for name, value in environment.items()]
+    return [*words, str(script), str(job), str(output), "env", *settings, *program], environment

@@ -43,8 +43,11 @@ def _pick(source: Path, output: Path, smoothing: float | None, least: float) -> 
 
 
 def execute(arguments: Namespace, ranks: "Ranks") -> None:
-    output = arguments.output or Path(f"{arguments.panels.stem}-gamma.csv")
-    with ranks.agree():
+    from hpc_tomo.results.folder import output_file
+    from hpc_tomo.results.ownership import Claim
+
+    default = Path(f"{arguments.panels.stem}-gamma.csv")
+    with output_file(arguments.output, default, Claim("gamma"), ranks) as output, ranks.agree():
         if ranks.is_root:
             count = _pick(arguments.panels, output, arguments.smoothing, arguments.semblance)
             print(f'done: {count:,} picks in {output}. Use them as kind = "moveout", with the offset of the scan.')

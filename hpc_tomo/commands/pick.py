@@ -25,13 +25,15 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def execute(arguments: Namespace, ranks: "Ranks") -> None:
     from hpc_tomo.parallel.progress import Progress
+    from hpc_tomo.results.folder import output_file
+    from hpc_tomo.results.ownership import Claim
     from hpc_tomo.traces.picking.picker import PickerSettings
     from hpc_tomo.traces.picking.picking import pick, qc_page_path
 
     progress, name = Progress(visible=ranks.is_root), arguments.traces[0].absolute().stem
-    output = arguments.output or Path(f"{name}-picks.csv")
-    survey, conditioning = read_traces(arguments, ranks, progress)
-    count = pick(
-        survey.whole(), output, conditioning, PickerSettings(**given(arguments, PickerSettings)), ranks, progress
-    )
+    claim = Claim("pick", inputs=[each for each in (*(arguments.positions or ()), arguments.topography) if each])
+    with output_file(arguments.output, Path(f"{name}-picks.csv"), claim, ranks) as output:
+        survey, conditioning = read_traces(arguments, ranks, progress)
+        settings = PickerSettings(**given(arguments, PickerSettings))
+        count = pick(survey.whole(), output, conditioning, settings, ranks, progress)
     progress.say(f"done: {count:,} picks in {output}. Open {qc_page_path(output)}")

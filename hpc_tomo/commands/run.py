@@ -1,5 +1,6 @@
 """Invert a job's picks and compute the error bars."""
 
+import os
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -40,4 +41,5 @@ def run_and_tell(job_path: Path, output: Path | None, ranks: "Ranks", resume: bo
 
 
 def execute(arguments: Namespace, ranks: "Ranks") -> None:
-    run_and_tell(arguments.job, arguments.output, ranks, arguments.resume)
+    resume = arguments.resume or os.environ.get("HPC_TOMO_RESUME") == "1"  # from submit, through any batch script
+    run_and_tell(arguments.job, arguments.output, ranks, resume)

@@ -33,8 +33,9 @@ def execute(arguments: Namespace, ranks: "Ranks") -> None:
     from hpc_tomo.cluster.request import sbatch_command, size_request
     from hpc_tomo.cluster.site import read_site
     from hpc_tomo.job.reading import read_job
-    from hpc_tomo.results.folder import default_output
+    from hpc_tomo.results.folder import default_output, require_usable
     from hpc_tomo.workflow.problem import Problem
+    from hpc_tomo.workflow.run import claim_of
 
     if ranks.size > 1 or (arguments.ranks is not None and arguments.ranks < 1):
         raise InputError("start submit without mpiexec, and give --ranks as 1 or more")
@@ -42,9 +43,9 @@ def execute(arguments: Namespace, ranks: "Ranks") -> None:
         raise InputError(f"{arguments.script}: no such batch script. Leave out --script to use {SCRIPT}")
     site, job = read_site(arguments.site), arguments.job.absolute()
     output = (arguments.output or default_output(job)).absolute()
-    request = size_request(Problem.read(read_job(job), ranks, to_run_here=False).size, site, arguments.ranks)
-    words, environment = sbatch_command(request, site, arguments.script.absolute(), job, output)
-    environment["HPC_TOMO_RESUME"] = "1" * arguments.resume
+    problem = Problem.read(read_job(job), ranks, to_run_here=False)
+    request = size_request(problem.size, site, arguments.ranks)
+    words, environment = sbatch_command(request, site, arguments.script.absolute(), job, output, arguments.resume)
     print(
         f"{request.ranks} rank(s) on {request.nodes} node(s), {request.bytes_per_rank / 1e9:.1f} GB each, "
         f"{request.minutes} minutes; the log is {output / 'slurm.log'}",
@@ -56,7 +57,7 @@ def execute(arguments: Namespace, ranks: "Ranks") -> None:
         return
     if not shutil.which("sbatch"):
         raise InputError("sbatch is not on PATH. Submit from the cluster's login node, or try launch/slurm-local")
-    output.mkdir(parents=True, exist_ok=True)
+    require_usable(output, claim_of(problem.job))  # now, and not after a day in the queue
     done = subprocess.run(words, env=os.environ | environment, stderr=subprocess.PIPE, text=True, check=False)
     if done.returncode:
         raise InputError(f"Slurm refused the job: {done.stderr.strip()}")

@@ -15,8 +15,10 @@ from hpc_tomo.export.gridded import write_segy, write_surface
 from hpc_tomo.export.items import all_items, find_item
 from hpc_tomo.export.spreadsheet import write_csv
 from hpc_tomo.export.vtk import write_vtk
+from hpc_tomo.files.hdf5 import open_to_read
 from hpc_tomo.files.tables import surfaces
 from hpc_tomo.results.folder import replacing, results_file
+from hpc_tomo.results.ownership import Claim
 from hpc_tomo.results.tree import FORMAT_VERSION
 
 SUFFIXES = {
@@ -33,7 +35,7 @@ def _opened(results: Path) -> Iterator[Any]:
     path = results_file(results)
     limits.size_of(path)
     try:
-        file = h5netcdf.File(path, "r")
+        file = open_to_read(h5netcdf.File, path)
     except OSError:
         raise InputError(f"{path}: is not a whole results file; give the output folder of a run") from None
     with file:
@@ -86,5 +88,5 @@ def export(results: Path, name: str, output: Path) -> None:
             raise InputError(
                 f"{output}: '{name}' is a {item.kind}, so this name must end in one of {', '.join(SUFFIXES[item.kind])}"
             )
-        with replacing(output) as aside:
+        with replacing(output, claim=Claim("export", inputs=[results_file(results)])) as aside:
             WRITERS[suffix](aside, item)

@@ -42,6 +42,19 @@ def of_keys(job: Job, *keys: str) -> str:
     return digest([_plain(job).get(key) for key in keys])
 
 
+def _paths(value: Any) -> Iterator[Path]:
+    if isinstance(value, Path):
+        yield value / "results.h5" if value.is_dir() else value
+    elif isinstance(value, dict | list | tuple):
+        for each in value.values() if isinstance(value, dict) else value:
+            yield from _paths(each)
+
+
+def input_files(job: Job) -> list[Path]:
+    """The job's file, and all that it names."""
+    return [job.path, *_paths(_plain(job))]
+
+
 def _words(value: Any) -> Iterator[str]:
     """The text values in nested tables."""
     if isinstance(value, str):

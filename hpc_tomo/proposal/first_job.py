@@ -11,6 +11,7 @@ from hpc_tomo.base.errors import InputError
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.proposal.choices import Proposal
 from hpc_tomo.proposal.picks import Picks
+from hpc_tomo.results.folder import replacing
 
 NOISE_UNITS = {"sigma_t": "s", "sigma_p": "s/m"}
 
@@ -108,9 +109,7 @@ def require_unused(job: Path) -> None:
 
 def write_job(job: Path, text: str, replace: bool) -> None:
     """Write a job's text, making its folder if need be. A file that is there is an error, unless `replace`."""
-    try:
-        job.parent.mkdir(parents=True, exist_ok=True)
-        with job.open("w" if replace else "x", encoding="utf-8") as file:
-            file.write(text)
-    except OSError as error:
-        raise InputError(f"{job}: cannot be written: {error.strerror}. Name another with --output") from None
+    if not replace:
+        require_unused(job)
+    with replacing(job) as aside:
+        aside.write_text(text, encoding="utf-8")

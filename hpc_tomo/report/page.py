@@ -18,6 +18,7 @@ from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.report import sections
 from hpc_tomo.report.parts import Item, Picture, Plot, Run, Section
 from hpc_tomo.report.verdict import verdict
+from hpc_tomo.results.disk import write_text
 from hpc_tomo.results.folder import REPORT, RESULTS
 
 MOST_DRAWING = 16  # ranks; there are seldom more plots, and each rank that draws opens the results
@@ -93,10 +94,11 @@ def write_report(folder: Path, title: str, summary: dict[str, Any], ranks: Ranks
             drawing, plots = 1, plots if ranks.is_root else []
         own = [_drawn(plot) for plot in plots[ranks.rank :: drawing]]
         gathered = ranks.gather(np.array(own, object))
+        page = ""
         if ranks.is_root:
             in_turns = [plot for rank in range(drawing) for plot in plots[rank::drawing]]
             pictures = dict(zip(in_turns, gathered, strict=True))
             headline, sentences = verdict(run)
             body = _with_plots(body, pictures.__getitem__)
             page = render(title, headline, sentences, summary["warnings"], body, run.file.attrs["job"])
-            (folder / REPORT).write_text(page, encoding="utf-8")
+    write_text(folder / REPORT, lambda: page, ranks)

@@ -6,7 +6,6 @@ both, so damage is noticed on reading.
 
 import contextlib
 import json
-import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -20,6 +19,7 @@ from hpc_tomo.base.errors import InputError
 from hpc_tomo.parallel.halo import Halo
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.parallel.stopping import stop_if_asked
+from hpc_tomo.results.disk import Hdf5Output, hdf5_output
 from hpc_tomo.results.folder import as_json
 
 FORMAT_VERSION = 1
@@ -91,23 +91,21 @@ class Checkpoints:
             return
         ranks, path = self.ranks, self.folder / f"{self.prefix}{name}.h5"
         aside = path.with_suffix(".unfinished")
-        opened = h5py.File(aside, "w", libver=("v110", "v110"), locking=False) if ranks.is_root else None
-        with opened if opened is not None else contextlib.nullcontext() as file:
-            if file is not None:
+        with hdf5_output(aside, lambda raw: h5py.File(raw, "w", libver=("v110", "v110")), ranks) as output:
+            if (file := output.file) is not None:
                 file.attrs["format_version"] = FORMAT_VERSION
                 file.create_dataset("facts", data=np.frombuffer(as_json(facts).encode(), np.uint8), fletcher32=True)
             for key, array in arrays.items():
-                self._write(file, key, array)
-        if ranks.is_root:
-            with aside.open("rb+") as written:
-                os.fsync(written.fileno())
-            aside.replace(path)
+                self._write(output, key, array)
+        with ranks.agree():
+            if ranks.is_root:
+                aside.replace(path)
         stop_if_asked(ranks)
 
-    def _write(self, file: Any, key: str, array: Scattered) -> None:
+    def _write(self, output: Hdf5Output, key: str, array: Scattered) -> None:
         shape, start = (self.ranks.sum(len(array.numbers)), *array.values.shape[1:]), 0
-        target = file and file.create_dataset(key, shape, array.values.dtype, fletcher32=all(shape))
+        target = output.file and output.file.create_dataset(key, shape, array.values.dtype, fletcher32=all(shape))
         for part in self.ranks.stream(self.ranks.in_order(array.values, array.numbers, shape[0])):
-            if part.size:
+            if part.size and output.file is not None:
                 target[start : start + len(part)] = part
             start += len(part)

@@ -1,6 +1,5 @@
 """What a run found, as a tree of named arrays, and its netCDF-4 file."""
 
-import contextlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,6 +11,7 @@ import numpy as np
 
 from hpc_tomo.base.arrays import Array
 from hpc_tomo.parallel.ranks import Ranks
+from hpc_tomo.results.disk import Hdf5Output, hdf5_output
 from hpc_tomo.results.summary import Summary
 
 FORMAT_VERSION = 1
@@ -56,27 +56,27 @@ def _create(group: Any, name: str, variable: Variable, length: int) -> Any:
     return created
 
 
-def _write(group: Any, name: str, variable: Variable, ranks: Ranks) -> None:
+def _write(output: Hdf5Output, group: Any, name: str, variable: Variable, ranks: Ranks) -> None:
     length = len(variable.values) if variable.dims else 0
     length = ranks.sum(length) if variable.distributed else length
-    target, start = _create(group, name, variable, length) if ranks.is_root else None, 0
+    target, start = _create(group, name, variable, length) if output.file is not None else None, 0
     for part in ranks.stream(variable.values) if variable.distributed else [variable.values]:
-        if target is not None and part.size:
+        if target is not None and output.file is not None and part.size:
             where = slice(start, start + len(part)) if variable.dims else ...
             target[where] = part.astype(object) if part.dtype.kind == "U" else part
             start += len(part) if variable.dims else 0
 
 
 def write_results(path: Path, results: Results, ranks: Ranks) -> None:
-    """The root writes, taking one rank's part at a time. Collective."""
-    with h5netcdf.File(path, "w") if ranks.is_root else contextlib.nullcontext() as file:
-        if file is not None:
+    """The root writes, taking one rank's part at a time. If it cannot, all ranks raise OSError. Collective."""
+    with hdf5_output(path, lambda raw: h5netcdf.File(raw, "w"), ranks) as output:
+        if (file := output.file) is not None:
             file.attrs.update({"format_version": np.int32(FORMAT_VERSION), **results.attributes.get("", {})})
         for name, variables in results.groups.items():
             group: Any = file
-            if file is not None:
+            if output.file is not None:
                 for part in name.split("/"):
                     group = group.groups[part] if part in group.groups else group.create_group(part)
                 group.attrs.update(results.attributes[name])
             for variable_name, variable in variables.items():
-                _write(group, variable_name, variable, ranks)
+                _write(output, group, variable_name, variable, ranks)

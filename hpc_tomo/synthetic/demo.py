@@ -6,19 +6,20 @@ import numpy as np
 import pandas as pd
 
 from hpc_tomo.base.arrays import Floats
-from hpc_tomo.base.errors import InputError
 from hpc_tomo.job.reading import parse_job
 from hpc_tomo.model.anomaly import with_anomaly
 from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.model.layout import Parameter
 from hpc_tomo.model.start import start_model
+from hpc_tomo.parallel.ranks import Ranks
+from hpc_tomo.results.folder import staging
+from hpc_tomo.results.ownership import Claim
 from hpc_tomo.synthetic.slopes import random_picks, reflect, with_noise
 
 PICKS = 6000
 SIGMA_T, SIGMA_P = 0.002, 4e-6
-FIRST_LINE = "# Written by `hpc-tomo demo`. Copy it to start a job of your own: the demo writes this file anew."
 
-JOB = f"""{FIRST_LINE}
+JOB = f"""# Written by `hpc-tomo demo`. Copy it to start a job of your own: the demo writes this file anew.
 seed = 1
 
 [grid]                      # metres; z is depth
@@ -77,18 +78,11 @@ def _horizon_times(model: EarthModel) -> pd.DataFrame:
 
 
 def write_demo(folder: Path) -> Path:
-    """Write the survey and its job, and give the job's path. It overwrites no files but an earlier demo's."""
-    job, files = folder / "job.toml", [folder / name for name in ("job.toml", "picks.csv", "top_time.csv")]
+    """Write the survey and its job, and give the job's path. It overwrites no files but an earlier demo's, unedited."""
     model, random = true_model(), np.random.default_rng(1)
-    try:
-        ours = job.is_file() and job.read_bytes().startswith(FIRST_LINE.encode())
-        if not ours and any(file.exists() for file in files):
-            raise InputError(f"{folder} holds files that the demo would overwrite. Give another folder with --output")
-        folder.mkdir(parents=True, exist_ok=True)
-        job.write_text(JOB, encoding="utf-8")
+    with staging(folder, Ranks(), Claim("demo")) as aside:
+        (aside / "job.toml").write_text(JOB, encoding="utf-8")
         picks = with_noise(random_picks(model, PICKS, random), SIGMA_T, SIGMA_P, random)
-        picks.to_csv(files[1], index=False, float_format="%.7g")
-        _horizon_times(model).to_csv(files[2], index=False, float_format="%.7g")
-    except OSError as error:
-        raise InputError(f"{folder}: cannot be written: {error.strerror}. Give another folder with --output") from None
-    return job
+        picks.to_csv(aside / "picks.csv", index=False, float_format="%.7g")
+        _horizon_times(model).to_csv(aside / "top_time.csv", index=False, float_format="%.7g")
+    return folder / "job.toml"

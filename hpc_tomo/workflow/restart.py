@@ -1,7 +1,11 @@
-"""Which checkpoints a run may use. They lie in OUTPUT/checkpoints/<digest of all that the model depends on>."""
+"""Which checkpoints a run may use. They lie in OUTPUT/checkpoints/<digest of all that the model depends on>.
 
+A run that starts afresh beside an earlier one's checkpoints has <digest>-2, <digest>-3, ... until its results are in.
+"""
+
+import contextlib
 import json
-import shutil
+import re
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +22,7 @@ from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.results.checkpoints import Checkpoints
 
 FOLDER, PARTS = "checkpoints", "fingerprint.json"
+_NAME = re.compile(r"([0-9a-f]{16})(?:-([0-9]+))?")  # any other folder in there is the user's
 
 
 def _interface_markers(spec: MarkersSpec, job: Job) -> dict[str, Any] | None:
@@ -40,10 +45,14 @@ def _parts(job: Job) -> dict[str, str]:
     return fingerprint.of_fit(job) | {"data": fingerprint.digest([each for each in tables if each])}
 
 
-def _others(own: Path) -> list[Path]:
-    """The checkpoints of other jobs in the same output folder, the latest last."""
-    found = [file.parent for file in own.parent.glob(f"*/{PARTS}") if file.parent != own]
-    return sorted(found, key=lambda folder: folder.stat().st_mtime)
+def _folders(home: Path) -> list[tuple[str, int, Path]]:
+    """Each set of checkpoints in an output folder, after its job's digest and the attempt's number, in that order."""
+    found = [(_NAME.fullmatch(file.parent.name), file.parent) for file in home.glob(f"*/{PARTS}")]
+    return sorted((name[1], int(name[2] or 1), folder) for name, folder in found if name)
+
+
+def _is_used(folder: Path) -> bool:
+    return any(folder.glob("*.h5"))
 
 
 def _refuse_changed(parts: dict[str, str], earlier: Path) -> None:
@@ -58,32 +67,60 @@ def _refuse_changed(parts: dict[str, str], earlier: Path) -> None:
     )
 
 
+def _choose(home: Path, parts: dict[str, str], resume: bool, progress: Progress) -> Path:
+    """The folder of the job's latest attempt that reached a checkpoint, or one for a new attempt."""
+    digest, folders = fingerprint.digest(parts), _folders(home)
+    used = [(attempt, folder) for name, attempt, folder in folders if name == digest and _is_used(folder)]
+    if used and resume:
+        if len(used) > 1:
+            progress.say(f"resuming the latest attempt; to go back to the one before, delete {used[-1][1]}")
+        return used[-1][1]
+    if used:
+        return home / f"{digest}-{used[-1][0] + 1}"
+    others = [folder for _, _, folder in folders if _is_used(folder)]
+    if resume and others and not (home / digest).exists():
+        _refuse_changed(parts, max(others, key=lambda folder: folder.stat().st_mtime))
+    if resume:
+        progress.say("no checkpoint to resume from: starting afresh")
+    return home / digest
+
+
 def open_checkpoints(job: Job, output: Path, resume: bool, ranks: Ranks, progress: Progress) -> Checkpoints:
     """The checkpoints of this job in an output folder: the stored ones if `resume`, else none yet. Collective."""
-    own = output
+    own = home = output / FOLDER
     with ranks.agree():
         if ranks.is_root:
+            if home.is_file():
+                raise InputError(f"{home}: is a file, where the run keeps a folder. Move it, or give another --output")
             parts = _parts(job)
-            own = output / FOLDER / fingerprint.digest(parts)
-            former = own.with_name(fingerprint.digest(fingerprint.of_fit(job)))  # as the first version named it
+            own = home / fingerprint.digest(parts)
+            former = home / fingerprint.digest(fingerprint.of_fit(job))  # as the first version named it
             if former.exists() and not own.exists():
                 former.rename(own)
-            if not resume:
-                shutil.rmtree(own, ignore_errors=True)
-            elif not own.exists() and _others(own):
-                _refuse_changed(parts, _others(own)[-1])
-            elif not any(own.glob("*.h5")):
-                progress.say("no checkpoint to resume from: starting afresh")
+            own = _choose(home, parts, resume, progress)
             own.mkdir(parents=True, exist_ok=True)
-            (own / PARTS).write_text(json.dumps(parts))
+            if not (_is_used(own) and (own / PARTS).exists()):
+                (own / PARTS).write_text(json.dumps(parts))
     return Checkpoints(ranks, ranks.broadcast(own))
 
 
+def _remove(folder: Path) -> None:
+    for file in (*folder.glob("*.h5"), *folder.glob("*.unfinished"), folder / PARTS):
+        file.unlink()
+    folder.rmdir()
+
+
 def tidy(checkpoints: Checkpoints, kept_samples: str) -> None:
-    """Once the results are in place, drop the checkpoints of other jobs, and of samples drawn with other settings."""
-    if checkpoints.folder and checkpoints.ranks.is_root:
-        for folder in _others(checkpoints.folder):
-            shutil.rmtree(folder, ignore_errors=True)
-        for file in checkpoints.folder.glob("samples-*"):
-            if not file.name.startswith(kept_samples):
+    """Once the results are in place, drop the checkpoints of other jobs and attempts, and of samples drawn with other
+    settings. What cannot be removed stays."""
+    if (own := checkpoints.folder) is None or not checkpoints.ranks.is_root:
+        return
+    for _, _, folder in _folders(own.parent):
+        with contextlib.suppress(OSError):
+            if folder != own:
+                _remove(folder)
+    with contextlib.suppress(OSError):
+        for file in (*own.glob("samples-*.h5"), *own.glob("*.unfinished")):
+            if file.suffix != ".h5" or not file.name.startswith(kept_samples):
                 file.unlink()
+        own.rename(own.with_name(own.name.partition("-")[0]))

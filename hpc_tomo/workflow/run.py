@@ -10,11 +10,12 @@ from hpc_tomo.bars.model_bars import ModelBars
 from hpc_tomo.bars.pick_bars import PickBars
 from hpc_tomo.bars.placement import record_placement
 from hpc_tomo.bars.static_bars import StaticBars
-from hpc_tomo.interpretation.horizons.export import left_over
+from hpc_tomo.interpretation.horizons.export import left_over, names_to_export
 from hpc_tomo.interpretation.surface_bars import SurfaceBars
 from hpc_tomo.inversion.gauss_newton import Fit
 from hpc_tomo.inversion.record import record_fit
 from hpc_tomo.inversion.stages import invert_in_stages
+from hpc_tomo.job.fingerprint import input_files
 from hpc_tomo.job.reading import Job
 from hpc_tomo.parallel.memory import peak_bytes
 from hpc_tomo.parallel.progress import Progress
@@ -23,10 +24,14 @@ from hpc_tomo.parallel.solvers import engine
 from hpc_tomo.report.page import write_report
 from hpc_tomo.results import folder
 from hpc_tomo.results.checkpoints import Checkpoints
+from hpc_tomo.results.disk import write_text
+from hpc_tomo.results.ownership import Claim
 from hpc_tomo.results.tree import Results, write_results
 from hpc_tomo.workflow.appraisal import appraise, samples_name
 from hpc_tomo.workflow.problem import Problem
 from hpc_tomo.workflow.restart import open_checkpoints, tidy
+
+SOURCE = f"hpc_tomo {version('hpc-tomo')}"
 
 
 def fit_model(problem: Problem, progress: Progress, results: Results, checkpoints: Checkpoints | None = None) -> Fit:
@@ -60,7 +65,7 @@ def solve(problem: Problem, progress: Progress, checkpoints: Checkpoints | None 
 def _write(job: Job, results: Results, output: Path, aside: Path, ranks: Ranks, progress: Progress) -> dict[str, Any]:
     """Write all of a run's files `aside`, the summary last. Gives the summary. Collective."""
     with progress.stage("writing"):
-        results.attributes[""] = {"job": job.text, "source": f"hpc_tomo {version('hpc-tomo')}"}
+        results.attributes[""] = {"job": job.text, "source": SOURCE}
         write_results(aside / folder.RESULTS, results, ranks)
         for write in results.files:
             write(aside)
@@ -68,9 +73,13 @@ def _write(job: Job, results: Results, output: Path, aside: Path, ranks: Ranks, 
         summary = {"solver": engine(ranks).NAME, "ranks": ranks.size, **results.summary.as_dict(), "warnings": warnings}
         write_report(aside, job.path.name, summary | {"seconds": progress.elapsed}, ranks)
     summary |= {"seconds": progress.elapsed, "stage_seconds": progress.seconds, "peak_bytes": peak_bytes(ranks)}
-    if ranks.is_root:
-        (aside / folder.SUMMARY).write_text(folder.as_json(summary), encoding="utf-8")
+    write_text(aside / folder.SUMMARY, lambda: folder.as_json(summary), ranks)
     return summary
+
+
+def claim_of(job: Job) -> Claim:
+    """What a job's run writes in its output folder, and what it reads."""
+    return Claim("run", [folder.RESULTS, folder.SUMMARY, folder.REPORT, *names_to_export(job)], input_files(job))
 
 
 def run(job: Job, output: Path, ranks: Ranks, progress: Progress, resume: bool = False) -> dict[str, Any]:
@@ -81,7 +90,7 @@ def run(job: Job, output: Path, ranks: Ranks, progress: Progress, resume: bool =
             problem = Problem.read(job, ranks)
         for table in (data.table for data in problem.data if data.table.notes):
             progress.say(f"{table.path.name}: {' '.join(table.notes)}")
-        with folder.staging(output, ranks) as aside:
+        with folder.staging(output, ranks, claim_of(job)) as aside:
             checkpoints = open_checkpoints(job, output, resume, ranks, progress)
             summary = _write(job, solve(problem, progress, checkpoints), output, aside, ranks, progress)
         tidy(checkpoints, samples_name(job))

@@ -23,6 +23,8 @@ from hpc_tomo.job.tables import TableFile
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.results import folder
+from hpc_tomo.results.disk import write_text
+from hpc_tomo.results.ownership import Claim
 from hpc_tomo.results.tree import Results, write_results
 
 NAME, WHERE, SEED = "trap", "volumes", 1
@@ -86,10 +88,9 @@ def _write(aside: Path, results: Results, title: str, ranks: Ranks) -> None:
     from hpc_tomo.report.trap import trap_page  # Matplotlib is slow to import, and most calls write no page
 
     write_results(aside / folder.RESULTS, results, ranks)
-    if ranks.is_root:
-        summary = results.summary.as_dict() | {"warnings": results.warnings}
-        (aside / folder.REPORT).write_text(trap_page(aside / folder.RESULTS, title, summary), encoding="utf-8")
-        (aside / folder.SUMMARY).write_text(folder.as_json(summary), encoding="utf-8")
+    summary = results.summary.as_dict() | {"warnings": results.warnings}
+    write_text(aside / folder.REPORT, lambda: trap_page(aside / folder.RESULTS, title, summary), ranks)
+    write_text(aside / folder.SUMMARY, lambda: folder.as_json(summary), ranks)
 
 
 @dataclass(frozen=True)
@@ -148,7 +149,9 @@ def volumes_of_files(
     volumes.record(results, count, ranks)
     record_placement(results, sheet.grid, [], ranks)
     if output is not None:
-        with folder.staging(output, ranks) as aside:
+        inputs = [each.file for each in (*files.tops, *files.bases)]
+        claim = Claim("volumes", [folder.RESULTS, folder.SUMMARY, folder.REPORT], inputs)
+        with folder.staging(output, ranks, claim) as aside:
             _write(aside, results, tops[0].file.name, ranks)
     found = results.summary.as_dict()["prospects"][NAME]
     return {**found.pop("central"), **found, "warnings": results.warnings}

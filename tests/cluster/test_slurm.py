@@ -15,6 +15,7 @@ from hpc_tomo.base.errors import InputError
 from hpc_tomo.cli import main
 from hpc_tomo.cluster.request import size_request
 from hpc_tomo.cluster.site import Site
+from hpc_tomo.compiled.cache import cache_root
 from hpc_tomo.workflow.sizing import Size
 from tests.support import ROOT, hpc_tomo, write_survey
 
@@ -54,6 +55,37 @@ def test_a_dry_run_needs_nothing_but_the_package_and_a_site_file(tmp_path, monke
     assert {"--nodes=2", "--partition=short", str(ROOT / "hpc_tomo/cluster/job.sbatch")} <= set(words)
 
 
+def batch_turn(folder, capsys, srun, *options):
+    """Run what submit would hand to sbatch, with none of its environment, and this shell code as srun.
+
+    Gives the finished script. The stand-in for scontrol prints its words.
+    """
+    write_survey(folder, count=20)
+    (folder / "site.toml").write_text('cores_per_node = 2\nmemory_per_node_gb = 8\nmpi = "pmix"\n')
+    assert main(["submit", str(folder / "job.toml"), "--site", str(folder / "site.toml"), "--dry-run", *options]) == 0
+    words = shlex.split(capsys.readouterr().out.splitlines()[-1])
+    for name, code in {"srun": srun, "scancel": "", "scontrol": 'echo scontrol "$@"'}.items():
+        (folder / name).write_text(f"#!/bin/sh\n{code}\n")
+        (folder / name).chmod(0o755)
+    script = words[words.index(str(ROOT / "hpc_tomo/cluster/job.sbatch")) :]
+    bare = {"PATH": f"{folder}:{os.defpath}", "SLURM_JOB_ID": "7"}
+    return subprocess.run(["bash", *script], env=bare, cwd=folder, capture_output=True, text=True, timeout=60)
+
+
+def test_resume_and_the_sites_settings_reach_a_job_that_gets_no_environment(tmp_path, capsys):
+    done = batch_turn(tmp_path, capsys, 'echo "$@" "$SLURM_EXPORT_ENV"', "--resume")
+    assert {"--resume", "--mpi=pmix", "ALL"} <= set(done.stdout.split())
+
+
+@pytest.mark.parametrize("progress", [True, False])
+def test_a_job_is_requeued_only_if_its_turn_reached_a_checkpoint(tmp_path, capsys, progress):
+    (tmp_path / "job-results/checkpoints/own").mkdir(parents=True)
+    (tmp_path / "job-results/checkpoints/own/inversion.h5").touch()
+    work = "touch job-results/checkpoints/own/spectrum.h5; " * progress
+    done = batch_turn(tmp_path, capsys, work + "kill -USR1 $PPID; exit 143")  # warned, then ended at the time limit
+    assert ("scontrol requeue 7" in done.stdout, "raise most_hours" in done.stderr) == (progress, not progress)
+
+
 @pytest.mark.mpi
 def test_tasks_that_mpi_does_not_join_are_refused_with_the_fix():
     pytest.importorskip("slepc4py")
@@ -71,8 +103,12 @@ def slurm():
     with tempfile.TemporaryDirectory(prefix="slurm-") as folder:
         subprocess.run([ROOT / "launch/slurm-local", "start", folder], check=True, env=dict(os.environ))
         try:
-            local = {"OMPI_MCA_btl": "self,vader", "OMPI_MCA_mpi_yield_when_idle": "1", "PYTHONPATH": str(ROOT)}
-            yield Path(folder), os.environ | local | {"SLURM_CONF": f"{folder}/slurm.conf"}
+            # A user's shell has no settings for Open MPI. These are the site's, and keep it on this machine.
+            Path(folder, ".openmpi").mkdir()
+            Path(folder, ".openmpi/mca-params.conf").write_text("btl = self,vader\nmpi_yield_when_idle = 1\n")
+            clean = {name: value for name, value in os.environ.items() if not name.startswith("OMPI_")}
+            local = {"HOME": folder, "HPC_TOMO_CACHE": str(cache_root()), "PYTHONPATH": str(ROOT)}
+            yield Path(folder), clean | local | {"SLURM_CONF": f"{folder}/slurm.conf"}
         finally:
             subprocess.run([ROOT / "launch/slurm-local", "stop", folder], check=True, env=dict(os.environ))
 
@@ -97,7 +133,8 @@ def test_a_warned_job_checkpoints_requeues_and_finishes(slurm, tmp_path):
         return subprocess.run(words, env=environment, capture_output=True, text=True, check=False).stdout
 
     options = "--site", folder / "site.toml", "--ranks", 2
-    submitted = hpc_tomo("submit", job, *options, environment=environment)
+    words = [sys.executable, "-m", "hpc_tomo", "submit", job, *options]
+    submitted = subprocess.run(list(map(str, words)), env=environment, capture_output=True, text=True, check=False)
     assert submitted.returncode == 0, submitted.stderr
     number = re.search(r"Submitted batch job (\d+)", submitted.stdout)[1]
     wait_for(lambda: log.exists() and "start:" in log.read_text(), log)

@@ -41,6 +41,14 @@ def test_the_demo_ends_with_a_volume_that_brackets_the_truth(demo):
     assert summary["warnings"] == []
 
 
+def test_the_demo_keeps_its_job_once_that_is_edited(demo, tmp_path):
+    folder = shutil.copytree(demo[0], tmp_path / "copy")
+    (folder / "job.toml").write_text(text := (folder / "job.toml").read_text() + "# mine\n")
+    with pytest.raises(InputError, match="would overwrite"):
+        write_demo(folder)
+    assert (folder / "job.toml").read_text() == text
+
+
 def test_the_demo_overwrites_no_job_but_its_own(tmp_path):
     (tmp_path / "job.toml").write_text("mine")
     with pytest.raises(InputError, match="would overwrite"):

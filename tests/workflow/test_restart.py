@@ -1,4 +1,3 @@
-import fcntl
 import json
 import signal
 import subprocess
@@ -7,6 +6,7 @@ import sys
 import h5py
 import numpy as np
 import pytest
+from filelock import lock_descriptor
 
 from hpc_tomo.base.errors import InputError, Stopped
 from hpc_tomo.job import fingerprint
@@ -138,7 +138,7 @@ def test_a_damaged_checkpoint_is_noticed(job, finished, damage):
 
 def test_two_runs_cannot_write_one_folder(job, finished):
     with (finished / ".lock").open() as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
+        lock_descriptor(lock.fileno())
         with pytest.raises(InputError, match="another run is writing"):
             run(job, finished)
 
@@ -213,3 +213,17 @@ def test_an_earlier_jobs_checkpoints_stay_until_the_new_results_are_in_place(job
     assert (earlier / "spectrum.h5").exists()
     run(job, finished, resume=True)
     assert not earlier.exists()
+
+
+def test_a_rerun_that_fails_keeps_the_checkpoints_of_the_same_job(job, finished, monkeypatch):
+    before = {file: file.read_bytes() for file in finished.glob("checkpoints/*/*")}
+    with monkeypatch.context() as patched:
+        stop_at_each_checkpoint(patched)
+        for _ in range(2):
+            with pytest.raises(Stopped):
+                run(job, finished)
+    assert {file: file.read_bytes() for file in before} == before
+    (finished / "checkpoints/mine").mkdir()
+    (finished / "checkpoints/mine/fingerprint.json").write_text("{}")
+    run(job, finished, resume=True)
+    assert set(finished.glob("checkpoints/*/*")) == {*before, finished / "checkpoints/mine/fingerprint.json"}

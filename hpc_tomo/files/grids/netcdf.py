@@ -17,6 +17,7 @@ from hpc_tomo.base.text import first_bytes
 from hpc_tomo.base.units import Unit, parse_unit
 from hpc_tomo.files.grids.classic import SIGNATURES, read_classic
 from hpc_tomo.files.grids.volume import Cube
+from hpc_tomo.files.hdf5 import open_to_read
 from hpc_tomo.files.packed_numbers import decoded, text_of
 from hpc_tomo.job.tables import CubeFile
 
@@ -63,7 +64,7 @@ def variables_in(path: Path) -> Iterator[dict[str, NetcdfVariable]]:
         else:
             import h5netcdf
 
-            with h5netcdf.File(path, "r", phony_dims="sort") as file:
+            with open_to_read(h5netcdf.File, path, phony_dims="sort") as file:
                 yield dict(_walk(file))
     except (OSError, ValueError, IndexError, TypeError) as error:
         raise InputError(f"{path}: cannot be read as netCDF; it may be cut short: {error}") from None

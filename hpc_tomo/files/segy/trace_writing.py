@@ -1,7 +1,8 @@
 """Writing traces as SEG-Y revision 1, with IEEE samples."""
 
+import contextlib
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,6 +11,8 @@ import segyio
 
 from hpc_tomo.base.arrays import Array, Floats
 from hpc_tomo.base.errors import InputError
+from hpc_tomo.files.segy.opening import FILE_HEADER_BYTES
+from hpc_tomo.files.segy.traces import TRACE_HEADER_BYTES
 
 Field = segyio.TraceField
 SHORT, LONG = 2**15 - 1, 2**31 - 1  # the headers' fields of 2 and 4 bytes are signed
@@ -70,6 +73,19 @@ class Headers:
     order: int = UNSORTED
 
 
+@contextlib.contextmanager
+def _whole(path: Path, size: int) -> Iterator[None]:
+    """segyio does not say why a write failed, nor always that it did. Writing on gets the system's own error."""
+    try:
+        yield
+        if path.stat().st_size != size:
+            raise OSError(f"{path}: was cut short")
+    except OSError:
+        with path.open("ab") as file:
+            file.write(bytes(1 << 20))
+        raise
+
+
 def write_traces(path: Path, headers: Headers, traces: Iterable[Floats]) -> None:
     """Write a SEG-Y file from its headers and its traces, each of `headers.sampling.count` samples.
 
@@ -91,7 +107,8 @@ def write_traces(path: Path, headers: Headers, traces: Iterable[Floats]) -> None
     cards = {number: line.encode("ascii", "replace").decode()[:CARD] for number, line in enumerate(headers.text, 1)}
     spec = segyio.spec()
     spec.format, spec.samples, spec.tracecount = IEEE_FLOAT, sampling.axis, len(table)
-    with segyio.create(str(path), spec) as file:
+    size = FILE_HEADER_BYTES + len(table) * (TRACE_HEADER_BYTES + 4 * sampling.count)
+    with _whole(path, size), segyio.create(str(path), spec) as file:
         file.text[0] = segyio.tools.create_text_header(cards | CLOSING_CARDS)
         file.bin.update(hdt=sampling.interval, dto=sampling.interval, tsort=headers.order, mfeet=METRES)
         file.bin.update(ntrpr=1, nart=0, rev=1, trflag=1)

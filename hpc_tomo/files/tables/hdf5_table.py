@@ -12,6 +12,7 @@ from hpc_tomo.base import limits
 from hpc_tomo.base.arrays import Array
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.base.text import decode
+from hpc_tomo.files.hdf5 import open_to_read
 from hpc_tomo.files.packed_numbers import decoded, text_of
 from hpc_tomo.files.tables.headings import TEXT, Column, Request, listed
 from hpc_tomo.files.tables.sheet import Part, Sheet
@@ -22,7 +23,7 @@ from hpc_tomo.parallel.ranks import Ranks
 @contextlib.contextmanager
 def _opened(path: Path) -> Iterator[Any]:
     try:
-        with h5py.File(path, "r") as file:
+        with open_to_read(h5py.File, path) as file:
             yield file
     except OSError as error:
         raise InputError(f"{path}: cannot be read as HDF5; it may be cut short: {error}") from None

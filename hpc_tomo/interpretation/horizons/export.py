@@ -11,6 +11,7 @@ from hpc_tomo.files.lattice import Lattice
 from hpc_tomo.files.tables.surfaces import CENTIMETRE, Surface, write_surface
 from hpc_tomo.interpretation.maps.ensemble import Ensemble, Realisations, own_numbers
 from hpc_tomo.interpretation.maps.grid import MapGrid
+from hpc_tomo.job.reading import Job
 from hpc_tomo.job.structure import RealisationsSpec
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.results.tree import Results
@@ -18,9 +19,20 @@ from hpc_tomo.results.tree import Results
 FOLDER = "surfaces"
 
 
+def names_to_export(job: Job) -> list[str]:
+    """Patterns of the files that a job's run may export, within its output folder."""
+    if job.realisations.export is None:
+        return []
+    names = [*job.interface_names, *(horizon.name for horizon in job.horizon)]
+    stems = ("z", "z_untied*", "z_p[0-9][0-9]", "z_std", "z_bar_*", "realisation-[0-9]*")
+    chosen = job.realisations.format if len(job.grid.origin) == 3 else "xyz"
+    suffixes = (chosen, "irap") if chosen == "gri" else (chosen,)  # see Export._suffix
+    return [f"{FOLDER}/{name}/{stem}.{suffix}" for name in names for stem in stems for suffix in suffixes]
+
+
 def left_over(output: Path, aside: Path) -> list[str]:
     """A warning if the output folder has surfaces that the run being written `aside` will not replace."""
-    stale = (output / FOLDER).is_dir() and not (aside / FOLDER).is_dir()
+    stale = any((output / FOLDER).glob("*/z.*")) and not (aside / FOLDER).is_dir()
     return [f"This run exported no surfaces, so those in the output's '{FOLDER}' folder are not its own."] * stale
 
 

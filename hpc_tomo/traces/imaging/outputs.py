@@ -16,6 +16,7 @@ from hpc_tomo.model.stored import load_model
 from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.results.folder import results_file, staging
+from hpc_tomo.results.ownership import Claim
 from hpc_tomo.results.tree import Results, Variable, write_results
 from hpc_tomo.traces.imaging.kirchhoff import Image, Migration, MigrationSettings
 from hpc_tomo.traces.imaging.page import image_page
@@ -76,7 +77,9 @@ def migrate(
     if migration.outside:
         warnings.append(f"{migration.outside:,} traces have a station outside the model, and are left out.")
         progress.say(f"warning: {warnings[-1]}")
-    with threadpool_limits(1), staging(output, ranks) as aside:
+    segy = [f"{name}-{kind}.sgy" for name in models for kind in ("stack", "gathers")]
+    claim = Claim("image", [IMAGES, PAGE, *segy], [results_file(run), *data.file.paths])
+    with threadpool_limits(1), staging(output, ranks, claim) as aside:
         for name, model in models.items():
             image = migration.image(model, ranks, progress)
             if not image.gathers.any():
@@ -85,10 +88,13 @@ def migrate(
                 images[name] = image
                 results.add(name, _variables(image), flatness=image.flatness)
                 progress.say(f"{name}: the gathers' semblance is {image.flatness:.3f}")
-                _write_segy(aside, name, image)
-        if ranks.is_root:
-            write_results(aside / IMAGES, results, Ranks())
-            _write_page(aside, run, data.file.path.name, images, [f"A Kirchhoff migration of {about}."], warnings)
+            with ranks.agree():
+                if ranks.is_root:
+                    _write_segy(aside, name, image)
+        with ranks.agree():
+            if ranks.is_root:
+                write_results(aside / IMAGES, results, Ranks())
+                _write_page(aside, run, data.file.path.name, images, [f"A Kirchhoff migration of {about}."], warnings)
 
 
 def _supplied_image(run: Path, path: Path, settings: MigrationSettings) -> Image:
@@ -119,6 +125,6 @@ def draw_over(run: Path, path: Path, settings: MigrationSettings, output: Path, 
     """A page with a run's error bars over the user's own depth image. Collective."""
     with ranks.agree():
         images = {path.name: _supplied_image(run, path, settings)} if ranks.is_root else {}
-    with staging(output, ranks) as aside:
+    with staging(output, ranks, Claim("image", [PAGE], [results_file(run), path])) as aside, ranks.agree():
         for image in images.values():
             _write_page(aside, run, path.name, images, [f"The image is cut {image.plane.describe()}."], [])

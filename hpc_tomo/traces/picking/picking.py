@@ -1,6 +1,5 @@
 """From a SEG-Y file to a table of slope picks and a page that shows them."""
 
-import contextlib
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
@@ -14,6 +13,7 @@ from hpc_tomo.files.gathers.prestack import Prestack
 from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.results.folder import replacing
+from hpc_tomo.results.ownership import Claim
 from hpc_tomo.traces.picking.coherence import PICKED
 from hpc_tomo.traces.picking.page import PicksToDraw, about_multiples, picks_page
 from hpc_tomo.traces.picking.picker import OUTCOMES, SPARSE, Picker, PickerSettings
@@ -32,16 +32,6 @@ def qc_page_path(output: Path) -> Path:
 
 def _format(name: str) -> str:
     return _FORMATS.get(name, "%.5e" if name.startswith("p") else "%.3f")
-
-
-@contextlib.contextmanager
-def _aside(output: Path, ranks: Ranks) -> Iterator[Path]:
-    """Where the root writes, until the block succeeds. Collective."""
-    with contextlib.ExitStack() as stack:
-        with ranks.agree():
-            aside = stack.enter_context(replacing(output)) if ranks.is_root else output
-        yield aside
-    ranks.everyone(None)
 
 
 def _rounds(picker: Picker, centres: Integers, tally: Counter[int], ranks: Ranks, shown: Progress) -> Iterator[Array]:
@@ -78,7 +68,8 @@ def pick(
     """Write the picks to `output`, and their page beside it. Gives their number. Collective."""
     if output.is_dir() or qc_page_path(output).is_dir() or data.file.holds(output):
         raise InputError(f"{output}: is a folder, or the traces themselves. Give --output the name of a CSV file")
-    with threadpool_limits(1), _aside(output, ranks) as aside, progress.stage("picking"):
+    claim = Claim("pick", [qc_page_path(output).name], data.file.paths)
+    with threadpool_limits(1), replacing(output, ranks, claim) as aside, progress.stage("picking"):
         picker = Picker(data, conditioning, settings)
         centres, own = picker.patches.centres(picker.spacing), Counter[int]()
         progress.say(f"{len(data):,} live traces of {picker.geometry.describe()}; {conditioning.describe()}")
@@ -98,9 +89,10 @@ def pick(
         _require_picks(picker, tally)
         for sentence in about_multiples(tally):
             progress.say(sentence)
-        if ranks.is_root:
-            for part in np.array_split(records[kinds == PICKED], tally[PICKED] // WRITTEN + 1):
-                _append(aside, picker.columns(part))
-            page = picks_page(PicksToDraw(picker, centres, records, kinds == PICKED), tally)
-            qc_page_path(aside).write_text(page, encoding="utf-8")
+        with ranks.agree():
+            if ranks.is_root:
+                for part in np.array_split(records[kinds == PICKED], tally[PICKED] // WRITTEN + 1):
+                    _append(aside, picker.columns(part))
+                page = picks_page(PicksToDraw(picker, centres, records, kinds == PICKED), tally)
+                qc_page_path(aside).write_text(page, encoding="utf-8")
     return tally[PICKED]
