@@ -8,6 +8,7 @@ import numpy as np
 from hpc_tomo.base.arrays import Array, Floats
 from hpc_tomo.constraints.constraint import Constraint
 from hpc_tomo.constraints.feasibility import DRIFT
+from hpc_tomo.constraints.idle import idle_warnings
 from hpc_tomo.constraints.rows import ConstraintRows, Room
 from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.posterior.sampling import Sample
@@ -116,20 +117,8 @@ class ConstraintRecord:
             for each in summaries
             if each.violated
         ]
-        constraints = self._rows.constraints
-        in_use = {each.table for each, summary in zip(constraints, summaries, strict=True) if summary.points}
-        idle = dict.fromkeys(each.table for each in constraints if each.table not in in_use)
-        return broken + [_idle_warning([each for each in constraints if each.table == table]) for table in idle]
+        return broken + idle_warnings(self._rows.constraints, [each.points for each in summaries], "final")
 
     def record(self, results: Results) -> None:
         summaries = results.summary.constraints = self.describe(results, "constraints")
         results.warnings += [*self._warnings, *self.faults(summaries)]
-
-
-def _idle_warning(pieces: Sequence[Constraint]) -> str:
-    """For one table of the job, given its constraint in each layer."""
-    layers = " or ".join(str(each.layer + 1) for each in pieces if each.layer is not None)
-    return (
-        f"'{pieces[0].table}' constrains nothing: in the final model, no node of its region lies in layer {layers}. "
-        "Check its region and its layer."
-    )

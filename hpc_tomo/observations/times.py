@@ -3,10 +3,8 @@
 from abc import abstractmethod
 
 import numpy as np
-from scipy.special import ndtr
 
 from hpc_tomo.base.arrays import Floats, Integers, Mask
-from hpc_tomo.base.digits import significant
 from hpc_tomo.files.tables.reading import Table, read_table
 from hpc_tomo.job.data import DirectSpec, ReflectionSpec
 from hpc_tomo.model.earth import EarthModel
@@ -18,7 +16,6 @@ from hpc_tomo.observations.cusps import in_cusp
 from hpc_tomo.observations.partition import partition
 from hpc_tomo.observations.screening import Screen, sigma_column
 from hpc_tomo.observations.slopes import end_columns, end_points
-from hpc_tomo.parallel.noise import gaussian
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.rays import status
 from hpc_tomo.rays.bending import two_point
@@ -30,7 +27,6 @@ from hpc_tomo.results.tree import Variable
 
 COLUMNS = ("sx", "sy", "sz", "rx", "ry", "rz", "t", "sigma_t")
 SEABED_SLACK = 1.0  # cells: a receiver of PS data may lie this far above the solid, since the seabed is smoothed
-CUSP_TRIALS = 1000  # picks of a file, taken at random, whose rays are searched for cusps
 
 
 def _limits(model: EarthModel) -> Limits:
@@ -110,24 +106,31 @@ class Reflection(Times):
         )
 
     def describe(self, model: EarthModel, prediction: Prediction) -> dict[str, Variable]:
-        points = model.grid.world(prediction.rays.turns())
-        return super().describe(model, prediction) | {
+        points, variables = model.grid.world(prediction.rays.turns()), super().describe(model, prediction)
+        if S_WAVE in self._waves:
+            meaning = "1 if the S leg runs in or beside a cusp of the qSV wavefront, so that the time may be wrong"
+            variables["in_cusp"] = per_pick(self._in_cusp(model, prediction).astype(np.int8), "1", meaning)
+        return variables | {
             f"reflection_{name}": per_pick(points[:, k], "m", f"{name} of the reflection point")
             for k, name in enumerate(model.grid.names)
         }
 
+    def _in_cusp(self, model: EarthModel, prediction: Prediction) -> Mask:
+        found = np.zeros(len(self.times), bool)
+        if S_WAVE in self._waves:
+            found[prediction.traced] = in_cusp(model, prediction.rays.paths, np.flatnonzero(prediction.traced))
+        return found
+
     def caveats(self, model: EarthModel, prediction: Prediction, ranks: Ranks) -> list[str]:
-        chance = ndtr(gaussian(0, "cusps", self.table.rows, range(1))[:, 0])
-        tried = np.flatnonzero(prediction.traced & (chance * self.table.total <= CUSP_TRIALS))
-        wrong = tried[in_cusp(model, prediction.rays.paths, tried)]
-        if not (count := ranks.sum(len(wrong))):
+        wrong = self._in_cusp(model, prediction)
+        if not (count := ranks.sum(int(wrong.sum()))):
             return []
         nearest = ranks.min(float(self.offsets[wrong].min(initial=np.inf)))
         farthest = ranks.max(float(self.offsets[wrong].max(initial=0.0)))
         return [
-            f"About {significant(100 * count / ranks.sum(len(tried)), 2)}% of the picks in '{self.name}', at offsets "
-            f"from {nearest:,.0f} to {farthest:,.0f} m, come up in or beside a cusp of the qSV wavefront. Their "
-            "modelled times may not be those of the picked arrival, which biases the model. Leave those offsets out."
+            f"{count:,} of the picks in '{self.name}', at offsets from {nearest:,.0f} to {farthest:,.0f} m, come up in "
+            "or beside a cusp of the qSV wavefront. Their modelled times may not be those of the picked arrival, which "
+            "biases the model. The results flag them as in_cusp: leave them out."
         ]
 
 

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from hpc_tomo.base.digits import significant
+from hpc_tomo.constraints.idle import idle_at_start
 from hpc_tomo.observations.base import Observations
 from hpc_tomo.observations.topography import table_warnings
 from hpc_tomo.parallel.memory import bytes_per_rank
@@ -49,5 +50,6 @@ def describe(problem: Problem, for_ranks: int | None = None) -> str:
         lines += [f"warning: {warning}" for warning in table_warnings(data.table, grid, problem.ranks)]
     lines += [f"horizon {each.name}: {each.file.name}, in {each.domain}" for each in problem.job.horizon]
     lines += [f"prospect {each.name}: under {each.top}" for each in problem.job.prospect]
-    lines += [f"warning: {warning}" for warning in problem.constraints.warnings]
+    idle = idle_at_start(problem.constraints.imposed, problem.start, problem.ranks)
+    lines += [f"warning: {warning}" for warning in (*problem.constraints.warnings, *idle)]
     return "\n".join([*lines, *_memory(problem.size, problem.ranks, for_ranks)])

@@ -10,6 +10,7 @@ from hpc_tomo.bars.model_bars import ModelBars
 from hpc_tomo.bars.pick_bars import PickBars
 from hpc_tomo.bars.placement import record_placement
 from hpc_tomo.bars.static_bars import StaticBars
+from hpc_tomo.constraints.idle import idle_at_start
 from hpc_tomo.interpretation.horizons.export import left_over, names_to_export
 from hpc_tomo.interpretation.surface_bars import SurfaceBars
 from hpc_tomo.inversion.gauss_newton import Fit
@@ -37,6 +38,8 @@ SOURCE = f"hpc_tomo {version('hpc-tomo')}"
 def fit_model(problem: Problem, progress: Progress, results: Results, checkpoints: Checkpoints | None = None) -> Fit:
     """Invert from the start model, through the job's stages and within its constraints. Collective."""
     first, imposed = problem.first_state(), problem.constraints.imposed
+    for warning in idle_at_start(imposed, problem.start, problem.ranks):
+        progress.say(f"warning: {warning}")
     return invert_in_stages(first, problem.job, progress, imposed, results, checkpoints)
 
 

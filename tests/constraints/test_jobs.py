@@ -6,6 +6,7 @@ import h5py
 import numpy as np
 import pytest
 
+from hpc_tomo.api import jobs
 from hpc_tomo.constraints.rows import ConstraintRows
 from hpc_tomo.inversion.gauss_newton import invert
 from hpc_tomo.job.reading import read_job
@@ -225,10 +226,13 @@ def test_a_step_that_puts_a_constrained_point_in_a_fixed_layer_ends_the_inversio
     assert not any(each["violated"] for each in results.summary.as_dict()["constraints"])
 
 
-def test_a_region_that_holds_no_node_of_its_layer_is_a_warning(tmp_path):
+def test_a_region_that_holds_no_node_of_its_layer_is_a_warning(tmp_path, capsys):
     table = '[[constraint]]\nname = "{}"\non = "vp"\nmin = 1000\nregion = {{ z = [1500, 1750] }}\n{}\n'
     more = table.format("misplaced", "layer = 1") + table.format("in either layer", "")
     job, _ = write_survey(tmp_path, count=30, layers=TWO_LAYERS, more=more + NO_BARS + "[inversion]\niterations = 0\n")
     (warning,) = (each for each in results_of(job).warnings if "constrains nothing" in each)
     assert warning.startswith("'misplaced'")
     assert "lies in layer 1." in warning
+    assert "'misplaced' constrains nothing: in the start model" in jobs.check(job)
+    jobs.invert(job)
+    assert capsys.readouterr().out.count("constrains nothing") == 1

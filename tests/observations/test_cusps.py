@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 
-from hpc_tomo.observations.cusps import in_cusp
 from hpc_tomo.synthetic.times import observed, station_table
 from tests.observations.layered import VTI, layers_text, planar, plane_ray
 from tests.support import GRID, results_of
@@ -26,7 +25,7 @@ def test_the_picks_that_are_flagged_are_those_whose_times_are_wrong(layer):
     model, picks = converted(layer)
     data = observed(model, picks, "h1", "PS")
     fit = data.predict(model)
-    errors, flagged = np.abs(fit.residual[fit.traced, 0]), in_cusp(model, fit.rays.paths, np.flatnonzero(fit.traced))
+    errors, flagged = np.abs(fit.residual[fit.traced, 0]), data.describe(model, fit)["in_cusp"].values[fit.traced] == 1
     wrong = errors > 1e-6
     assert wrong.any() == flagged.any() == (layer is not VTI)
     assert flagged[wrong].all()
@@ -39,4 +38,5 @@ def test_a_run_warns_of_a_cusp_if_it_has_s_waves(tmp_path, mode, warnings):
     data = f'[[data]]\nkind = "reflection"\nfile = "times.csv"\ninterface = "h1"\nmode = "{mode}"\nsigma_t = 0.002\n'
     only_trace = "[inversion]\niterations = 0\n[uncertainty]\nsamples = 0\n"
     (tmp_path / "job.toml").write_text(GRID[2] + layers_text(2, [OBLIQUE_CUSP], [DEPTH]) + data + only_trace)
-    assert sum("cusp" in each for each in results_of(tmp_path / "job.toml").warnings) == warnings
+    results = results_of(tmp_path / "job.toml")
+    assert sum("cusp" in each for each in results.warnings) == ("in_cusp" in results.groups["data/times"]) == warnings
