@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hpc_tomo.bars.air import blank_air
+from hpc_tomo.bars.georeference import georeference
 from hpc_tomo.bars.stations import record_stations
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.base.frame import Frame
@@ -46,7 +47,9 @@ def _place_group(results: Results, name: str, frame: Frame, is_line: bool) -> No
     results.add(name, added, **frame.attributes)
 
 
-def record_placement(results: Results, grid: Grid, data: Sequence[Observations], ranks: Ranks) -> None:
+def record_placement(
+    results: Results, grid: Grid, data: Sequence[Observations], ranks: Ranks, crs: str | None = None
+) -> None:
     """Blank the air, and give map coordinates to every group whose axes are not the map's. Call it last. Collective."""
     blank_air(results, grid, ranks)
     for each in data:
@@ -54,3 +57,4 @@ def record_placement(results: Results, grid: Grid, data: Sequence[Observations],
     if grid.frame:
         for name in list(results.groups):
             _place_group(results, name, grid.frame, grid.is_line)
+    georeference(results, grid, crs, ranks)

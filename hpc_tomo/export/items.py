@@ -77,6 +77,8 @@ def _items_of(path: str, group: Any) -> list[Item]:
 def all_items(group: Any, prefix: str = "") -> Iterator[Item]:
     """Within each group, the chief one comes first."""
     for name, child in group.groups.items():
+        if prefix + name == "maps":  # copies of the surfaces, for GIS programs
+            continue
         yield from _items_of(prefix + name, child)
         yield from all_items(child, f"{prefix}{name}/")
 
@@ -87,7 +89,7 @@ def find_item(file: Any, wanted: str, path: Path, one_field: bool) -> Item:
     for item in items:
         if item.path == wanted and not one_field:
             return item
-        usual = [name for name in ("z", "vp") if name in item.variables and item.path == wanted]
+        usual = [name for name in ("z", "vp", "hits") if name in item.variables and item.path == wanted]
         for name in usual or [name for name in item.variables if f"{item.path}/{name}" == wanted]:
             return Item(item.path, item.dims, {name: item.variables[name]}, item.axes, item.frame, item.everything)
     names = [f"{item.path}/{name}" for item in items for name in item.variables]

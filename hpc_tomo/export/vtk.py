@@ -36,6 +36,8 @@ def _points(item: Item, path: Path) -> Floats:
 def _cells(item: Item) -> Integers:
     """Rows of corners."""
     index = np.arange(math.prod(item.shape)).reshape(item.shape)
+    if item.path.startswith("rays/"):
+        return np.compress(np.diff(item.everything["ray"][...]) == 0, np.column_stack([index[:-1], index[1:]]), axis=0)
     if item.kind == "table":
         return index.reshape(-1, 1)
     if index.ndim == 1:

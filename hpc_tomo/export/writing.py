@@ -13,6 +13,8 @@ from hpc_tomo.base import limits
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.export.gridded import write_segy, write_surface
 from hpc_tomo.export.items import all_items, find_item
+from hpc_tomo.export.picture import write_picture
+from hpc_tomo.export.raster import write_raster
 from hpc_tomo.export.spreadsheet import write_csv
 from hpc_tomo.export.vtk import write_vtk
 from hpc_tomo.files.hdf5 import open_to_read
@@ -22,12 +24,13 @@ from hpc_tomo.results.ownership import Claim
 from hpc_tomo.results.tree import FORMAT_VERSION
 
 SUFFIXES = {
-    "volume": (".sgy", ".segy", ".vtk", ".csv"),
-    "surface": (*surfaces.FORMATS, ".vtk", ".csv"),
+    "volume": (".sgy", ".segy", ".nc", ".vtk", ".csv"),
+    "surface": (*surfaces.FORMATS, ".nc", ".vtk", ".csv"),
     "table": (".csv", ".vtk"),
 }
 OF_ONE_FIELD = {".sgy": write_segy, ".segy": write_segy} | dict.fromkeys(surfaces.FORMATS, write_surface)
-WRITERS = OF_ONE_FIELD | {".vtk": write_vtk, ".csv": write_csv}
+OF_ONE_FIELD[".nc"] = write_raster
+WRITERS = OF_ONE_FIELD | {".png": write_picture, ".vtk": write_vtk, ".csv": write_csv}
 
 
 @contextlib.contextmanager
@@ -72,19 +75,26 @@ def contents(results: Path) -> str:
     for kind, suffixes in SUFFIXES.items():
         entries = [wrapper.fill(f"{item.path}: {' '.join(item.variables)}") for item in items if item.kind == kind]
         lines += [f"{kind.capitalize()}s ({' '.join(suffixes)})", *entries] if entries else []
+    traced = [
+        item.path.removeprefix("data/") for item in items if item.path.startswith("data/") and "sx" in item.variables
+    ]
+    lines += ["Traced anew, for any --shots (.png too)"] * bool(traced) + [
+        f"  rays/{each} coverage/{each}" for each in traced
+    ]
     return "\n".join(lines)
 
 
-def export(results: Path, name: str, output: Path) -> None:
+def export(results: Path, name: str, output: Path, made: Path | None = None) -> None:
     """Write a group or a variable of a run's results, such as "model/vp", in the format of the output's suffix.
 
-    A file that is already there is replaced only once the new one is whole.
+    A file that is already there is replaced only once the new one is whole. `made` is a file like the results, of
+    things worked out from them, that holds the name in their place.
     """
     suffix = output.suffix.lower()
-    with _opened(results) as file:
+    with _opened(made or results) as file:
         _require_no_input(output, results, file.attrs.get("job", ""))
         item = find_item(file, name, results, one_field=suffix in OF_ONE_FIELD)
-        if suffix not in SUFFIXES[item.kind]:
+        if suffix not in (*SUFFIXES[item.kind], ".png"):
             raise InputError(
                 f"{output}: '{name}' is a {item.kind}, so this name must end in one of {', '.join(SUFFIXES[item.kind])}"
             )

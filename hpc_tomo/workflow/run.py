@@ -11,6 +11,7 @@ from hpc_tomo.bars.pick_bars import PickBars
 from hpc_tomo.bars.placement import record_placement
 from hpc_tomo.bars.static_bars import StaticBars
 from hpc_tomo.constraints.idle import idle_at_start
+from hpc_tomo.files.north_up import CONVENTIONS
 from hpc_tomo.interpretation.horizons.export import left_over, names_to_export
 from hpc_tomo.interpretation.surface_bars import SurfaceBars
 from hpc_tomo.inversion.gauss_newton import Fit
@@ -61,14 +62,14 @@ def solve(problem: Problem, progress: Progress, checkpoints: Checkpoints | None 
     problem.constraints.compare_scenarios(
         fit.final, problem.job.inversion, problem.surfaces, results, progress, checkpoints
     )
-    record_placement(results, problem.start.grid, problem.data, problem.ranks)
+    record_placement(results, problem.start.grid, problem.data, problem.ranks, problem.job.grid.crs)
     return results
 
 
 def _write(job: Job, results: Results, output: Path, aside: Path, ranks: Ranks, progress: Progress) -> dict[str, Any]:
     """Write all of a run's files `aside`, the summary last. Gives the summary. Collective."""
     with progress.stage("writing"):
-        results.attributes[""] = {"job": job.text, "source": SOURCE}
+        results.attributes[""] = {"Conventions": CONVENTIONS, "job": job.text, "source": SOURCE}
         write_results(aside / folder.RESULTS, results, ranks)
         for write in results.files:
             write(aside)
