@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hpc_tomo.bars.intervals import MEANINGS, Interval
 from hpc_tomo.bars.start_fits import record_fits
 from hpc_tomo.bars.statistics import SampleStatistics, bar_variables
 from hpc_tomo.base.arrays import Floats
@@ -18,7 +19,8 @@ from hpc_tomo.results.tree import Results, Variable
 class ModelBars:
     """A node keeps its layer of the final model in every sample, so a field's bars hold no jumps of interfaces."""
 
-    def __init__(self, start: EarthModel, final: EarthModel, hessian: Hessian) -> None:
+    def __init__(self, start: EarthModel, final: EarthModel, hessian: Hessian, samples: int = 0) -> None:
+        """Given the number of `samples`, it also finds the intervals of skewed fields."""
         ranks = hessian.prior.ranks
         unknowns = hessian.prior.unknowns
         self._start, self._final, self._planes = start, final, ranks.share(final.grid.node_shape[0])
@@ -27,6 +29,8 @@ class ModelBars:
         hits = unknowns.splines(hessian.jacobian.hits())
         self._hits = ranks.node.assemble(final.update.shape, unknowns.coefficients.start, hits)
         self.spreads: dict[str, SampleStatistics] = {}
+        self._samples, self._is_skewed = samples, bool(hessian.prior.link.marginals)
+        self._intervals: dict[str, Interval] = {}
         self._with_gradient = hessian.prior.gradients
         self._gradient_spread = SampleStatistics.of_shape((len(self._with_gradient),))
 
@@ -47,6 +51,14 @@ class ModelBars:
         for name, final in self._fields.items():
             if name not in self.spreads:
                 self.spreads[name] = SampleStatistics.of_shape(final.shape)
+                if (
+                    self._samples
+                    and name not in ("tilt", "azimuth")
+                    and (self._is_skewed or np.isnan(sample.to_contour))
+                ):
+                    self._intervals[name] = Interval(final.shape, self._samples)
+            if name in self._intervals:
+                self._intervals[name].add(total[name])
             self.spreads[name].add(total[name] - final, resolved[name] - final, sample.to_contour)
         total_k, resolved_k = (
             self._gradients(each) - self._gradients(self._final) for each in (sample.total, sample.resolved)
@@ -81,6 +93,8 @@ class ModelBars:
                 variables[f"{name}_start"] = Variable(without_y(grid, start[name]), dims, units, f"start {name}", True)
             if name in self.spreads and name not in ("tilt", "azimuth"):
                 variables |= bar_variables(name, self.spreads[name].statistics(), dims, units, distributed=True)
+            for key, each in self._intervals[name].statistics().items() if name in self._intervals else ():
+                variables[f"{name}_{key}"] = Variable(each, dims, units, f"{name}: {MEANINGS[key]}", distributed=True)
         coverage = without_y(grid, self._coverage())
         variables["coverage"] = Variable(coverage, dims, "1", "picks whose rays depend on the node", distributed=True)
         if self._final.layers > 1:

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, model_validator
 
-from hpc_tomo.job.base import Name, Number, Positive, Section
+from hpc_tomo.job.base import Count, Name, Number, Positive, Section
 from hpc_tomo.job.tables import TableFile
 
 Range = Annotated[list[Number], Field(min_length=2, max_length=2)]
@@ -80,6 +80,7 @@ class ScenarioSpec(Section):
 
     name: Name
     constraint: list[ConstraintSpec] = Field(min_length=1)
+    samples: Count = 0  # for error bars of its own
 
 
 class ConstraintKeys(Section):

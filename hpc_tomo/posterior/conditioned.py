@@ -1,4 +1,7 @@
-"""The prior conditioned on the equalities, so that every sample of the posterior meets them exactly."""
+"""The prior conditioned on the equalities, so that every sample of the posterior meets them exactly.
+
+It also carries the inequalities, at which samplers truncate it.
+"""
 
 from dataclasses import replace
 
@@ -6,6 +9,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from hpc_tomo.base.arrays import Floats
+from hpc_tomo.constraints.inequalities import Inequalities
 from hpc_tomo.constraints.rows import ConstraintRows
 from hpc_tomo.inversion.state import State
 from hpc_tomo.model.earth import EarthModel
@@ -25,11 +29,13 @@ class ConditionedPrior(Prior):
     move is then mended along the held directions.
     """
 
-    def __init__(self, prior: Prior, held: Floats, equalities: sparse.csr_array | None = None) -> None:
+    def __init__(
+        self, prior: Prior, held: Floats, equalities: sparse.csr_array, inequalities: Inequalities | None
+    ) -> None:
         vars(self).update(vars(prior))
-        self.unconditioned, self.held = prior, held
+        self.unconditioned, self.held, self.inequalities = prior, held, inequalities
         self._held_single = held.astype(np.float32)
-        self._equalities = equalities if prior.link else None
+        self._equalities = equalities if prior.link and held.shape[1] else None
         if self._equalities is not None:
             parts = np.split(held, range(COLUMNS_AT_ONCE, held.shape[1], COLUMNS_AT_ONCE), axis=1)
             slopes = np.hstack([self._equalities @ prior.spline_root(np.ascontiguousarray(each)) for each in parts])
@@ -86,12 +92,13 @@ def conditioned(state: State, rows: ConstraintRows, multipliers: Floats) -> Stat
     """The same model, with a prior that cannot move it off its equalities. Collective."""
     prior, ranks = state.prior, state.ranks
     own = np.flatnonzero((rows.lower == rows.upper) & rows.movable & rows.applies(state.model, multipliers))
-    if not ranks.sum(len(own)):
+    inequalities = Inequalities.about(state.model, rows, multipliers)
+    if not (ranks.sum(len(own)) or inequalities):
         return state
     equalities = rows.shared(own)[np.argsort(ranks.join(rows.numbers[own]))]
     held: Floats = np.empty((len(prior.indices), 0))
     for first in range(0, equalities.shape[0], COLUMNS_AT_ONCE):
         block = equalities[first : first + COLUMNS_AT_ONCE].T.toarray(order="C")
         held = _extended(held, prior.spline_root_transpose(block), ranks)
-    narrowed = ConditionedPrior(prior, held, equalities)
+    narrowed = ConditionedPrior(prior, held, equalities, inequalities)
     return replace(state, prior=narrowed, w=narrowed.project(state.w))

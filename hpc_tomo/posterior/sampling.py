@@ -10,6 +10,7 @@ from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.posterior.batch import SAMPLES, Batch
 from hpc_tomo.posterior.checkpointed import CheckpointedSampler
 from hpc_tomo.posterior.samplers.base import LinearisedProblem, Sampler
+from hpc_tomo.posterior.samplers.bounded import Bounded
 from hpc_tomo.posterior.samplers.cholesky import Cholesky
 from hpc_tomo.posterior.samplers.columns import ColumnSampler
 from hpc_tomo.posterior.samplers.null_space import NullSpace
@@ -58,9 +59,10 @@ class Posterior(LinearisedProblem):
     def sampler(self) -> Sampler:
         """The job's sampler, made when first asked for. Collective."""
         # It gets a plain copy: a cycle of references would keep its arrays until the next garbage collection.
-        return SAMPLERS[self.spec.sampler](
-            LinearisedProblem(self.state, self.hessian, self.spectrum, self.seed, self.spec)
-        )
+        problem = LinearisedProblem(self.state, self.hessian, self.spectrum, self.seed, self.spec)
+        if self.spec.sampler == "spectral" and self.inequalities:
+            return Bounded(problem, self.inequalities)
+        return SAMPLERS[self.spec.sampler](problem)
 
     def samples(self, numbers: range, checkpoints: Checkpoints | None = None) -> Iterator[Sample]:
         """The samples with these numbers, as models. Only a chain's depend on those before them. Collective."""

@@ -136,6 +136,8 @@ class ScenarioSummary:
     converged: bool
     depth_change: dict[str, DepthChange]  # by group in the results
     constraints: list[ConstraintSummary]
+    samples: int | None = None
+    prospects: "dict[str, ProspectSummary] | None" = None  # in its own samples
 
 
 @dataclass(frozen=True)

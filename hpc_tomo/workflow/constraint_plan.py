@@ -20,6 +20,7 @@ from hpc_tomo.posterior.conditioned import conditioned
 from hpc_tomo.results.checkpoints import Checkpoints
 from hpc_tomo.results.tree import Results
 from hpc_tomo.workflow.appraisal import Observer
+from hpc_tomo.workflow.scenario_bars import record_scenario_bars
 from hpc_tomo.workflow.scenarios import record_scenario
 
 
@@ -27,6 +28,7 @@ from hpc_tomo.workflow.scenarios import record_scenario
 class Scenario:
     constraints: list[Constraint]  # the job's own first
     digest: str  # of its keys and files: it names its checkpoint
+    samples: int
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ class Constraints:
         for number, scenario in enumerate(job.scenario, 1):
             more = read_listed(scenario.constraint, f"scenario[{number}].constraint", job, start, prior.ranks)
             own = digest(scenario.model_dump(exclude_defaults=True)) if prior.ranks.is_root else ""
-            scenarios[scenario.name] = Scenario(imposed + more, prior.ranks.broadcast(own))
+            scenarios[scenario.name] = Scenario(imposed + more, prior.ranks.broadcast(own), scenario.samples)
             require_feasible(imposed + more, start, prior, f"{job.path}: scenario '{scenario.name}'")
         return cls(imposed, scenarios, warnings)
 
@@ -70,5 +72,9 @@ class Constraints:
                     fit = invert(final, spec, progress, scenario.constraints, own)
                 except Unattainable as error:
                     results.warnings.append(f"Scenario '{name}' was given up: {error}")
-                else:
-                    record_scenario(name, fit, scenario.constraints, surfaces, results)
+                    continue
+                record_scenario(name, fit, scenario.constraints, surfaces, results)
+            if scenario.samples:
+                record_scenario_bars(
+                    name, scenario.samples, fit, scenario.constraints, surfaces, results, progress, own
+                )

@@ -53,7 +53,11 @@ def solve(problem: Problem, progress: Progress, checkpoints: Checkpoints | None 
         final, observers = problem.constraints.for_posterior(fit)
         hessian, residual = final.linearise()
     picks = PickBars(final, problem.job.uncertainty.samples, checkpoints.within(samples_name(problem.job)))
-    observers += [ModelBars(problem.start, final.model, hessian), picks, StaticBars(final)]
+    observers += [
+        ModelBars(problem.start, final.model, hessian, problem.job.uncertainty.samples),
+        picks,
+        StaticBars(final),
+    ]
     observers.append(SurfaceBars(problem.surfaces, final, hessian, residual))
     appraise(problem.job, final, hessian, residual, observers, results, progress, checkpoints)
     hessian.jacobian.close()

@@ -138,6 +138,7 @@ name = "slack <b>"
 constraint = [{ on = "vp", min = 1000 }]
 [[scenario]]
 name = "fast"
+samples = 16
 constraint = [{ on = "vp", min = 2030, region = { x = [0, 1200], z = [250, 250] } }]
 """
 
@@ -158,7 +159,7 @@ def test_samples_meet_equalities_exactly(whole_run):
         assert file["model/vp"][5, [2, 4]] == pytest.approx([2060, 2290], abs=0.005)
         assert file["model/vp_bar_total"][5, [2, 4]].max() < 1e-6 < 1 < file["model/vp_bar_total"][0, 4]
     well, gradient = summary["constraints"]
-    assert well["samples_beyond"] == 0 < gradient["samples_beyond"]
+    assert well["samples_beyond"] == 0 == gradient["samples_beyond"]
 
 
 def test_scenarios_are_compared_in_fit_and_in_depths(whole_run):
@@ -176,7 +177,18 @@ def test_scenarios_are_compared_in_fit_and_in_depths(whole_run):
         assert moved["z_change"][3:-3] == pytest.approx(expected[3:-3])
     page = (folder / "out/report.html").read_text()
     assert "slack &lt;b&gt;" in page
-    assert "Inequalities bind the final model" in page
+    assert "truncated at the inequalities" in page
+
+
+def test_a_scenario_has_samples_of_its_own_that_keep_its_limits(whole_run):
+    folder, summary = whole_run
+    with h5py.File(folder / "out/results.h5") as file:
+        bars = file["scenarios/fast/bars"]
+        assert file["model/vp_low"][:4, 1].max() < 2029.99 < bars["model/vp_low"][:4, 1].min()
+        assert np.nanmedian(bars["horizons/top/z_std"][:]) > 0
+        assert "bars" not in file["scenarios/slack <b>"]
+    assert summary["scenarios"]["fast"]["samples"] == 16
+    assert "median std of top" in (folder / "out/report.html").read_text()
 
 
 @pytest.mark.mpi

@@ -11,11 +11,13 @@ import numpy as np
 from scipy.special import chdtri
 
 from hpc_tomo.base.arrays import Floats
+from hpc_tomo.constraints.inequalities import Inequalities
 from hpc_tomo.inversion.hessian import BLOCK, Hessian
 from hpc_tomo.inversion.state import State
 from hpc_tomo.job.uncertainty import UncertaintySpec
 from hpc_tomo.model.physical import unphysical
 from hpc_tomo.parallel.noise import gaussian
+from hpc_tomo.posterior.conditioned import ConditionedPrior
 from hpc_tomo.posterior.root import PosteriorRoot
 from hpc_tomo.posterior.spectrum import Spectrum
 
@@ -39,6 +41,12 @@ class LinearisedProblem:
     spectrum: Spectrum  # the resolved space; it may be empty
     seed: int
     spec: UncertaintySpec = field(default_factory=UncertaintySpec)
+
+    @property
+    def inequalities(self) -> Inequalities | None:
+        """The limits that samples should keep, if the job has any."""
+        prior = self.state.prior
+        return prior.inequalities if isinstance(prior, ConditionedPrior) else None
 
     def cost(self, step: Floats) -> float:
         """The negative log-posterior at a step, by tracing; infinite where the model is unphysical."""

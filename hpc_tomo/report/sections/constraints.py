@@ -76,13 +76,16 @@ def _samples(run: Run, summaries: Sequence[dict[str, Any]]) -> Iterator[str | Li
     if any(each["equalities"] for each in sampled):
         yield "Every sample of the posterior meets the equalities, so the error bars close to zero at them."
     if bounds := [each for each in sampled if each["equalities"] < each["points"]]:
-        yield "Inequalities bind the final model, but not the samples. " + (
-            "These are iterated without them, so near an active limit they gather about the unconstrained model, and "
-            "the error bars include its distance from the final one."
-            if run.file["sampler"].attrs["iterations"].item()
-            else "These are Gaussian about it. Cutting a Gaussian at such limits could only narrow it, so near an "
-            "active limit the error bars err on the wide side."
-        )
+        if "share_kept" in run.file["sampler"].attrs:
+            yield "The samples come from the posterior truncated at the inequalities, so the bars are narrower there."
+        else:
+            yield "Inequalities bind the final model, but not this sampler's samples. " + (
+                "These are iterated without them, so near an active limit they gather about the unconstrained model, "
+                "and the error bars include its distance from the final one."
+                if run.file["sampler"].attrs["iterations"].item()
+                else "These are Gaussian about it. Cutting a Gaussian at such limits could only narrow it, so near an "
+                "active limit the error bars err on the wide side."
+            )
         rows = [
             [each["name"], f"{each['samples_beyond']:.1%}", _amount(each["samples_violation"], each["units"])]
             for each in bounds

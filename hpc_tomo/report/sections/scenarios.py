@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from hpc_tomo.base.arrays import Floats
+from hpc_tomo.base.digits import significant
 from hpc_tomo.model.outputs import OUTPUTS
 from hpc_tomo.report.figures import (
     CHANGES,
@@ -114,6 +115,25 @@ def _plots(run: Run, scenarios: dict[str, Any]) -> Iterator[Plot]:
             yield Plot(caption, _profiles, run.file[path], surfaces)
 
 
+def _bars(run: Run, scenarios: dict[str, Any]) -> Listing:
+    """The job's, beside those of the scenarios that have samples."""
+    sampled = {name: each for name, each in scenarios.items() if each.get("samples")}
+    trees, rows = [run.file, *(run.file[f"scenarios/{name}/bars"] for name in sampled)], []
+    surfaces = [path for path in next(iter(scenarios.values()))["depth_change"] if not path.startswith("data/")]
+    for path, name in [*(("model", field) for field in OUTPUTS), *((path, "z") for path in surfaces)]:
+        stds = [tree.get(f"{path}/{name}_std") for tree in trees]
+        if sampled and stds[-1] is not None:
+            label = labelled(f"median std of {name if path == 'model' else path.split('/', 1)[1]}", stds[-1])
+            rows.append([label, *("" if each is None else significant(np.nanmedian(each[:])) for each in stds)])
+    for name in dict.fromkeys(name for each in sampled.values() for name in each.get("prospects", ())):
+        for case in ("p90", "p50", "p10"):
+            found = [
+                each.get("prospects", {}).get(name, {}).get(f"grv_{case}") for each in (run.summary, *sampled.values())
+            ]
+            rows.append([f"{name}: {case.upper()} (million m³)", *(significant(v / 1e6) if v else "" for v in found)])
+    return Listing(["", "the job", *sampled], rows)
+
+
 def build(run: Run) -> Iterator[Section]:
     if not (scenarios := run.summary.get("scenarios")):
         return
@@ -125,6 +145,8 @@ def build(run: Run) -> Iterator[Section]:
     )
     if (depths := _depths(run, scenarios)).rows:
         section.items.extend(["Depths in each scenario, less the job's:", depths])
+    if (bars := _bars(run, scenarios)).rows:
+        section.items.extend(["Error bars in the scenarios that have their own samples:", bars])
     section.items.extend(_plots(run, scenarios))
     for name, scenario in scenarios.items():
         section.items.append(f"The constraints of {name}, which starts from the job's final model:")
