@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hpc_tomo.base.arrays import Array, Floats, Integers
+from hpc_tomo.base.extent import bounds_of, describe_bounds
 from hpc_tomo.files.gathers.trace_set import TraceSet
 
 GOLDEN = (5**0.5 - 1) / 2  # the fractions of its multiples spread evenly, in step with no period
@@ -40,6 +41,11 @@ class Prestack:
     def some(self, count: int) -> Integers:
         """Up to so many traces from all through the files, in step with no regular geometry."""
         return scattered(len(self), count)
+
+    def describe(self) -> str:
+        """The number of shots, and the stations' extent."""
+        shots = len(np.unique(self.sources, axis=0))
+        return f"{shots:,} shot{'s' * (shots > 1)}; {describe_bounds(bounds_of(self.sources, self.receivers))}"
 
     def take(self, which: Array) -> "Prestack":
         """The traces that a mask or indices choose."""

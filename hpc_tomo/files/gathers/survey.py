@@ -64,6 +64,12 @@ class Survey:
         everywhere = np.array([[-np.inf, -np.inf], [np.inf, np.inf]])
         return list(_boxes(self.sample.sources[:, :2], SWATH * len(self.sample) / self.total, everywhere))
 
+    def middle(self) -> Floats:
+        """The one of the `boxes` that is nearest the middle of the survey, on which to choose settings."""
+        sources = self.sample.sources[:, :2]
+        central = sources[np.argmin(np.linalg.norm(sources - np.median(sources, axis=0), axis=1))]
+        return next(box for box in self.boxes() if within(central[None], box).all())
+
     def swath(self, box: Floats, margin: float = 0.0) -> tuple[Prestack, Mask]:
         """On every rank, the traces shot within `margin` metres of a box, and which were shot in it. Collective."""
         found = self.own.take(within(self.own.sources, box, margin)).changed(self.ranks.join)

@@ -30,7 +30,7 @@ class PicksToDraw:
     """What the page shows: all the picks of a few gathers, and an even share of the rest. So too for the multiples."""
 
     def __init__(self, picker: Picker, centres: Integers, records: Array, primary: Mask) -> None:
-        self.picker, self.patches = picker, len(centres)
+        self.picker, self.patches, self.live = picker, len(centres), len(picker.data)
         kinds = records[primary], records[~primary]
         self.sample, self.multiples = (each[:: len(each) // MOST_POINTS + 1] for each in kinds)
         tried = centres[:: len(centres) // TRIED + 1]
@@ -105,7 +105,9 @@ def _gathers(shown: PicksToDraw, end: int) -> Picture:
 def _draw_places(axes: Axes, picker: Picker, picks: Array) -> None:
     data, traces = picker.data, picks["trace"]
     if picker.geometry.layout == LINE:
-        along = picker.patches.coordinates[traces].mean(axis=1) + (0 if picker.geometry.needs_y else data.sources[0, 0])
+        along = picker.patches.coordinates[traces].mean(axis=1) + (
+            0 if picker.geometry.needs_y else picker.geometry.origin[0]
+        )
         axes.scatter(along, picks["t"], 2, AFTER, linewidths=0)
         axes.set(xlabel="midpoint along the line (m)", ylabel="time (s)")
         axes.invert_yaxis()
@@ -183,7 +185,7 @@ def picks_page(shown: PicksToDraw, tally: Counter[int]) -> str:
     if tally[PICKED] < FEW_PICKS * usable:
         warnings.append("Most patches gave no pick. Try another --band or --mute, or a lower --semblance.")
     sentences = [
-        f"The file has {data.file.count:,} traces, {len(data):,} of them marked live, taken as "
+        f"The survey has {data.file.count:,} traces, {shown.live:,} of them marked live, taken as "
         f"{picker.geometry.describe()}. Settings: {picker.conditioner.settings.describe()}, aperture "
         f"{picker.patches.aperture:.0f} m, spacing {picker.spacing:.0f} m.",
         f"{usable:,} of {shown.patches:,} patches had enough live traces about their centre to measure slopes.",

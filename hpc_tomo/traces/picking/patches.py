@@ -64,8 +64,16 @@ class Patches:
         raise InputError(
             f"{data.file.path}: taken as {geometry.describe()}, it has too few traces within {self.aperture:.0f} m of "
             f"one another to measure {', '.join(geometry.slopes)}. Slopes need several sources and several receivers "
-            f"along each axis. Check the coordinates and their scalar (bytes 71-88); try a wider --aperture{advice}"
+            f"along each axis, and it has {data.describe()}. If that is wrong, see --header and --byte; if it is "
+            f"right, try --first-breaks or a wider --aperture{advice}"
         )
+
+    def on(self, data: Prestack) -> "Patches":
+        """The same aperture on another swath of the survey."""
+        other = copy.copy(self)
+        other.coordinates = self.geometry.coordinates(data)
+        other._tree = cKDTree(other.coordinates, balanced_tree=False)
+        return other
 
     def narrowed(self, share: float) -> "Patches":
         """The same with a share of the aperture. Fewer traces are then expected, and so noisier slopes are let by."""

@@ -1,5 +1,6 @@
 """Picks on blocks of patches, in SI units and on the map."""
 
+import copy
 import functools
 import math
 from collections import Counter
@@ -78,11 +79,17 @@ def _trial_slopes(steps: tuple[int, ...], end: int) -> Floats:
 class Picker:
     """Measures the times and slopes of locally coherent events, one patch of traces at a time."""
 
-    def __init__(self, data: Prestack, conditioning: Conditioning, settings: PickerSettings) -> None:
+    def __init__(
+        self,
+        data: Prestack,
+        conditioning: Conditioning,
+        settings: PickerSettings,
+        geometry: SurveyGeometry | None = None,
+    ) -> None:
         self.data, self.settings, self.conditioner = data, settings, Conditioner(data, conditioning).whitened()
         if self.conditioner.samples < 3 * WINDOW:
             raise InputError(f"{data.file.path}: its traces are too short to pick in the {conditioning.describe()}")
-        self.geometry = SurveyGeometry.of(data, settings.layout)
+        self.geometry = geometry or SurveyGeometry.of(data, settings.layout)
         # A slower mute or steeper slopes allow slower move-out. Together they say that all of the ground is slow.
         slowing = min(conditioning.mute_speed / MUTE_SPEED, 1.0), min(STEEPEST / settings.max_slope, 1.0)
         self._slowest = SLOWEST_MOVE_OUT * min(slowing)
@@ -92,6 +99,13 @@ class Picker:
         self._qualities = ("sigma_t", *self.geometry.sigmas, "semblance", RADIUS)
         numbers = [(name, float) for name in ("t", *self._qualities)]
         self.record = np.dtype([("trace", np.int64), ("slopes", float, (self.patches.axes,)), *numbers])
+
+    def on(self, data: Prestack) -> "Picker":
+        """The same picker on another swath of the survey."""
+        other = copy.copy(self)
+        other.conditioner, other.patches = copy.copy(self.conditioner), self.patches.on(data)
+        other.data, other.conditioner.data, other._narrow = data, data, other.patches.narrowed(NARROW)
+        return other
 
     @property
     def warnings(self) -> list[str]:

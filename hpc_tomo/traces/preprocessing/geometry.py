@@ -36,6 +36,7 @@ class SurveyGeometry:
 
     layout: str
     axes: Floats
+    origin: Floats  # on the map: the first source
     needs_y: bool = True
 
     @classmethod
@@ -49,13 +50,13 @@ class SurveyGeometry:
         if layout == LINE:
             along_x = np.ptp(stations[:, 1]) < ALONG_X
             direction = np.array([1.0, 0.0]) if along_x else _principal(stations - stations.mean(axis=0))[0]
-            return cls(LINE, direction[None], not along_x)
-        return cls(layout, np.array([heading, [-heading[1], heading[0]]]) if layout == STREAMER else np.eye(2))
+            return cls(LINE, direction[None], data.sources[0, :2], not along_x)
+        axes = np.array([heading, [-heading[1], heading[0]]]) if layout == STREAMER else np.eye(2)
+        return cls(layout, axes, data.sources[0, :2])
 
     def coordinates(self, data: Prestack) -> Floats:
-        """Each trace's source and then its receiver along the axes, from the first source."""
-        origin = data.sources[0, :2]
-        return np.hstack([(ends[:, :2] - origin) @ self.axes.T for ends in (data.sources, data.receivers)])
+        """Each trace's source and then its receiver along the axes, from the origin."""
+        return np.hstack([(ends[:, :2] - self.origin) @ self.axes.T for ends in (data.sources, data.receivers)])
 
     @property
     def slopes(self) -> dict[str, Floats]:

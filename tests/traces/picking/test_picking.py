@@ -8,6 +8,7 @@ from segyio import TraceField as Field
 
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.cli import main
+from hpc_tomo.files.gathers import survey as surveys
 from hpc_tomo.files.gathers.survey import read_prestack
 from hpc_tomo.job.reading import read_job
 from hpc_tomo.model.start import start_model
@@ -15,8 +16,8 @@ from hpc_tomo.observations.slopes import picks_of as rays_of
 from hpc_tomo.results.folder import staging
 from hpc_tomo.synthetic.acquisition import Acquisition
 from hpc_tomo.synthetic.gathers import write_gathers
-from hpc_tomo.traces.picking import picker
-from hpc_tomo.traces.preprocessing.conditioning import choose_conditioning
+from hpc_tomo.traces.picking import picker, picking
+from hpc_tomo.traces.preprocessing.conditioning import Conditioner, choose_conditioning
 from hpc_tomo.workflow.problem import Problem
 from tests.support import SERIAL, SIGMA_P, hpc_tomo, job_of, table_of
 from tests.traces.picking.shooting import REFLECTORS, SURVEYS, earth, jittered, lattice, line, matched, picks_of, scores
@@ -141,7 +142,7 @@ def test_one_shot_cannot_give_a_source_slope(tmp_path):
     write_gathers(
         tmp_path / "a.sgy", earth(2), [900], Acquisition.towed(lattice(900, 0), lattice(range(0, 999, 10), 0))
     )
-    with pytest.raises(InputError, match="several sources and several receivers"):
+    with pytest.raises(InputError, match=r"several sources and several .* 1 shot; stations at x 900 to 1890"):
         picks_of(tmp_path / "a.sgy")
 
 
@@ -195,3 +196,27 @@ def test_init_allows_for_the_noise_that_overlapping_patches_share(shots, tmp_pat
     assert (job.data[0].shared_noise.distance, job.data[0].shared_noise.time) == (300, 0.12)
     assert 3 < np.median(Problem.read(job, SERIAL).data[0].sharing.multiplicity) < 9  # patches are a third apart
     assert not list(tmp_path.glob(".unfinished*"))
+
+
+def test_a_survey_picked_in_swaths_gives_the_picks_of_the_whole(shots, tmp_path, monkeypatch, capsys):
+    def table():
+        words = ["--spacing", "300", "--aperture", "250", "--keep-multiples"]
+        assert main(["pick", str(shots[0]), "--output", str(tmp_path / "a.csv"), *words]) == 0
+        return pd.read_csv(tmp_path / "a.csv").sort_values(["sx", "rx", "t"], ignore_index=True)
+
+    monkeypatch.setattr(picking, "picks_page", lambda shown, tally: "")
+    monkeypatch.setattr(picking, "qc_page_path", lambda path: path.with_suffix(".txt"))
+    monkeypatch.setattr(Conditioner, "whitened", lambda self: self)  # which is measured on the middle swath
+    whole = table()
+    monkeypatch.setattr(surveys, "SWATH", len(read_prestack(shots[0], SERIAL)) // 3)
+    pd.testing.assert_frame_equal(table(), whole, rtol=0.02, atol=1e-7)
+    assert capsys.readouterr().out.count(" patches, ") > 3
+
+
+def test_gathers_with_a_move_out_correction_are_refused(shots, tmp_path, capsys):
+    with edited(shots[0], tmp_path) as file:
+        nearest, random = file.trace[int(np.argmin(np.abs(file.attributes(Field.offset)[:])))], np.random.default_rng(0)
+        for k in range(file.tracecount):
+            file.trace[k] = nearest + random.normal(0, 0.1, len(nearest)).astype(np.float32)
+    assert main(["pick", str(tmp_path / "edited.sgy"), "--output", str(tmp_path / "a.csv"), "--spacing", "300"]) == 2
+    assert "move-out correction" in capsys.readouterr().err
