@@ -11,8 +11,6 @@ from hpc_tomo.files.segy import runs
 from hpc_tomo.files.segy.traces import IEEE_FLOAT, SEISMIC_UNIX, TRACE_HEADER_BYTES, TraceFile
 from hpc_tomo.files.trace_source import Overrules
 
-SUFFIX = ".su"
-
 
 def _oddity(run: TraceFile) -> float:
     """How far the samples' powers of two scatter. In the wrong byte order they take any value."""
@@ -23,7 +21,9 @@ def _oddity(run: TraceFile) -> float:
 def _readings(path: Path, file: BinaryIO, size: int, given: Overrules) -> list[TraceFile]:
     """The file in each byte order in which its first trace is followed by another, or by the end."""
     header, found = runs.bytes_at(file, 0, TRACE_HEADER_BYTES), []
-    for order in "<>" if 0 in header else "":
+    # Text has no zeros, and in a raw cube's water layer one number repeats.
+    is_header = header.count(0) > TRACE_HEADER_BYTES // 4 and header[100:128] != header[104:132]
+    for order in "<>" if is_header else "":
         samples, microseconds = runs.sampling_in(header, order)
         samples, interval = int(given.values.get("samples", samples)), given.values.get("interval", microseconds / 1e6)
         run = TraceFile(path, order, IEEE_FLOAT, 0, TRACE_HEADER_BYTES, 1, samples, interval, None, SEISMIC_UNIX)

@@ -6,6 +6,7 @@ import numpy as np
 
 from hpc_tomo.base.digits import significant
 from hpc_tomo.constraints.idle import idle_at_start
+from hpc_tomo.files.tables.extent import describe_stations
 from hpc_tomo.observations.base import Observations
 from hpc_tomo.observations.topography import table_warnings
 from hpc_tomo.parallel.memory import bytes_per_rank
@@ -46,7 +47,7 @@ def describe(problem: Problem, for_ranks: int | None = None) -> str:
     lines = [f"{problem.job.path}: the job can run", f"grid: {nodes} nodes; {problem.prior.size:,} unknowns"]
     for data in problem.data:
         lines += [f"{data.table.path.name}: {data.table.total:,} rows", *_faults(data, problem.ranks)]
-        lines += [f"  {note}" for note in data.table.notes]
+        lines += [f"  {note}" for note in (*describe_stations(data.table, problem.ranks), *data.table.notes)]
         lines += [f"warning: {warning}" for warning in table_warnings(data.table, grid, problem.ranks)]
     lines += [f"horizon {each.name}: {each.file.name}, in {each.domain}" for each in problem.job.horizon]
     lines += [f"prospect {each.name}: under {each.top}" for each in problem.job.prospect]

@@ -13,6 +13,7 @@ from hpc_tomo.base import limits
 from hpc_tomo.base.arrays import Array, Floats, Integers
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.base.text import first_bytes
+from hpc_tomo.files.grids.cubes import SEGY_SUFFIXES, is_segy
 from hpc_tomo.files.seg2 import open_seg2
 from hpc_tomo.files.segy.coding import with_true_coding
 from hpc_tomo.files.segy.opening import FILE_HEADER_BYTES, byte_order_of, open_segy
@@ -22,7 +23,6 @@ from hpc_tomo.parallel.ranks import Ranks
 
 MOST_FILES = 100_000
 MOST_TRACES = 2_000_000_000
-SEGY_SUFFIXES = (".sgy", ".segy", ".seg")
 SUFFIXES = (*SEGY_SUFFIXES, ".su", ".sg2", ".seg2", ".sgd", ".segd")  # a folder's file with one of these must be read
 NAMED = 3  # files in a message
 
@@ -40,8 +40,7 @@ def open_file(path: Path, given: Overrules) -> Sequence[TraceSource] | None:
         return unix
     if seg2 := open_seg2(path, given):
         return [seg2]
-    has_text_header = head[:4].count(0) in (0, 4)  # or a blank one; a table in UTF-16 has neither
-    if path.suffix.lower() not in SEGY_SUFFIXES and not (has_text_header and byte_order_of(head)):
+    if not (is_segy(path) or (not any(head[:80]) and byte_order_of(head))):  # some recorders leave the text blank
         return None
     found = open_segy(path, given)
     for run in found:

@@ -46,7 +46,7 @@ class Cube:
         """Where it lies, for messages."""
         corners = np.array(list(itertools.product(self.along[[0, -1]], self.across[[0, -1]])))
         x, y = (corners @ self.directions + self.origin).T
-        spans = {"x": x, "y": y, "z": self.depths}
+        spans = {"x": x.round(3) + 0.0, "y": y.round(3) + 0.0, "z": self.depths}
         return ", ".join(f"{name} {v.min():.9g} to {v.max():.9g}" for name, v in spans.items() if np.ptp(v))
 
     def _offsets(self, places: Floats) -> Floats:
