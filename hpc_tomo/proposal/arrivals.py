@@ -50,7 +50,7 @@ class Arrivals:
 
     def _start(self, grid: Grid, top: float, has_relief: bool) -> tuple[list[str], float, float]:
         """Its lines, and its least and greatest velocity."""
-        if self.curve is None:
+        if self.curve is None or (len(self.curve.depths) == 2 and not has_relief):  # which is one gradient too
             top, gradient = float(significant(top)), float(significant(self.trend.gradient))
             lines = [
                 "# m/s at the grid's top, and m/s per metre: fitted to the times, as level beds explain them best.",
