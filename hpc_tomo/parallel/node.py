@@ -43,7 +43,13 @@ class Node:
         if window is None:
             from mpi4py import MPI
 
-            window = MPI.Win.Allocate_shared(size * (self.rank == 0), 1, comm=self._local)
+            try:
+                window = MPI.Win.Allocate_shared(size * (self.rank == 0), 1, comm=self._local)
+            except MPI.Exception:
+                raise MemoryError(
+                    f"MPI found no room for {size:,} bytes of shared memory. Make room in /dev/shm (in Docker, raise "
+                    "--shm-size), and carry on with --resume"
+                ) from None
         flat = np.frombuffer(window.Shared_query(0)[0], dtype, count)
         self._windows.append((window, size, weakref.ref(flat)))  # every view keeps `flat` alive
         flat[self.share(count)] = 0.0

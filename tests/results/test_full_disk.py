@@ -19,6 +19,16 @@ from tests.support import launch
 resource = pytest.importorskip("resource")
 
 NO_FLOCK = "#include <errno.h>\nint flock(int file, int how) { errno = ENOLCK; return -1; }\n"
+NO_SHARED_MEMORY = """
+import resource, sys
+from hpc_tomo import cli
+from hpc_tomo.commands import check
+def execute(_, ranks):
+    resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0))
+    ranks.node.zeros((1000,))
+check.execute, cli.PATIENCE = execute, 0.5
+sys.exit(cli.main(["check", "job.toml"]))
+"""
 RUN_AND_EXPORT = """
 import sys
 from hpc_tomo.cli import main
@@ -86,3 +96,10 @@ def test_a_file_system_without_locks_serves(tmp_path):
     subprocess.run([compiler, "-shared", "-fPIC", "-xc", "-", "-o", library], input=NO_FLOCK.encode(), check=True)
     done = launch("-c", RUN_AND_EXPORT, write_job(tmp_path), tmp_path / "out", environment={"LD_PRELOAD": str(library)})
     assert (done.returncode, done.stderr) == (0, "")
+
+
+@pytest.mark.mpi
+def test_shared_memory_that_is_full_gives_one_message():
+    done = launch("-c", NO_SHARED_MEMORY, ranks=2)
+    assert (done.returncode, done.stderr.count("hpc-tomo: MPI found no room")) == (1, 1), done.stderr
+    assert "Traceback" not in done.stderr
