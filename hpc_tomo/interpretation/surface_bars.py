@@ -4,6 +4,7 @@ import numpy as np
 
 from hpc_tomo.bars.statistics import bar_variables
 from hpc_tomo.base.arrays import Floats
+from hpc_tomo.interpretation.horizons.causes import variance_causes
 from hpc_tomo.interpretation.horizons.export import Export
 from hpc_tomo.interpretation.horizons.horizon_bars import HorizonBars
 from hpc_tomo.interpretation.horizons.interface_bars import InterfaceBars
@@ -16,8 +17,7 @@ from hpc_tomo.interpretation.surfaces import Mapped, Surfaces, as_stored, centra
 from hpc_tomo.interpretation.wells.left_out import left_out_of_inversion
 from hpc_tomo.interpretation.wells.markers import LeftOut, markers_of
 from hpc_tomo.interpretation.wells.misties import Untied, WellTie, tie_to_wells
-from hpc_tomo.inversion.hessian import Hessian
-from hpc_tomo.inversion.state import State
+from hpc_tomo.inversion.linearised import Linearised
 from hpc_tomo.model.gridded import without_y
 from hpc_tomo.posterior.sampling import Sample
 from hpc_tomo.results.tree import Results, Variable
@@ -27,16 +27,19 @@ class SurfaceBars:
     """Keeps every surface's departure in each sample s, on the rank s mod size. Wells, quantiles and volumes follow
     once all samples have passed, because the wells' weights depend on them all. All methods are collective."""
 
-    def __init__(self, surfaces: Surfaces, final: State, hessian: Hessian, residual: Floats) -> None:
-        """`hessian` and `residual` are those of `final.linearise()`."""
+    def __init__(self, surfaces: Surfaces, problem: Linearised) -> None:
+        final = problem.state
         self._surfaces, self._job = surfaces, surfaces.job
         self._grid, self._ranks = final.model.grid, final.ranks
         self._is_fixed = not final.prior.size
         self._markers = markers_of(final)
         self._left_out = LeftOut.unknown(len(self._markers))
         if self._job.uncertainty.samples:
-            self._left_out = left_out_of_inversion(self._markers, final, hessian, residual)
+            self._left_out = left_out_of_inversion(self._markers, problem)
         self._mapped = surfaces.mapped(final.model, final.ranks)
+        self._causes = {}
+        if self._job.uncertainty.samples:
+            self._causes = variance_causes([each for each in self._mapped if isinstance(each, HorizonBars)], problem)
         self._realisations = {each.name: central_case(each, self._grid) for each in self._mapped}
         self._to_contour: list[float] = []  # of every sample
 
@@ -62,6 +65,7 @@ class SurfaceBars:
         errors = [PickingError.of(each, self._job.seed) for each in horizons if each.horizon.spec.correlation]
         tie = tie_to_wells(ensemble, self._markers, self._left_out, errors, self._job)
         tie.record(results, self._grid)
+        results.summary.horizons = self._causes
         self._uncross(results, was_tied=bool(tie.untied))
         for surface in self._mapped:
             self._record_maps(results, surface, ensemble, tie)

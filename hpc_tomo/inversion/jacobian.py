@@ -1,5 +1,6 @@
 """The weighted Jacobian of all data sets by the unknowns: a distributed matrix, each rank owning its picks' rows."""
 
+import copy
 from collections.abc import Callable, Sequence
 from functools import cached_property
 
@@ -21,13 +22,24 @@ class Jacobian:
     """W J, with W a weight per pick. Vectors of unknowns are the ranks' own: see `Unknowns`. All collective."""
 
     def __init__(self, unknowns: Unknowns, sources: Sequence[RowSource], weights: Sequence[Floats]) -> None:
-        self.ranks, self.unknowns, self.weights = unknowns.ranks, unknowns, weights
+        self.ranks, self.unknowns = unknowns.ranks, unknowns
         self.components = [source.components for source in sources]
+        self._set_weights(weights)
+        self._rows = HeldRows(unknowns, sources)
+        self.nonzeros, self.storage = self._rows.nonzeros, self._rows.storage
+
+    def _set_weights(self, weights: Sequence[Floats]) -> None:
+        self.weights = weights
         self.row_weights = stack(
             [np.tile(each[:, None], count) for each, count in zip(weights, self.components, strict=True)]
         )
-        self._rows = HeldRows(unknowns, sources)
-        self.nonzeros, self.storage = self._rows.nonzeros, self._rows.storage
+
+    def reweighted(self, factors: Sequence[Floats | float]) -> "Jacobian":
+        """The same rows, each data set's weights multiplied by a number, or by one for each pick. Not collective."""
+        other = copy.copy(self)
+        vars(other).pop("_matrix", None)
+        other._set_weights([each * factor for each, factor in zip(self.weights, factors, strict=True)])
+        return other
 
     def own_rows(self) -> sparse.csr_array:
         """This rank's rows of J, unweighted, by data set, then component, then pick. Not collective.

@@ -4,6 +4,7 @@ The prior's modes are nearly waves, and the data bear on few of them. I + H is f
 where its diagonal is largest; the others are only scaled.
 """
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -60,6 +61,7 @@ class Preconditioner:
 
     def __init__(self, hessian: Hessian, diagonal: Floats, most_modes: int = MOST_MODES) -> None:
         prior = hessian.prior
+        self._stretch: Floats | float = 1.0
         self._ranks, self._scale = prior.ranks, 1 / np.sqrt(1 + diagonal)
         least = prior.ranks.quantiles(diagonal, [1 - most_modes / prior.size])[0] if most_modes < prior.size else 0.0
         self._own = np.flatnonzero(diagonal > max(least, STRONG))
@@ -86,10 +88,16 @@ class Preconditioner:
         return np.asarray(result)
 
     def apply(self, values: Floats) -> Floats:
-        return self._solve(values, 0)
+        return np.asarray((self._stretch * self._solve(values, 0).T).T)
 
     def transpose(self, values: Floats) -> Floats:
-        return self._solve(values, 1)
+        return self._solve((self._stretch * values.T).T, 1)
+
+    def for_scaled(self, factors: Floats) -> "Preconditioner":
+        """For the same problem with a `ScaledPrior`. It is as good as before but for the spread of the factors."""
+        scaled = copy.copy(self)
+        scaled._stretch = self._stretch / factors
+        return scaled
 
 
 def _factor(block: Floats) -> Floats:

@@ -10,7 +10,8 @@ from hpc_tomo.base.arrays import Floats, Integers
 from hpc_tomo.base.digits import significant
 from hpc_tomo.inversion.gauss_newton import Fit
 from hpc_tomo.model.stored import record_model
-from hpc_tomo.observations.base import Observations, per_pick
+from hpc_tomo.observations.base import Observations, Prediction, per_pick
+from hpc_tomo.observations.shared_errors import is_pattern, shared_part
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.rays import status
 from hpc_tomo.results.summary import DataOutcome, FitSummary
@@ -45,7 +46,7 @@ def _carried(data: Observations) -> dict[str, Variable]:
     return carried
 
 
-def _per_pick(data: Observations, fit: Fit, index: int, codes: Integers) -> dict[str, Variable]:
+def _per_pick(data: Observations, fit: Fit, index: int, codes: Integers, whole: Prediction) -> dict[str, Variable]:
     """Of the data set with this index, in this rank's order."""
     first, last = fit.start.predictions[index], fit.final.predictions[index]
     flags = {
@@ -54,13 +55,15 @@ def _per_pick(data: Observations, fit: Fit, index: int, codes: Integers) -> dict
     }
     variables = {
         "status": per_pick(codes, "1", "what became of the pick", **flags),
-        "residual": per_pick(last.size, "1", "residual in the job's sigmas: rms over its components"),
+        "residual": per_pick(whole.size, "1", "residual in the job's sigmas: rms over its components"),
         "residual_start": per_pick(first.size, "1", "residual in the start model"),
         **data.describe(fit.final.model, last),
     }
     for name, each in data.describe(fit.start.model, first).items():
         if name in _ALSO_AT_START:
             variables[f"{name}_start"] = replace(each, long_name=f"{name} in the start model")
+    if any(is_pattern(each.block) for each in data.corrections):
+        variables["residual_own"] = per_pick(last.size, "1", "the residual less the errors that picks share")
     if data.sharing:
         meaning = "picks that share this one's noise, itself included"
         variables["multiplicity"] = per_pick(data.sharing.multiplicity, "1", meaning)
@@ -110,11 +113,14 @@ def record_fit(fit: Fit, results: Results) -> None:
     record_model(final.model, results)
     _record_history(fit, results)
     outcomes, on_horizons = {}, 0
+    wholes = [
+        replace(own, residual=own.residual + shared_part(data, final.model, own)) for data, own, _ in final.sets()
+    ]
     for index, (data, prediction, noise) in enumerate(final.sets()):
         codes, scale = noise.statuses(prediction), noise.scale
         ordered = {
             name: replace(each, values=data.table.in_input_order(ranks, each.values))
-            for name, each in _per_pick(data, fit, index, codes).items()
+            for name, each in _per_pick(data, fit, index, codes, wholes[index]).items()
         }
         results.add(f"data/{data.name}", ordered, kind=data.kind, components=data.components, noise_scale=scale)
         counts = ranks.sum(np.bincount(codes, minlength=len(status.MEANINGS)))
@@ -130,6 +136,6 @@ def record_fit(fit: Fit, results: Results) -> None:
         iterations=len(fit.history) - 1,
         converged=fit.converged,
         rms_start=fit.history[0].rms,
-        rms_final=final.rms(),
+        rms_final=replace(final, predictions=wholes).rms(),
         data=outcomes,
     )

@@ -58,7 +58,8 @@ def save_state(checkpoints: Checkpoints, state: State, facts: Mapping[str, Any],
     arrays["w"] = Scattered(state.w, state.prior.indices)
     for index, (data, prediction, _) in enumerate(state.sets()):
         arrays |= _packed(prediction.rays, f"rays{index}", data.table.rows, state.ranks)
-    checkpoints.save(NAME, {**facts, "scales": list(state.scales), "with_rays": _with_rays(state)}, arrays)
+    noise = {"scales": state.scales, "slacks": [each.slack for each in state.noises]}
+    checkpoints.save(NAME, {**facts, **noise, "with_rays": _with_rays(state)}, arrays)
 
 
 def load_state(checkpoints: Checkpoints, start: State) -> tuple[State, Stored] | None:
@@ -69,9 +70,11 @@ def load_state(checkpoints: Checkpoints, start: State) -> tuple[State, Stored] |
     here, saved_scales = _with_rays(start), stored.facts["scales"]
     # Older checkpoints do not say: their job had the same sets, or no markers.
     there = stored.facts.get("with_rays", here if len(saved_scales) == len(start.data) else range(len(here)))
+    slacks = stored.facts.get("slacks", [1.0] * len(saved_scales))
     guesses, noises = list(start.predictions), list(start.noises)
     for now, then in zip(here, there, strict=True):
         rays = _unpacked(guesses[now].rays, f"rays{then}", start.data[now].table.rows, stored)
-        guesses[now], noises[now] = replace(guesses[now], rays=rays), replace(noises[now], scale=saved_scales[then])
+        guesses[now] = replace(guesses[now], rays=rays)
+        noises[now] = replace(noises[now], scale=saved_scales[then], slack=slacks[then])
     step = stored.rows("w", start.prior.indices) - start.w
     return replace(start, predictions=guesses, noises=noises).moved(step), stored

@@ -13,7 +13,7 @@ from hpc_tomo.inversion.noise import NoiseModel
 from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.model.prior.gaussian import Prior
 from hpc_tomo.model.unknowns import Unknowns
-from hpc_tomo.observations.base import Observations, Prediction
+from hpc_tomo.observations.base import Observations, Prediction, blocks_of
 from hpc_tomo.observations.corrections import beside
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.rays.rows import Rows
@@ -85,6 +85,17 @@ class State:
         pairs = list(zip(data, self.sets(), strict=True))
         predictions = [each.predict(self.model, before) for each, (_, before, _) in pairs]
         return replace(self, predictions=predictions, noises=[replace(old[2], data=each) for each, old in pairs])
+
+    def with_noises(self, noises: Sequence[NoiseModel]) -> "State":
+        """The same model and predictions, for data sets whose blocks of unknowns may be new or have other sigmas."""
+        prior = self.prior.with_blocks(blocks_of(noise.data for noise in noises))
+        w = np.zeros(len(prior.indices))
+        prior.w_of_splines(w)[:] = self.prior.w_of_splines(self.w)
+        for block in prior.unknowns.blocks:
+            if block.name in self.model.blocks:
+                own = self.model.blocks[block.name][self.ranks.share(block.size)]
+                prior.w_by_block(w)[block.name][:] = own / block.sigma
+        return replace(self, prior=prior, w=w, noises=noises)
 
     def model_after(self, step: Floats) -> EarthModel:
         """The model at w + step. No ray is traced."""

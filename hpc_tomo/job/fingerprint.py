@@ -65,9 +65,11 @@ def _words(value: Any) -> Iterator[str]:
 
 
 def of_fit(job: Job) -> dict[str, str]:
-    """All that the final model depends on, by top-level key. That includes a horizon which a layer names."""
+    """All that the final model depends on, by top-level key. That includes a horizon which a layer names, and
+    all horizons if their markers are data."""
     tables = _plain(job)
     parts = {key: value for key, value in tables.items() if key not in AFTER_THE_FIT}
+    has_markers = job.inversion.horizon_markers and any(spec.kind == "markers" for spec in job.data)
     named = set(_words(parts["layer"]))
-    parts["horizon"] = [each for each in tables.get("horizon", []) if each["name"] in named]
+    parts["horizon"] = [each for each in tables.get("horizon", []) if each["name"] in named or has_markers]
     return {key: digest(value) for key, value in parts.items()}

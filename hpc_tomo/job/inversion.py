@@ -2,6 +2,8 @@
 
 from typing import Literal
 
+from pydantic import StrictBool
+
 from hpc_tomo.job.base import Count, Positive, Section
 
 
@@ -11,6 +13,7 @@ class InversionSpec(Section):
     iterations: Count = 20
     tolerance: Positive = 2e-4  # stop when an iteration lowers the cost by less than this share
     preconditioner: Literal["modes", "columns"] = "modes"  # of LSQR; steps within constraints always use the modes
+    horizon_markers: StrictBool = False  # whether markers on horizons are data, rather than tied to afterwards
 
 
 class InversionKeys(Section):

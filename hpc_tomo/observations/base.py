@@ -44,6 +44,7 @@ class Observations(ABC):
     kind: str
     components = 1
     robust = True  # whether the noise scale is estimated, and outliers are weighted down
+    trusted = False  # whether it is a small set beside a large one, which must not be allowed to outvote it
     sharing: Sharing | None = None  # of noise between neighbouring picks, if the job allows for it
     corrections: tuple[Correction, ...] = ()  # how the blocks of unknowns beyond the splines bear on the picks
 

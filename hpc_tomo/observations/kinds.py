@@ -17,6 +17,7 @@ from hpc_tomo.observations.times import Times, read_direct, read_reflection
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.rays.status import FITTED
 
+MOST_TRUSTED, OUTNUMBERED = 2000, 10  # picks of a trusted set, and how many times larger another set is
 READERS: dict[str, Callable[[Any, EarthModel, Ranks], Observations]] = {
     "slopes": read_slopes,
     "moveout": read_moveout,
@@ -31,8 +32,10 @@ def read_observations(job: Job, model: EarthModel, ranks: Ranks) -> list[Observa
     readers = dict(READERS)
     readers["markers"] = partial(read_markers, horizons=[horizon.name for horizon in job.horizon])
     sets = [readers[spec.kind](spec, model, ranks) for spec in job.data]
+    largest = max(data.table.total for data in sets)
     for spec, data in zip(job.data, sets, strict=True):
         data.sharing = Sharing.of(spec.shared_noise, data.table, data.screen == FITTED, model.grid, ranks)
+        data.trusted = isinstance(data, Times) and data.table.total <= min(MOST_TRUSTED, largest / OUTNUMBERED)
     pairs = [(data, spec.statics) for spec, data in zip(job.data, sets, strict=True) if isinstance(spec, HasStatics)]
     add_statics([(data, statics) for data, statics in pairs if isinstance(data, Slopes | Times)], model, ranks)
     return sets

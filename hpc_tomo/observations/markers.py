@@ -32,6 +32,7 @@ class Markers(Observations):
     def __init__(self, table: Table, screen: Integers, points: Floats, interfaces: Integers, sigmas: Floats) -> None:
         super().__init__(table, screen, points)
         self.interfaces, self.sigmas = np.where(screen == status.FITTED, interfaces, -1), sigmas
+        self.own_sigmas = sigmas  # without any error of the surface's interpretation
 
     def misties(self, model: EarthModel) -> Floats:
         """In metres; NaN for the rows that are not used."""
@@ -45,21 +46,25 @@ class Markers(Observations):
         residual = np.where(self.screen == status.FITTED, self.misties(model) / self.sigmas, np.nan)
         return Prediction(self.screen, residual[:, None], None)
 
-    def linearise(self, model: EarthModel, prediction: Prediction) -> Rows:
+    def gradients(self, model: EarthModel, prediction: Prediction) -> sparse.csr_array:
+        """∂mistie/∂(spline coefficients), for the markers that are traced."""
         total = sparse.csr_array((len(self.places), model.layout.size))
         for layer in range(len(model.interface_names)):
             own = np.flatnonzero((self.interfaces == layer) & prediction.traced)
-            spread = sparse.csr_array((1 / self.sigmas[own], (own, np.arange(len(own)))), (len(self.places), len(own)))
+            spread = sparse.csr_array((np.ones(len(own)), (own, np.arange(len(own)))), (len(self.places), len(own)))
             total = total + spread @ model.layout.point_rows(Parameter(layer, BASE), self.places[own])
+        return total
+
+    def linearise(self, model: EarthModel, prediction: Prediction) -> Rows:
+        total = self.gradients(model, prediction)
         total.sort_indices()
-        return Rows(
-            total.indptr.astype(np.int64), total.indices.astype(np.int32), total.data.astype(np.float32)[:, None]
-        )
+        values = total.data / np.repeat(self.sigmas, np.diff(total.indptr))
+        return Rows(total.indptr.astype(np.int64), total.indices.astype(np.int32), values.astype(np.float32)[:, None])
 
     def describe(self, model: EarthModel, prediction: Prediction) -> dict[str, Variable]:
         return {
-            "residual_z": per_pick(self.misties(model), "m", "mistie: the interface's depth less the marker's"),
-            "sigma_z": per_pick(self.sigmas, "m", "standard deviation of the marker's depth"),
+            "residual_z": per_pick(self.misties(model), "m", "mistie: the surface's depth less the marker's"),
+            "sigma_z": per_pick(self.own_sigmas, "m", "standard deviation of the marker's depth"),
         }
 
 

@@ -22,6 +22,7 @@ class PerturbedObservations(Observations):
         super().__init__(data.table, data.screen, data.places)
         self.kind, self.components, self.corrections = data.kind, data.components, data.corrections
         self.robust, self.sharing = (data.robust, data.sharing) if weights is None else (False, None)
+        self.trusted = data.trusted
         self._data, self._weights = data, np.ones(len(offsets)) if weights is None else weights
         self._offsets = np.where(self._weights[:, None] > 0, offsets, np.nan)
 

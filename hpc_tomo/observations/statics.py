@@ -132,6 +132,11 @@ def _water(data: Slopes | Times, block: Block, stations: Stations, model: EarthM
     return Correction(block, columns, np.ones(columns.shape), direction, stations.places)
 
 
+def is_station_delay(block: Block) -> bool:
+    """Whether a block holds the delays of shots, or of stations."""
+    return block.name.startswith((f"{GROUP}/source", f"{GROUP}/receiver"))
+
+
 def add_statics(sets: Sequence[tuple[Slopes | Times, StaticsSpec]], model: EarthModel, ranks: Ranks) -> None:
     """Give each data set the corrections that its table of the job asks for. Collective."""
     for key in ("source", "receiver", "water"):

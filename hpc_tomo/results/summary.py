@@ -60,6 +60,37 @@ class Multiplicity:
 
 
 @dataclass(frozen=True)
+class SharedErrors:
+    """What the run found that a data set's picks share, and allowed for."""
+
+    patterns: dict[str, float]  # each one's rms error in ∂t/∂offset, in s/m
+    near_surface: dict[str, float]  # the sigma of smooth delays at each scale, in s
+    absorbed: float  # the share of the picks' degrees of freedom that the fit has taken
+    distance: float | None  # of the window, if the job stated none
+    time: float | None
+
+
+@dataclass(frozen=True)
+class Disagreement:
+    """How data sets would have to change to agree with the rest, and by how many standard deviations they do not."""
+
+    data: list[str]
+    stretch: float  # their times are longer, or their depths less, by this share
+    stretch_sigmas: float
+    shift: float | None  # or all their times or depths are greater by this, in s or m
+    shift_sigmas: float | None
+
+
+@dataclass(frozen=True)
+class HorizonSummary:
+    """A horizon's depth variance by cause, as shares, with the rms standard deviation that they add up to."""
+
+    std: float
+    causes: dict[str, float]
+    hidden_by_delta: float | None  # how far it would rise were delta 0.05 more, where the job fixes delta
+
+
+@dataclass(frozen=True)
 class StaticsSummary:
     """One block of statics: the prior's sigma, the rms of their values, and their median standard deviation."""
 
@@ -245,6 +276,9 @@ class Summary:
     posterior: PosteriorSummary = field(default_factory=PosteriorSummary, metadata=INLINE)
     trials: TrialsSummary | None = field(default=None, metadata=INLINE)
     shared_noise: dict[str, Multiplicity] = field(default_factory=dict)
+    shared_errors: dict[str, SharedErrors] = field(default_factory=dict)
+    disagreements: list[Disagreement] = field(default_factory=list)
+    horizons: dict[str, HorizonSummary] = field(default_factory=dict)
     statics: dict[str, StaticsSummary] = field(default_factory=dict)
     evidence: dict[str, Likeliest] = field(default_factory=dict)
     macros: dict[str, MacroSummary] = field(default_factory=dict)

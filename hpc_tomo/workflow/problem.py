@@ -6,6 +6,7 @@ import numpy as np
 
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.interpretation.surfaces import Surfaces
+from hpc_tomo.interpretation.wells.horizon_markers import with_horizon_markers
 from hpc_tomo.inversion.state import State
 from hpc_tomo.job.reading import Job
 from hpc_tomo.model.earth import EarthModel
@@ -46,6 +47,8 @@ class Problem:
         start, prior = follow_structure(job, start, data, ranks)
         prior = prior.with_blocks(blocks_of(data))
         surfaces = Surfaces.read(job, start, ranks)
+        if job.inversion.horizon_markers:
+            data = with_horizon_markers(data, surfaces.horizons, start, ranks)
         size = replace(size, map_nodes=sum(len(horizon.triangles) // 2 for horizon in surfaces.horizons))
         if to_run_here:
             size.claim(ranks)

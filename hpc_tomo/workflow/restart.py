@@ -37,7 +37,9 @@ def _interface_markers(spec: MarkersSpec, job: Job) -> dict[str, Any] | None:
 
 
 def _parts(job: Job) -> dict[str, str]:
-    """As `fingerprint.of_fit`, without the markers of horizons."""
+    """As `fingerprint.of_fit`, without the markers that only tie horizons."""
+    if job.inversion.horizon_markers:
+        return fingerprint.of_fit(job)
     tables = [
         _interface_markers(spec, job) if isinstance(spec, MarkersSpec) else spec.model_dump(exclude_defaults=True)
         for spec in job.data

@@ -15,6 +15,7 @@ from hpc_tomo.files.north_up import CONVENTIONS
 from hpc_tomo.interpretation.horizons.export import left_over, names_to_export
 from hpc_tomo.interpretation.surface_bars import SurfaceBars
 from hpc_tomo.inversion.gauss_newton import Fit
+from hpc_tomo.inversion.linearised import Linearised
 from hpc_tomo.inversion.record import record_fit
 from hpc_tomo.inversion.stages import invert_in_stages
 from hpc_tomo.job.fingerprint import input_files
@@ -23,6 +24,7 @@ from hpc_tomo.parallel.memory import peak_bytes
 from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.parallel.solvers import engine
+from hpc_tomo.posterior.checks.disagreement import record_disagreements
 from hpc_tomo.report.page import write_report
 from hpc_tomo.results import folder
 from hpc_tomo.results.checkpoints import Checkpoints
@@ -32,16 +34,19 @@ from hpc_tomo.results.tree import Results, write_results
 from hpc_tomo.workflow.appraisal import appraise, samples_name
 from hpc_tomo.workflow.problem import Problem
 from hpc_tomo.workflow.restart import open_checkpoints, tidy
+from hpc_tomo.workflow.shared_errors import invert_with_shared_errors
 
 SOURCE = f"hpc_tomo {version('hpc-tomo')}"
 
 
 def fit_model(problem: Problem, progress: Progress, results: Results, checkpoints: Checkpoints | None = None) -> Fit:
-    """Invert from the start model, through the job's stages and within its constraints. Collective."""
+    """Invert from the start model, in the job's stages and constraints; then with any shared errors. Collective."""
     first, imposed = problem.first_state(), problem.constraints.imposed
     for warning in idle_at_start(imposed, problem.start, problem.ranks):
         progress.say(f"warning: {warning}")
-    return invert_in_stages(first, problem.job, progress, imposed, results, checkpoints)
+    checkpoints = checkpoints or Checkpoints(problem.ranks)
+    fit = invert_in_stages(first, problem.job, progress, imposed, results, checkpoints)
+    return invert_with_shared_errors(fit, problem.job.inversion, imposed, progress, results, checkpoints)
 
 
 def solve(problem: Problem, progress: Progress, checkpoints: Checkpoints | None = None) -> Results:
@@ -58,7 +63,12 @@ def solve(problem: Problem, progress: Progress, checkpoints: Checkpoints | None 
         picks,
         StaticBars(final),
     ]
-    observers.append(SurfaceBars(problem.surfaces, final, hessian, residual))
+    with progress.stage("wells and causes"):
+        linearised = Linearised(final, hessian, residual)
+        if problem.job.inversion.iterations:
+            record_disagreements(linearised, results)
+        observers.append(SurfaceBars(problem.surfaces, linearised))
+        del linearised  # and its preconditioner
     appraise(problem.job, final, hessian, residual, observers, results, progress, checkpoints)
     hessian.jacobian.close()
     for observer in observers:

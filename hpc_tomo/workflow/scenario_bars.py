@@ -11,6 +11,7 @@ from hpc_tomo.constraints.rows import ConstraintRows
 from hpc_tomo.interpretation.surface_bars import SurfaceBars
 from hpc_tomo.interpretation.surfaces import Surfaces
 from hpc_tomo.inversion.gauss_newton import Fit
+from hpc_tomo.inversion.linearised import Linearised
 from hpc_tomo.job.uncertainty import UncertaintySpec
 from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.posterior.conditioned import conditioned
@@ -31,7 +32,7 @@ def record_scenario_bars(
     hessian, residual = final.linearise()
     with contextlib.closing(hessian.jacobian):
         observers: list[Observer] = [ModelBars(fit.start.model, final.model, hessian, samples)]
-        observers.append(SurfaceBars(replace(surfaces, job=job), final, hessian, residual))
+        observers.append(SurfaceBars(replace(surfaces, job=job), Linearised(final, hessian, residual)))
         appraise(job, final, hessian, residual, observers, found, progress, checkpoints)
     for observer in observers:
         observer.record(found)

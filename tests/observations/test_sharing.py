@@ -1,5 +1,3 @@
-import re
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -36,7 +34,7 @@ def test_unusable_rows_share_with_none():
     assert sharing_of(FEW, False, distance=100).multiplicity.tolist() == [1] * 5
 
 
-def test_copies_of_picks_are_noticed_and_with_the_allowance_add_nothing(tmp_path):
+def test_copies_of_picks_add_nothing_whether_the_job_allows_for_them_or_not(tmp_path):
     job, _ = write_survey(tmp_path, count=250, more="[uncertainty]\nsamples = 16\n")
     once, text = results_of(job), job.read_text()
     pd.concat([pd.read_csv(tmp_path / "picks.csv")] * 4).to_csv(tmp_path / "picks.csv", index=False)
@@ -44,9 +42,8 @@ def test_copies_of_picks_are_noticed_and_with_the_allowance_add_nothing(tmp_path
     job.write_text(text.replace("[uncertainty]", "shared_noise = { distance = 1, time = 0.0001 }\n[uncertainty]"))
     allowed = results_of(job)
     stds = [np.median(each.groups["model"]["vp_std"].values) for each in (once, unaware, allowed)]
-    assert stds[1] < 0.9 * stds[0]
+    assert stds[1] == pytest.approx(stds[0], rel=0.1)
     assert stds[2] == pytest.approx(stds[0], rel=0.01)
-    assert not once.warnings + allowed.warnings
-    (warning,) = unaware.warnings
-    job.write_text(text.replace("[uncertainty]", re.search("shared_noise = {.*}", warning)[0] + "\n[uncertainty]"))
-    assert not results_of(job).warnings
+    assert not once.warnings + unaware.warnings + allowed.warnings
+    assert not once.summary.shared_errors | allowed.summary.shared_errors
+    assert np.median(unaware.groups["data/picks"]["multiplicity"].values) == pytest.approx(4, rel=0.25)

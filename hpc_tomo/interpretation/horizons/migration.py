@@ -4,14 +4,16 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 from scipy.spatial import KDTree
 
-from hpc_tomo.base.arrays import Floats, Integers
+from hpc_tomo.base.arrays import Array, Floats, Integers
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.files.grids.maps import map_format
 from hpc_tomo.files.tables.reading import read_table
 from hpc_tomo.interpretation.horizons.demigration import migration_model, migration_speeds, unmigrated
 from hpc_tomo.interpretation.maps.triangles import triangulate
+from hpc_tomo.inversion.held_rows import csr_of
 from hpc_tomo.job.structure import HorizonSpec
 from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.model.grid import Grid
@@ -19,6 +21,7 @@ from hpc_tomo.observations.screening import Screen
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.rays.lanes.bundles import AnyBundle, shoot_down
 from hpc_tomo.rays.media.medium import Medium
+from hpc_tomo.rays.shooting.normal_rows import depth_rows
 from hpc_tomo.rays.shooting.tracing import Arrivals, shoot
 from hpc_tomo.rays.status import FITTED, LEFT_GRID, NOT_CONVERGED
 
@@ -42,6 +45,19 @@ class NormalRays:
         up = shoot(medium, points, np.zeros(3), slopes - DOWN, math.inf, datum)
         return cls(up.points, -up.slowness * (1 - DOWN), up.times, up.status.astype(np.int8))
 
+    def take(self, which: Array) -> "NormalRays":
+        """Some of the rays, by a mask or by their indices."""
+        return NormalRays(self.starts[which], self.tangents[which], self.durations[which], self.status[which])
+
+    def joined(self, ranks: Ranks) -> "NormalRays":
+        """Those of all ranks, in order. Collective."""
+        return NormalRays(*map(ranks.join, (self.starts, self.tangents, self.durations, self.status)))
+
+    def depth_gradients(self, model: EarthModel) -> sparse.csr_array:
+        """∂(the horizon's depth where each ray ends)/∂(spline coefficients)."""
+        rows = depth_rows(model.medium, self.starts, self.tangents, self.durations, model.layout.columns())
+        return csr_of([(rows, 0)], model.layout.size)
+
     def migrate(self, medium: Medium) -> Arrivals:
         """Map migration. Points whose rays fail are NaN."""
         arrivals = shoot(medium, self.starts, self.tangents, DOWN, self.durations)
@@ -57,8 +73,7 @@ class NormalRays:
         """Those of `migrate`. The rays that are `known` from a bundle are not traced again."""
         points = self.starts + (np.nan if known is None else known)
         left = np.isnan(points[:, 2])
-        rays = NormalRays(self.starts[left], self.tangents[left], self.durations[left], self.status[left])
-        points[left] = rays.migrate(medium).points
+        points[left] = self.take(left).migrate(medium).points
         return points
 
 

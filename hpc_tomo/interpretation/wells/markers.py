@@ -4,7 +4,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from hpc_tomo.base.arrays import Array, Floats, Mask
+from hpc_tomo.base.arrays import Array, Floats, Integers, Mask
 from hpc_tomo.inversion.state import State
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.observations.markers import Markers as MarkerData
@@ -20,7 +20,9 @@ class Markers:
     places: Floats  # local (x, y)
     z: Floats  # the user's depth
     sigma: Floats
-    weighted_sigma: Floats  # what the inversion took it for, which is more if markers share their noise
+    weight: Floats  # of its mistie in the inversion, in 1/m; 0 if it is not data
+    data_set: Integers  # its file's place among the job's data
+    row: Integers  # and its own in that file
 
     def __len__(self) -> int:
         return len(self.z)
@@ -48,7 +50,7 @@ class LeftOut:
         return cls(np.full(count, np.nan), np.full(count, np.nan))
 
 
-def _of_file(data: MarkerData, weights: Floats, grid: Grid, ranks: Ranks) -> Markers:
+def _of_file(index: int, data: MarkerData, weights: Floats, grid: Grid, ranks: Ranks) -> Markers:
     def whole(values: Array) -> Array:
         return ranks.join(data.table.in_input_order(ranks, values))
 
@@ -61,18 +63,22 @@ def _of_file(data: MarkerData, weights: Floats, grid: Grid, ranks: Ranks) -> Mar
         well=whole(wells),
         places=whole(data.places[:, :2]),
         z=whole(data.places[:, 2] + grid.origin[2]),
-        sigma=whole(data.sigmas),
-        weighted_sigma=whole(data.sigmas / np.where(weights > 0, weights, 1.0)),
+        sigma=whole(data.own_sigmas),
+        weight=whole(weights / np.where(weights > 0, data.sigmas, 1.0)),
+        data_set=whole(np.full(len(weights), index)),
+        row=whole(data.table.rows),
     )
     return markers.take(whole(np.isin(data.screen, (status.FITTED, status.ON_HORIZON))))
 
 
 def markers_of(state: State) -> Markers:
     """The sound rows of all files of markers, in their order. Collective."""
-    none = Markers(np.empty(0, object), np.empty(0, object), np.empty((0, 2)), *np.empty((3, 0)))
+    none = Markers(
+        np.empty(0, object), np.empty(0, object), np.empty((0, 2)), *np.empty((3, 0)), *np.empty((2, 0), int)
+    )
     parts = [none] + [
-        _of_file(data, noise.weights(prediction), state.model.grid, state.ranks)
-        for data, prediction, noise in state.sets()
+        _of_file(index, data, noise.weights(prediction), state.model.grid, state.ranks)
+        for index, (data, prediction, noise) in enumerate(state.sets())
         if isinstance(data, MarkerData)
     ]
     return Markers(*(np.concatenate([getattr(part, each.name) for part in parts]) for each in fields(none)))

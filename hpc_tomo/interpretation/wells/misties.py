@@ -1,7 +1,7 @@
 """What the wells say of the bars: misties, left-out misties, and the scale that the bars would need."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -96,30 +96,46 @@ def bar_scale(at: AtMarkers, errors: Sequence[PickingError], ensemble: Ensemble)
     return float(np.max(excess[bars > 0] / bars[bars > 0], initial=1.0))
 
 
+def _tie_interpretation(
+    ensemble: Ensemble, markers: Markers, errors: Sequence[PickingError], cell: float, seed: int
+) -> Iterator[tuple[str, Untied]]:
+    """Markers that were data have moved the model already, and what they still say is of the horizon's own error."""
+    for error in errors:
+        surface = ensemble.surfaces[error.name]
+        alone = replace(surface, total=[0 * each for each in surface.total])
+        error.add_to(only := replace(ensemble, surfaces={error.name: alone}))
+        if len(own := markers.take(markers.of([error.name]))):
+            yield error.name, Untied(surface.depth.copy(), ensemble.statistics(surface)["std"])
+            tie = Tie.of(AtMarkers.of(own, ensemble), cell, AtMarkers.of(own, only).total)
+            tie.apply(surface, seed, ensemble.ranks, alone.total)
+
+
 def tie_to_wells(
     ensemble: Ensemble, markers: Markers, inverted: LeftOut, errors: Sequence[PickingError], job: Job
 ) -> WellTie:
     """Rescale the model's part of the realisations, add the interpretation's, and tie them to the horizons' markers.
 
-    Markers of interfaces are data of the inversion, and are in the samples already; `inverted` has their left-out
-    misties. Collective.
+    Markers that were data of the inversion are in the samples already; `inverted` has their left-out misties.
+    Collective.
     """
     at = AtMarkers.of(markers, ensemble)
     used = markers.of([spec.name for spec in job.horizon]) & np.isfinite(at.depth)
     scale, surfaces = bar_scale(at.take(used), errors, ensemble), ensemble.surfaces.values()
-    left_out = LeftOut(inverted.misties.copy(), inverted.std.copy())
+    left_out, joint = LeftOut(inverted.misties.copy(), inverted.std.copy()), job.inversion.horizon_markers
     if job.realisations.rescale:
         for departure in (each for surface in surfaces for each in (*surface.total, *surface.resolved)):
             departure *= scale
     for error in errors:
         error.add_to(ensemble)
-    untied = {}
-    if used.any() and ensemble.count:
-        tie = Tie.of(AtMarkers.of(markers.take(used), ensemble), max(surface.map.spacing[0] for surface in surfaces))
+    untied, cell = {}, max((surface.map.spacing[0] for surface in surfaces), default=0.0)
+    if used.any() and ensemble.count and joint:
+        untied = dict(_tie_interpretation(ensemble, markers.take(used), errors, cell, job.seed))
+    elif used.any() and ensemble.count:
+        tie = Tie.of(AtMarkers.of(markers.take(used), ensemble), cell)
         left_out.misties[used], left_out.std[used] = tie.left_out()
         for surface in surfaces:
             untied[surface.name] = Untied(surface.depth.copy(), ensemble.statistics(surface)["std"])
             tie.apply(surface, job.seed, ensemble.ranks)
     tied = AtMarkers.of(markers, ensemble).misties
-    rescaled, idle = job.realisations.rescale, bool(used.any() and not ensemble.count)
+    rescaled, idle = job.realisations.rescale, bool(used.any() and not ensemble.count and not joint)
     return WellTie(markers, at.misties, tied, left_out, scale, rescaled, idle, untied)

@@ -4,6 +4,7 @@ A realisation z becomes z + K (d + e − z at the markers), with d the markers' 
 kriging weights. All surfaces are conditioned together, so a marker on a top moves its base too.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -54,20 +55,22 @@ class AtMarkers:
 @dataclass(frozen=True)
 class Tie:
     at: AtMarkers
+    free: Floats  # (realisation, marker): the part of the departures that the tie may move
     reach: float
     precision: Floats  # the inverse of the misties' covariance
 
     @classmethod
-    def of(cls, at: AtMarkers, cell: float) -> "Tie":
-        """`cell` is the largest spacing of the surfaces' maps."""
+    def of(cls, at: AtMarkers, cell: float, free: Floats | None = None) -> "Tie":
+        """`cell` is the largest spacing of the surfaces' maps. By default the whole of each departure is free."""
+        free = at.total if free is None else free
         distance, allowed = cdist(at.markers.places, at.markers.places), len(at.total) // REALISATIONS_PER_MARKER
         reach = np.inf
         if len(at.markers) > max(allowed, 1):
             other_well = np.where(at.markers.well[:, None] != at.markers.well, distance, np.inf).min(axis=1)
             crowded = np.sort(distance, axis=1)[:, max(allowed, 1)]
             reach = max(float(np.median(np.maximum(crowded, other_well))), LEAST_REACH * cell)
-        covariance = np.exp(-((distance / reach) ** 2)) * (at.total.T @ at.total) / len(at.total)
-        return cls(at, reach, np.linalg.inv(covariance + np.diag(at.markers.sigma**2)))
+        covariance = np.exp(-((distance / reach) ** 2)) * (free.T @ free) / len(at.total)
+        return cls(at, free, reach, np.linalg.inv(covariance + np.diag(at.markers.sigma**2)))
 
     def left_out(self) -> tuple[Floats, Floats]:
         """Each marker's mistie when all other wells are tied but not its own, and that mistie's standard deviation."""
@@ -77,13 +80,16 @@ class Tie:
             misties[well], stds[well] = covariance @ weights[well], np.sqrt(np.diag(covariance))
         return misties, stds
 
-    def apply(self, surface: Realisations, seed: int, ranks: Ranks) -> None:
-        """Krige the misties into a surface's central case and its realisations, in place. Collective."""
+    def apply(self, surface: Realisations, seed: int, ranks: Ranks, free: Sequence[Floats] | None = None) -> None:
+        """Krige the misties into a surface's central case and its realisations, in place. Collective.
+
+        `free` has the maps of the free parts in this rank's realisations, if those are not the whole.
+        """
         at, count = self.at, len(self.at.total)
         own, places = own_numbers(count, ranks), surface.map.nodes().reshape(-1, 2)
         errors = at.markers.sigma * gaussian(seed, "markers", np.arange(len(at.markers)), own).T
         for nodes in surface.runs(count + len(at.markers)):
-            covariance = ranks.sum(block_of(surface.total, nodes) @ at.total[own]) / count
+            covariance = ranks.sum(block_of(surface.total if free is None else free, nodes) @ self.free[own]) / count
             gain = (
                 covariance * np.exp(-((cdist(places[nodes], at.markers.places) / self.reach) ** 2))
             ) @ self.precision

@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from hpc_tomo.base.arrays import Floats, Integers, Mask
+from hpc_tomo.base.arrays import Array, Floats, Integers, Mask
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.job.earth import EarthKeys
 from hpc_tomo.model.earth import EarthModel
@@ -139,7 +139,7 @@ class Prior:
         prior._sigmas = np.concatenate([[], *(np.full(len(numbers[each.name]), each.sigma) for each in blocks)])
         return prior
 
-    def w_by_block(self, w: Floats) -> dict[str, Floats]:
+    def w_by_block(self, w: Array) -> dict[str, Array]:
         """This rank's entries of w in each block, as views. Not collective."""
         ends = np.cumsum([0, *(np.diff(self.ranks.split(each.size))[self.ranks.rank] for each in self.unknowns.blocks)])
         parts = np.split(w, len(self._transform.indices) + ends[:-1])[1:]
@@ -214,11 +214,12 @@ class Prior:
         factors = (self._sigmas**power).astype(source.dtype).reshape(-1, *[1] * (source.ndim - 1))
         return np.concatenate([of_splines, factors * source[len(source) - len(factors) :]])
 
-    def _of_splines(self, w: Floats) -> Floats:
+    def w_of_splines(self, w: Array) -> Array:
+        """This rank's entries of w before those of the blocks, as a view. Not collective."""
         return w[: len(self._transform.indices)]
 
     def _root(self, w: Floats) -> Floats:
-        fields = self._transform.apply(self._of_splines(w))
+        fields = self._transform.apply(self.w_of_splines(w))
         return self._shapes_here.apply(fields) if self._shapes_here else fields
 
     def root(self, w: Floats) -> Floats:
@@ -289,7 +290,7 @@ class Prior:
     def gaussian_whiten_transpose(self, w: Floats) -> Floats:
         """D⁻ᵀ w."""
         if self._dense_inverse is not None:
-            whole = self.ranks.sum(self._dense_inverse.T @ self._of_splines(w))
+            whole = self.ranks.sum(self._dense_inverse.T @ self.w_of_splines(w))
             return self._with_blocks(np.asarray(whole[self.unknowns.coefficients], w.dtype), w, -1)
-        fields = self._dual.apply(self._of_splines(w))
+        fields = self._dual.apply(self.w_of_splines(w))
         return self._with_blocks(self._shapes_here.invert_transpose(fields) if self._shapes_here else fields, w, -1)

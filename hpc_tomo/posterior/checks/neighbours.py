@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 from hpc_tomo.base.arrays import Floats, Integers
 from hpc_tomo.base.digits import significant
 from hpc_tomo.inversion.state import State
+from hpc_tomo.job.noise import SharedNoiseSpec
 from hpc_tomo.model.layout import Parameter
 from hpc_tomo.observations.sharing import positions_and_times
 from hpc_tomo.parallel.noise import gaussian
@@ -62,35 +63,61 @@ def neighbourhood(points: Floats, residual: Floats, rows: Integers, ranks: Ranks
     return Neighbourhood(gaps[nearest], products[nearest])
 
 
-def record_shared_noise(state: State, results: Results) -> None:
-    """Warn where residuals are shared more widely than the job allows for, and say what would allow for it."""
-    ranks, model = state.ranks, state.model
-    # Times become distances by half the velocity, so that a window is about as deep as it is wide.
-    speed = float(np.mean([model.coefficients(Parameter(layer, "vp")).mean() for layer in range(model.layers)])) / 2
-    for data, fit, noise in state.sets():
+@dataclass(frozen=True)
+class SharedResiduals:
+    """How far one data set's residuals are shared."""
+
+    found: Neighbourhood
+    speed: float  # m/s, which turns times into distances
+    multiplicity: Multiplicity
+
+    @classmethod
+    def of(cls, state: State, index: int) -> "SharedResiduals | None":
+        """For the data set with this index; None if it has too few picks, or too little noise, to tell."""
+        ranks, model, (data, fit, noise) = state.ranks, state.model, state.sets()[index]
         fitted = noise.statuses(fit) == FITTED
         count = ranks.sum(int(fitted.sum()))
         if count < FEWEST_PICKS or ranks.sum(float(np.sum(fit.size[fitted] ** 2))) < LEAST_VARIANCE * count:
-            continue
+            return None
+        # Half the velocity, so that a window is about as deep as it is wide.
+        speed = float(np.mean([model.coefficients(Parameter(layer, "vp")).mean() for layer in range(model.layers)])) / 2
         positions, times = positions_and_times(data.table, model.grid)
         points = np.column_stack([positions, speed * times])[fitted]
         found = neighbourhood(points, fit.residual[fitted], data.table.rows[fitted], ranks)
-        correlation, allowed = found.correlation, ranks.sum(float(noise.multiplicity[fitted].sum())) / count
-        measured, error = float(correlation.sum()), (2 * NEIGHBOURS / (len(found.gaps) * data.components)) ** 0.5
+        error = (2 * NEIGHBOURS / (len(found.gaps) * data.components)) ** 0.5
+        allowed = ranks.sum(float(noise.multiplicity[fitted].sum())) / count
+        return cls(found, speed, Multiplicity(float(found.correlation.sum()), error, allowed))
+
+    def exceeds(self, multiplicity: float) -> bool:
+        """Whether clearly more picks than this are worth one."""
+        least = self.multiplicity.measured_multiplicity - NOTABLE_ERRORS * self.multiplicity.standard_error
+        return least > NOTABLE_FACTOR * multiplicity
+
+    @property
+    def window(self) -> SharedNoiseSpec:
+        """The `shared_noise` that would allow for it, in round numbers."""
+        size = self.found.window(self.multiplicity.measured_multiplicity)
+        return SharedNoiseSpec(distance=float(f"{size:.2g}"), time=float(f"{size / self.speed:.2g}"))
+
+
+def record_shared_noise(state: State, results: Results) -> None:
+    """Warn where residuals are shared more widely than the run has allowed for, and say what would allow for it."""
+    for index, data in enumerate(state.data):
+        if (shared := SharedResiduals.of(state, index)) is None:
+            continue
+        found, facts, dims = shared.found, shared.multiplicity, ("neighbour",)
         variables = {
-            "correlation": Variable(correlation, ("neighbour",), "1", "of a pick's residual with its nth neighbour's"),
-            "distance": Variable(
-                np.median(found.gaps.max(axis=2), axis=0), ("neighbour",), "m", "median, to that neighbour"
-            ),
+            "correlation": Variable(found.correlation, dims, "1", "of a pick's residual with its nth neighbour's"),
+            "distance": Variable(np.median(found.gaps.max(axis=2), axis=0), dims, "m", "median, to that neighbour"),
         }
-        facts = Multiplicity(measured, error, allowed)
         results.add(f"shared_noise/{data.name}", variables, **vars(facts))
         results.summary.shared_noise[data.name] = facts
-        if measured - NOTABLE_ERRORS * error > NOTABLE_FACTOR * allowed:
-            size = found.window(measured)
+        measured, allowed = facts.measured_multiplicity, facts.allowed_multiplicity
+        if shared.exceeds(allowed):
+            window = shared.window
             results.warnings.append(
                 f"Neighbouring picks in '{data.name}' share their residuals: {measured:.1f} picks are worth one, where "
                 f"the job allows for {allowed:.1f}. The bars may be {(measured / allowed) ** 0.5:.1f} times too "
-                f"narrow. To allow for it, set shared_noise = {{ distance = {significant(size, 2)}, "
-                f"time = {significant(size / speed, 2)} }} in its [[data]] table."
+                f"narrow. To allow for it, set shared_noise = {{ distance = {significant(window.distance, 2)}, "
+                f"time = {significant(window.time or 0, 2)} }} in its [[data]] table."
             )

@@ -34,11 +34,26 @@ def _shared_noise(run: Run) -> Section:
     text = (
         "Picks that share their noise are worth fewer than their number. The measure is the sum of the correlations of "
         "a pick's residual with its own and its neighbours'. The fit absorbs some shared noise, so independent picks "
-        "give 1 or less. The bars allow for what the job's shared_noise states."
+        "give 1 or less. The bars allow for the last column."
     )
-    table = Listing(["data", "picks that are worth one, as measured", "as the job allows"], rows)
+    table = Listing(["data", "picks that are worth one, as measured", "as the run allows"], rows)
     plot = Plot("Correlation of neighbouring picks' residuals.", _correlations, run)
     return Section("Shared noise", [text, table, plot] if shared else [text, table])
+
+
+def _shared_errors(run: Run) -> Section:
+    rows = []
+    for name, found in run.summary["shared_errors"].items():
+        if "distance" in found:
+            rows.append([name, "window", f"{found['distance']:g} m by {found['time']:g} s"])
+        rows += [[name, key.replace("_", " "), f"{1e6 * each:.2g} ms/km"] for key, each in found["patterns"].items()]
+        rows += [[name, f"near surface, {k}", f"{1e3 * each:.2g} ms"] for k, each in found["near_surface"].items()]
+    text = (
+        "These errors are common to many picks, so they do not average out. Their sizes were estimated in this run, "
+        "allowing for what the fit absorbs, and the model and the bars take them into account. A pattern's size is "
+        "its rms error in the slope of time against offset."
+    )
+    return Section("Shared errors", [text, Listing(["data", "error", "size"], rows)])
 
 
 def _evidence(run: Run) -> Section:
@@ -61,5 +76,7 @@ def _evidence(run: Run) -> Section:
 def build(run: Run) -> Iterator[Section]:
     if "shared_noise" in run.file:
         yield _shared_noise(run)
+    if run.summary.get("shared_errors"):
+        yield _shared_errors(run)
     if "evidence" in run.file:
         yield _evidence(run)

@@ -22,7 +22,9 @@ def tie_of(departures, nodes, z, wells=None, sigma=0.5):
     maps = [list(departures.astype(np.float32)) for _ in range(2)]
     surface = Realisations("a", LINE, np.zeros(LINE.shape), *maps)
     names, sigmas = np.array(["a"] * len(nodes), object), np.full(len(nodes), sigma)
-    markers = Markers(names, np.array(wells or nodes, object), LINE.nodes()[nodes, 0], np.array(z), sigmas, sigmas)
+    markers = Markers(
+        names, np.array(wells or nodes, object), LINE.nodes()[nodes, 0], np.array(z), sigmas, *[0 * sigmas] * 3
+    )
     return surface, Tie.of(AtMarkers.of(markers, Ensemble({"a": surface}, np.ones(len(departures)), SERIAL)), 50.0)
 
 
