@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
@@ -10,25 +11,28 @@ from hpc_tomo.base.arrays import Floats, Mask
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.base.frame import Frame
 from hpc_tomo.files.gathers.prestack import GOLDEN
-from hpc_tomo.files.tables.reading import Table
+from hpc_tomo.files.tables.reading import Table, read_table
 from hpc_tomo.job.data import SlopesSpec
 from hpc_tomo.job.noise import SharedNoiseSpec
+from hpc_tomo.job.tables import TableFile
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.observations.crooked import straightened
 from hpc_tomo.observations.slopes import COLUMNS, end_points, picks_of
+from hpc_tomo.observations.statics import Stations
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.proposal.arrivals import Arrivals, arrivals_of
 from hpc_tomo.proposal.outline import share_uneven_ground, survey_axes
+from hpc_tomo.proposal.reflections import Medium, Reflections
+from hpc_tomo.proposal.sea import WATER, SeaFloor, find_sea_floor
 from hpc_tomo.proposal.trend import Trend, trend_of_arrivals, trend_of_slopes
-from hpc_tomo.traces.picking.patches import RADIUS, USUAL_SPEED
+from hpc_tomo.rays.shooting.pair import Picks
+from hpc_tomo.traces.picking.patches import RADIUS, USUAL_SPEED, WAVELENGTHS
 
 FITTED_ROWS = 5000  # two unknowns and an outline need no more
 FEWEST_ROWS = 5
 FASTEST = 12_000.0  # m/s: beyond the mantle's top
 ROUND_STEPS = np.array([1, 1.25, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10])
 REACHED = (0.005, 0.995)  # quantiles of the picks' positions that the grid must hold; the rest may be wrong picks
-CELLS_PER_CORRELATION = np.array([8, 8, 6])  # at least: the spline then draws the prior's shapes smoothly
-DEPTHS_PER_CORRELATION = np.array([0.35, 0.35, 0.12])  # at least: rays resolve little that is smaller
 DEPTH_ROOM = 1.25  # times the rays' depth in the trend, since the final model may be faster
 LEAST_SIDE = 0.2  # of the longest offset: rays that hardly dive, or that follow a well, still need room
 FEWEST_CELLS = 8
@@ -40,18 +44,27 @@ class KindDefaults:
 
     cells_per_pick: float
     aspect: float  # a cell's width over its height
-    prior_shares: tuple[float, float]  # limits of the prior's sigma, as shares of the velocity at mid-depth
-    of_top: float  # and its limit as a share of the top velocity, since one sigma serves all depths
+    cells_per_correlation: tuple[int, int, int]  # at least: the spline then draws the prior's shapes smoothly
+    depths_per_correlation: tuple[float, float, float]  # at least: rays resolve little that is smaller
     slowest: float  # m/s: times in milliseconds, taken for seconds, give less
 
 
 DEFAULTS = {
-    "slopes": KindDefaults(cells_per_pick=0.5, aspect=1.5, prior_shares=(0.07, 0.15), of_top=0.2, slowest=150.0),
-    "direct": KindDefaults(cells_per_pick=4.0, aspect=2.0, prior_shares=(0.1, 0.4), of_top=2.0, slowest=50.0),
+    "slopes": KindDefaults(0.5, 3.0, (6, 6, 5), (0.25, 0.25, 0.06), 150.0),
+    "direct": KindDefaults(4.0, 2.0, (8, 8, 6), (0.35, 0.35, 0.12), 50.0),
 }
 CELLS = {2: (600, 20_000), 3: (2500, 200_000)}  # by dimension: the least and the most
-PRIOR_PER_SCATTER = 3.0  # local velocities vary more than their averages along rays
+CELLS_PER_RADIUS = 6  # of the picker's patches, downward: a cell is a third of a wavelength high
 TIME_NOISE, SLOPE_NOISE = 0.001, 0.01  # of the median time, and of the top slowness
+PICKS_PER_STATION = 4  # at least, for statics
+
+
+@dataclass(frozen=True)
+class Wishes:
+    """What the user knows; None is left to `propose`. A sea floor is a file or a depth."""
+
+    medium: Medium | None = None
+    sea_floor: Path | float | Literal["none"] | None = None
 
 
 @dataclass(frozen=True)
@@ -61,14 +74,13 @@ class Proposal:
     kind: str
     rows: int
     grid: Grid
-    trend: Trend
+    axes: Grid  # the survey's, before the grid was laid on it
+    earth: Reflections | Arrivals  # the start, the prior's size and the statics
     top: float  # the velocity at the grid's top
-    sigma: float
     correlation: list[float]
     noise: dict[str, float]  # the sigmas that the file does not have
     has_relief: bool
     shared_noise: SharedNoiseSpec | None
-    arrivals: Arrivals | None = None  # for first arrivals, it has the start, the prior's size and the noise
 
 
 def _measured(table: Table) -> list[str]:
@@ -97,10 +109,14 @@ def _sample(table: Table, ranks: Ranks) -> Table:
     return replace(chosen, columns=columns, rows=ranks.join(chosen.rows), lines=ranks.join(chosen.lines))
 
 
+def _slope_picks(table: Table, axes: Grid) -> Picks:
+    return picks_of(table, SlopesSpec(kind="slopes", file=Path(), sigma_t=1, sigma_p=1), axes)
+
+
 def _trend(kind: str, sample: Table, axes: Grid) -> Trend:
     times = sample.columns["t"]
     if kind == "slopes":
-        trend = trend_of_slopes(picks_of(sample, SlopesSpec(kind="slopes", file=Path(), sigma_t=1, sigma_p=1), axes))
+        trend = trend_of_slopes(_slope_picks(sample, axes))
     else:
         trend = trend_of_arrivals(*end_points(sample, axes), times)
     if trend is None:
@@ -122,10 +138,12 @@ def _rounded(step: float) -> float:
     return float(steps[np.abs(np.log(steps / step)).argmin()])
 
 
-def _spacing(size: Floats, axes: Grid, defaults: KindDefaults, rows: int) -> Floats:
+def _spacing(size: Floats, axes: Grid, defaults: KindDefaults, rows: int, radius: float | None) -> Floats:
+    """By the radius of the picker's patches if that is known, since no pick sees less; else by the number of picks."""
     shape = np.array([defaults.aspect, defaults.aspect, 1.0])
-    cells = np.clip(defaults.cells_per_pick * rows, *CELLS[len(axes.axes)])
-    height = (np.take(size / shape, axes.axes).prod() / cells) ** (1 / len(axes.axes))
+    room, dimension = np.take(size / shape, axes.axes).prod(), len(axes.axes)
+    wanted = room * (CELLS_PER_RADIUS / radius) ** dimension if radius else defaults.cells_per_pick * rows
+    height = (room / np.clip(min(wanted, rows * 4), *CELLS[dimension])) ** (1 / dimension)
     steps = np.minimum(height * shape, size / FEWEST_CELLS)
     return np.array([_rounded(steps[axis]) if axis in axes.axes else 1.0 for axis in range(3)])
 
@@ -181,27 +199,66 @@ def _bounds(first: Floats, last: Floats, trend: Trend, longest_offset: float) ->
     return low - lacking * (0.5, 0.5, 0), high + lacking * (0.5, 0.5, 1)
 
 
-def propose(kind: str, table: Table, ranks: Ranks) -> Proposal:
+def _given_floor(floor: Path | float, ranks: Ranks) -> SeaFloor:
+    if not isinstance(floor, Path):
+        return SeaFloor(floor)
+    depths = read_table(TableFile(file=floor), ("x", "y", "z"), ranks).numbers("z")[:, 0]
+    return SeaFloor(ranks.median(depths), floor)
+
+
+def _reflections(
+    table: Table, sample: Table, axes: Grid, trend: Trend, wishes: Wishes, radius: float | None, ranks: Ranks
+) -> Reflections:
+    """Collective."""
+    picks, sea = _slope_picks(sample, axes), None
+    if wishes.sea_floor is None:
+        sea = find_sea_floor(_slope_picks(table, axes), axes, ranks)
+    elif wishes.sea_floor != "none":
+        sea = _given_floor(wishes.sea_floor, ranks)
+    if sea:
+        height = sea.depth - axes.origin[2] - float(np.median(picks.sources[:, 2] + picks.receivers[:, 2])) / 2
+        if (
+            not 0
+            < sea.depth - axes.origin[2] - picks.sources[:, 2].min()
+            < np.quantile(trend.reached[:, 2], REACHED[1])
+        ):
+            raise InputError(
+                f"the sea floor, at {sea.depth:,.0f} m, is not between the stations and the deepest picks. It is a "
+                "depth in metres, positive down"
+            )
+        trend = trend_of_slopes(picks, WATER, 2 * max(height, 0.0) / WATER) or trend
+    stations = max(len(Stations.among(ends, ranks).places) for ends in end_points(table, axes))
+    has_stations = sea is None and PICKS_PER_STATION * stations <= ranks.sum(len(table))
+    period = radius and radius / (WAVELENGTHS * USUAL_SPEED)
+    return Reflections(wishes.medium or "vti", trend, sea, period, has_stations)
+
+
+def propose(kind: str, table: Table, ranks: Ranks, wishes: Wishes) -> Proposal:
     """Choose a grid, a start model, a prior and the noise for picks of the kind "slopes" or "direct". Collective."""
+    if kind == "direct" and (wishes.medium not in (None, "isotropic") or wishes.sea_floor not in (None, "none")):
+        raise InputError(f"{table.path}: holds first arrivals, and init gives anisotropy and a sea only to slope picks")
     table, rows = _usable(table, ranks)
-    sample, defaults = _sample(table, ranks), DEFAULTS[kind]
-    axes = survey_axes(sample)
+    sample, defaults, shared = _sample(table, ranks), DEFAULTS[kind], _shared_noise(table, ranks)
+    axes, radius = survey_axes(sample), shared.distance if shared and kind == "slopes" else None
     sample = straightened(sample, axes, Ranks())
     trend, stations = _trend(kind, sample, axes), np.vstack(end_points(table, axes))
-    arrivals = arrivals_of(table, sample, axes, trend, ranks) if kind == "direct" else None
-    trend = arrivals.trend if arrivals else trend
+    earth: Reflections | Arrivals
+    if kind == "direct":
+        earth = arrivals_of(table, sample, axes, trend, ranks)
+        trend = earth.trend
+    else:
+        earth = _reflections(table, sample, axes, trend, wishes, radius, ranks)
     first, last = ranks.min(stations.min(axis=0, initial=np.inf)), ranks.max(stations.max(axis=0, initial=-np.inf))
     low, high = _bounds(first, last, trend, np.linalg.norm(np.subtract(*end_points(sample, axes)), axis=1).max())
-    spacing = _spacing(high - low, axes, defaults, rows)
-    spacing[2] = _rounded(arrivals.cell_height(spacing[2])) if arrivals else spacing[2]
+    spacing = _spacing(high - low, axes, defaults, rows, radius)
+    spacing[2] = _rounded(earth.cell_height(spacing[2])) if isinstance(earth, Arrivals) else spacing[2]
     has_relief = share_uneven_ground(*end_points(sample, axes), spacing[2])
     grid = _grid(axes, low, high, spacing, has_relief)
     top = max(trend.at(grid.origin[2] - low[2]), trend.top / 2)
-    middle = trend.at(float(np.median(trend.reached[:, 2])) - low[2])
-    sigma = min(
-        float(np.clip(PRIOR_PER_SCATTER * trend.scatter, *defaults.prior_shares)) * middle, defaults.of_top * top
+    lengths = np.maximum(
+        defaults.cells_per_correlation * spacing, np.multiply(defaults.depths_per_correlation, grid.extent[2])
     )
-    lengths = np.maximum(CELLS_PER_CORRELATION * spacing, DEPTHS_PER_CORRELATION * grid.extent[2])
     correlation = [_rounded(lengths[axis]) for axis in grid.axes]
-    noise, shared = _noise(kind, sample, trend), _shared_noise(table, ranks)
-    return Proposal(kind, table.total, grid, trend, top, sigma, correlation, noise, has_relief, shared, arrivals)
+    return Proposal(
+        kind, table.total, grid, axes, earth, top, correlation, _noise(kind, sample, trend), has_relief, shared
+    )

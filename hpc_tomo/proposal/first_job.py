@@ -1,5 +1,6 @@
 """A proposal as the text of a job, with comments on what to change."""
 
+import itertools
 import os
 from collections.abc import Iterable
 from pathlib import Path
@@ -9,11 +10,19 @@ import numpy as np
 from hpc_tomo.base.digits import significant
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.model.grid import Grid
+from hpc_tomo.proposal.additions import Additions
 from hpc_tomo.proposal.choices import Proposal
 from hpc_tomo.proposal.picks import Picks
+from hpc_tomo.proposal.reflections import Reflections
 from hpc_tomo.results.folder import replacing
 
 NOISE_UNITS = {"sigma_t": "s", "sigma_p": "s/m"}
+_INVERSION = [
+    "[inversion]",
+    "iterations = 20  # at most; 0 only traces the picks in the start model",
+    "tolerance = 0.002  # of the cost: smaller gains than this are far within the error bars",
+    "horizon_markers = true  # wells' markers on horizons are data, so a mistie corrects the model",
+]
 
 
 def _list(values: Iterable[float]) -> str:
@@ -40,18 +49,11 @@ def _grid_lines(grid: Grid) -> list[str]:
     return lines
 
 
-def _layer_lines(proposal: Proposal) -> list[str]:
-    if proposal.arrivals:
-        return proposal.arrivals.layer_lines(proposal.grid, proposal.top, proposal.has_relief, proposal.correlation)
-    return [
-        "# The start model is also the prior's mean.",
-        "[[layer]]",
-        f"vp.start = {{ top = {significant(proposal.top)}, gradient = {significant(proposal.trend.gradient)} }}"
-        "  # m/s at the grid's top, and m/s per metre: fitted to the picks",
-        f"vp.sigma = {significant(proposal.sigma, 2)}  # m/s: how far the earth may be from that. "
-        f"The picks' own velocities scatter by {proposal.trend.scatter:.1%}",
-        f"vp.correlation = {_list(proposal.correlation)}  # m: the size of the anomalies to expect",
-    ]
+def _layer_lines(proposal: Proposal, floor: Path | None, job: Path) -> list[str]:
+    grid, earth = proposal.grid, proposal.earth
+    if isinstance(earth, Reflections):
+        return earth.layer_lines(grid, proposal.top, proposal.correlation, floor, job)
+    return earth.layer_lines(grid, proposal.top, proposal.has_relief, proposal.correlation)
 
 
 def _data_lines(proposal: Proposal, picks: Picks, job: Path) -> list[str]:
@@ -61,27 +63,17 @@ def _data_lines(proposal: Proposal, picks: Picks, job: Path) -> list[str]:
             "# The picker's patches overlap, so picks within so many metres and seconds share their noise.",
             f"shared_noise = {{ distance = {significant(shared.distance)}, time = {significant(shared.time or 0)} }}",
         ]
-    lines += proposal.arrivals.noise_lines() if proposal.arrivals else []
+    lines += proposal.earth.statics_lines() if isinstance(proposal.earth, Reflections) else proposal.earth.noise_lines()
     if proposal.noise:
         lines.append("# The file does not state this noise, so it is a guess. The error bars depend on it: put yours.")
     return lines + [f"{name} = {significant(value)}  # {NOISE_UNITS[name]}" for name, value in proposal.noise.items()]
 
 
-def _next_lines(grid: Grid) -> list[str]:
-    return [
-        "# To put error bars on a horizon, and on the rock volume of a trap under it, fill in these:",
-        "# [[horizon]]",
-        '# name = "top"',
-        f'# file = "top.csv"  # {", ".join(grid.names[:-1])}, t: unmigrated two-way times at zero offset',
-        "# [[prospect]]",
-        '# name = "trap"',
-        '# top = "top"',
-        "# thickness = 100  # m",
-    ]
+def job_text(proposal: Proposal, picks: Picks, additions: Additions, job: Path, floor: Path | None) -> str:
+    """The proposal as commented TOML, naming `picks` relative to where the job is to be stored.
 
-
-def job_text(proposal: Proposal, picks: Picks, job: Path) -> str:
-    """The proposal as commented TOML, naming `picks` relative to where the job is to be stored."""
+    `floor` is the file of a sea floor that was found.
+    """
     topography = [
         "# The stations are not level. The ground is fitted to them, and slopes are taken to be measured along it.",
         "[topography]",
@@ -90,13 +82,20 @@ def job_text(proposal: Proposal, picks: Picks, job: Path) -> str:
         [f"# Proposed by hpc-tomo init from {proposal.rows:,} picks. It runs as it stands.", "seed = 1"],
         _grid_lines(proposal.grid),
         topography if proposal.has_relief else [],
-        _layer_lines(proposal),
+        _layer_lines(proposal, floor, job),
         _data_lines(proposal, picks, job),
-        ["[inversion]", "iterations = 20  # at most; 0 only traces the picks in the start model"],
+        _INVERSION if isinstance(proposal.earth, Reflections) else [*_INVERSION[:2], _INVERSION[-1]],
         ["[uncertainty]", "samples = 200  # 0 skips the error bars, for a quick look"],
-        _next_lines(proposal.grid),
+        *additions.blocks(proposal.grid, job),
     ]
     return "\n\n".join("\n".join(block) for block in blocks if block) + "\n"
+
+
+def floor_file(table: str, job: Path) -> Path:
+    """Where beside a job a sea floor's table can go without replacing anything else."""
+    names = (f"{job.stem}-sea-floor{f'-{number}' * (number > 1)}.csv" for number in itertools.count(1))
+    paths = map(job.with_name, names)
+    return next(p for p in paths if not os.path.lexists(p) or (p.is_file() and p.read_bytes() == table.encode()))
 
 
 def require_unused(job: Path) -> None:

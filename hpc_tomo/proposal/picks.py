@@ -60,14 +60,14 @@ def _key(name: str) -> str:
     return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else json.dumps(name, ensure_ascii=False)
 
 
-def _value(value: Any, folder: Path) -> str:
-    """As TOML. A JSON string is a TOML string, if what is beyond ASCII is left as it is."""
+def toml_value(value: Any, folder: Path) -> str:
+    """As TOML, with paths relative to a folder. A JSON string is a TOML string, if what is beyond ASCII is kept."""
     if isinstance(value, Path):
         value = Path(os.path.relpath(value.parent.resolve() / value.name, folder.resolve())).as_posix()
     if isinstance(value, dict):
         return "{ " + ", ".join(_assignments(value, folder)) + " }"
     if isinstance(value, list):
-        return "[" + ", ".join(_value(each, folder) for each in value) + "]"
+        return "[" + ", ".join(toml_value(each, folder) for each in value) + "]"
     return f"{value:.15g}" if isinstance(value, float) else json.dumps(value, ensure_ascii=False)
 
 
@@ -76,7 +76,7 @@ def _assignments(table: Mapping[str, Any], folder: Path, prefix: str = "") -> It
         if isinstance(value, dict):
             yield from _assignments(value, folder, f"{prefix}{_key(name)}.")
         else:
-            yield f"{prefix}{_key(name)} = {_value(value, folder)}"
+            yield f"{prefix}{_key(name)} = {toml_value(value, folder)}"
 
 
 def _read_as_its_kind(source: TableFile, ranks: Ranks) -> tuple[str, Table]:

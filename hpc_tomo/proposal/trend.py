@@ -43,25 +43,53 @@ def _fit(misfit: Callable[[float, float], Floats], speed: float, time: float) ->
     return float(np.exp(logs[0])), float(np.exp(logs[1]))
 
 
-def trend_of_slopes(picks: Picks) -> Trend | None:
-    """Move-out is nearly hyperbolic: t ∂t/∂o = o (1 / v_rms² − p² / 4), with o the offset and p the midpoint slope
-    along it. None if too few times grow with offset."""
-    vector, time = (picks.receivers - picks.sources)[:, :2], 2 * picks.launch[:, 2]
-    offset = np.hypot(*vector.T)
-    heading = vector / offset.clip(1e-9)[:, None]
-    source_slope, receiver_slope = -picks.launch[:, :2], -picks.launch[:, 3:5]
-    by_offset = np.sum((receiver_slope - source_slope) * heading, axis=1) / 2
-    by_midpoint = source_slope + receiver_slope
-    dip_term, lever = np.sum(by_midpoint * heading, axis=1) ** 2 / 4, offset / time
-    normal_time = np.sqrt((time**2 - offset * time * by_offset).clip(0.01 * time**2, time**2))
+@dataclass(frozen=True)
+class Moveouts:
+    """Slope picks as hyperbolas: t ∂t/∂o = o (1 / v_rms² − p² / 4), for the offset o and the dip's slope p."""
+
+    offset: Floats
+    time: Floats
+    by_offset: Floats
+    by_midpoint: Floats  # (pick, 2)
+    dip_term: Floats  # p² / 4
+
+    @classmethod
+    def of(cls, picks: Picks) -> "Moveouts":
+        vector = (picks.receivers - picks.sources)[:, :2]
+        offset = np.hypot(*vector.T)
+        heading = vector / offset.clip(1e-9)[:, None]
+        source_slope, receiver_slope = -picks.launch[:, :2], -picks.launch[:, 3:5]
+        by_offset, by_midpoint = np.sum((receiver_slope - source_slope) * heading, 1) / 2, source_slope + receiver_slope
+        return cls(offset, 2 * picks.launch[:, 2], by_offset, by_midpoint, np.sum(by_midpoint * heading, 1) ** 2 / 4)
+
+    @property
+    def normal_time(self) -> Floats:
+        """At zero offset."""
+        return np.asarray(self.time * np.sqrt((1 - self.offset * self.by_offset / self.time).clip(0.01, 1)))
+
+    @property
+    def speed(self) -> Floats:
+        """v_rms; NaN where a time does not grow with offset."""
+        return np.asarray((self.time * self.by_offset / self.offset + self.dip_term) ** -0.5)
+
+
+def trend_of_slopes(picks: Picks, water_speed: float = 0.0, water_time: float = 0.0) -> Trend | None:
+    """None if too few times grow with offset.
+
+    Under water of a speed and a two-way time, `top` and `gradient` are from the floor down, and `reached` is void.
+    """
+    found = Moveouts.of(picks)
+    offset, time, by_offset, by_midpoint = found.offset, found.time, found.by_offset, found.by_midpoint
+    dip_term, lever, normal_time = found.dip_term, offset / time, found.normal_time
     far = (lever >= np.quantile(lever, FAR_OFFSETS)) & (offset > 0)
     if not far.any() or np.median(by_offset[far]) <= 0:
         return None
     speed = float(np.median(by_offset[far] / lever[far] + dip_term[far]) ** -0.5)
 
     def slowness2(top: float, gradient: float) -> Floats:
-        growth = (gradient * normal_time).clip(None, 50)
-        return np.asarray(growth / np.expm1(growth) / top**2)
+        wet = np.minimum(normal_time, water_time)
+        growth = (gradient * (normal_time - wet)).clip(None, 50)
+        return np.asarray(normal_time / (water_speed**2 * wet + top**2 * np.expm1(growth) / gradient))
 
     def misfit(top: float, gradient: float) -> Floats:
         return np.asarray(by_offset - lever * (slowness2(top, gradient) - dip_term))
