@@ -1,6 +1,7 @@
 """Picks through samples of layered and anisotropic models: sixteen at once against one at a time, on one core.
 
-The samples are the posterior's own, so their rays draw apart as they do in a run.
+The samples are the posterior's own, so their rays draw apart as they do in a run. A second table gives what a
+pick costs in the inversion.
 """
 
 import argparse
@@ -105,15 +106,25 @@ def compare(state: State, total: Floats, resolved: Floats) -> list[Any]:
     return [ours * each, theirs * each, f"{theirs / ours:.1f}× faster", f"{left:.2%}", errors]
 
 
+def iteration(state: State, total: Floats) -> list[float]:
+    """Microseconds a pick for the inversion's work: a migration after a step a third of a sample long, and the rows."""
+    (data,), (fit,), moved = state.data, state.predictions, state.model_after(total[:, 0] / 3)
+    works = partial(data.predict, moved, fit), partial(data.linearise, state.model, fit)
+    return [1e6 * best_seconds(work, 2, time.process_time) / len(data.table) for work in works]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--small", action="store_true", help="a smoke run")
-    picks, rows = 100 if parser.parse_args().small else 6000, []
+    picks, rows, inverting = 100 if parser.parse_args().small else 6000, [], []
     with threadpool_limits(1):
         for case in CASES:
             state = state_of(case, picks)
-            rows.append([case.name, *compare(state, *steps_of(state))])
+            total, resolved = steps_of(state)
+            rows.append([case.name, *compare(state, total, resolved)])
+            inverting.append([case.name, *iteration(state, total)])
     print_table(["a pick through a sample", "µs", "one at a time", "ratio", "left alone", "rms difference, m"], rows)
+    print_table(["a pick in an iteration", "migration, µs", "its rows, µs"], inverting)
 
 
 if __name__ == "__main__":
