@@ -15,6 +15,7 @@ import numpy as np
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.inversion.block_solve import solve_block
 from hpc_tomo.inversion.hessian import Hessian
+from hpc_tomo.inversion.noise import KNEE
 from hpc_tomo.inversion.preconditioner import Preconditioner, estimate_diagonal
 from hpc_tomo.inversion.state import State
 from hpc_tomo.inversion.step import DampedSystem
@@ -30,7 +31,7 @@ TRACE_TOLERANCE, STEP_TOLERANCE = 5e-3, 1e-3
 WORN = 1.2  # the change of a sigma's logarithm after which a new preconditioner repays its cost
 PSEUDO_COUNT = 1.0  # the weight, in determined unknowns, of a family's typical size in each member's
 SIGNIFICANT = 2.5  # standard deviations by which some block must ask for more than its first sigma
-TAILS = 3.0  # the degrees of freedom of Student's t, for blocks with heavy tails
+GAUSSIAN_ROUNDS = 2  # before any tails are heavy: against a first guess, every unknown looks like an outlier
 MOST_ABSORBED = 0.9
 
 
@@ -51,7 +52,6 @@ class _Round:
     squares: dict[str, float]  # Σ w² of each block
     determined: dict[str, float]  # γ
     own_squares: dict[str, Floats]  # w² of each of this rank's unknowns
-    own_determined: dict[str, Floats]
     scales: list[float]  # that the residuals ask for
     absorbed: list[float]
 
@@ -126,7 +126,6 @@ class _Likelihood:
             squares={name: ranks.dot(w[name], w[name]) for name in sigmas},
             determined={name: max(ranks.sum(float(counts[name].sum())), 1e-9) for name in sigmas},
             own_squares={name: np.square(w[name], dtype=float) for name in sigmas},
-            own_determined={name: counts[name].clip(0, 1).astype(float) for name in sigmas},
             scales=[
                 replace(noise, absorbed=share).updated(noise.unwhitened(prediction, rows / gain), ranks).scale
                 for (_, prediction, noise), rows, gain, share in zip(state.sets(), after, gains, absorbed, strict=True)
@@ -151,7 +150,7 @@ def likeliest_variances(
     """For the blocks named in `families`, whose members are in the same units. Collective.
 
     Those that are `floored` do not fall below their sigmas in the state's prior. In those that are `tailed`, an unknown
-    that is far larger than the others gets a sigma of its own, so that one bad reflector does not discredit all.
+    beyond KNEE sigmas gets a sigma of its own, so that one bad reflector does not discredit all.
     Unless it `is_sure` that there are such errors, the result is None if no block asks for more than its sigma.
     """
     likelihood, scales, ranks = _Likelihood(state), state.scales, state.ranks
@@ -163,12 +162,12 @@ def likeliest_variances(
             return None
         before = np.array([*sigmas.values(), *scales])
         for name, sigma in [pair for family in families for pair in _pooled(found, sigmas, family)]:
-            if name in tailed:
+            if name in tailed and number >= GAUSSIAN_ROUNDS:
                 squares = found.own_squares[name] * (factors[name] * sigmas[name] / sigma) ** 2
-                factors[name] = np.sqrt((TAILS + squares) / (TAILS + found.own_determined[name]))
+                factors[name] = np.maximum(np.sqrt(squares) / KNEE, 1.0)
             sigmas[name] = max(sigma, likelihood.stated[name]) if name in floored else sigma
         scales = found.scales
-        if np.abs(np.log([*sigmas.values(), *scales] / before)).max() < SETTLED:
+        if number > GAUSSIAN_ROUNDS and np.abs(np.log([*sigmas.values(), *scales] / before)).max() < SETTLED:
             break
     whole = {name: ranks.join(each) for name, each in factors.items() if name in tailed}
     return Variances(sigmas, whole, scales, found.absorbed)

@@ -43,7 +43,8 @@ PATTERNS = (
     Pattern("patches", 1 / 4, 1 / 4, 1),
     Pattern("along_reflectors", 2, 1 / 8, 1),
     Pattern("across_offsets", 1 / 4, math.inf, 1),
-    Pattern("whole_reflectors", 4, math.inf, 1),
+    Pattern("stretches", 1.5, math.inf, 1),
+    Pattern("whole_reflectors", math.inf, math.inf, 1),
     Pattern("by_offset", math.inf, 1 / 8, math.inf),
     Pattern("columns", 1 / 4, math.inf, math.inf),
     Pattern("whole_survey", math.inf, math.inf, math.inf),
@@ -52,31 +53,46 @@ PATTERNS = (
 
 def spread_of(data: Slopes, ranks: Ranks) -> float:
     """The length in metres that stands for the survey's longest offsets. Collective."""
-    vectors = (data.picks.receivers - data.picks.sources)[data.screen == FITTED, :2]
-    return max(float(ranks.quantiles(np.hypot(*vectors.T), [FAR])[0]), 1.0)
+    return max(float(ranks.quantiles(_offsets(data)[0][data.screen == FITTED], [FAR])[0]), 1.0)
+
+
+def _offsets(data: Slopes) -> tuple[Floats, Floats]:
+    """Each pick's offset, and the unit vector (pick, 2) from its source to its receiver."""
+    vector = (data.picks.receivers - data.picks.sources)[:, :2]
+    offset = np.hypot(*vector.T)
+    return offset, vector / offset.clip(1e-9)[:, None]
+
+
+def normal_times(data: Slopes, prediction: Prediction) -> Floats:
+    """Each pick's time at zero offset, along the hyperbola of the slopes that a model has made consistent.
+
+    Its measured slopes would move it by its own noise, which a pattern could then explain away.
+    """
+    picks = data.picks
+    with np.errstate(all="ignore"):  # rows that were screened out hold anything
+        (offset, headings), time = _offsets(data), 2 * picks.launch[:, 2]
+        mended = np.einsum("ncm,nc->nm", data.sensitivity(prediction)[..., 1:], prediction.residual)
+        slopes = -picks.launch[:, [0, 1, 3, 4]] - np.nan_to_num(mended) * picks.sigmas[:, 1:2] ** 2
+        by_offset = np.sum((slopes[:, 2:] - slopes[:, :2]) * headings, axis=1) / 2
+        return np.where(data.screen == FITTED, time * np.sqrt((1 - offset * by_offset / time).clip(0.01, 1)), 0.0)
 
 
 @dataclass(frozen=True)
 class Events:
-    """Where this rank's picks lie, from the picks alone, so that no model changes it."""
+    """Where this rank's picks lie."""
 
     coordinates: Floats  # (pick, 4): midpoint x and y and offset in spreads, and zero-offset time in reflectors
     headings: Floats  # (pick, 2): unit vectors from the source to the receiver
     moveout: Floats  # offset / time, to which a hyperbola's slope is proportional
 
     @classmethod
-    def of(cls, data: Slopes, ranks: Ranks) -> "Events":
-        """Collective."""
-        picks, sound = data.picks, data.screen == FITTED
-        with np.errstate(all="ignore"):  # rows that were screened out hold anything
-            vector, time = (picks.receivers - picks.sources)[:, :2], 2 * picks.launch[:, 2]
-            offset = np.hypot(*vector.T)
-            headings = vector / offset.clip(1e-9)[:, None]
-            by_offset = np.sum((picks.launch[:, :2] - picks.launch[:, 3:5]) * headings, axis=1) / 2
-            normal_time = time * np.sqrt((1 - offset * by_offset / time).clip(0.01, 1))
-            usual = ranks.median(normal_time[sound])
+    def of(cls, data: Slopes, times: Floats, ranks: Ranks) -> "Events":
+        """`times` are the picks' `normal_times`. Collective."""
+        sound = data.screen == FITTED
+        with np.errstate(all="ignore"):
+            (offset, headings), reflectors = _offsets(data), REFLECTORS * times / ranks.median(times[sound])
             places = np.column_stack([data.places[:, :2], offset]) / spread_of(data, ranks)
-            found = np.column_stack([places, REFLECTORS * normal_time / usual, headings, offset / time])
+            found = np.column_stack([places, reflectors, headings, offset / (2 * data.picks.launch[:, 2])])
         found[~sound] = 0.0
         return cls(found[:, :4], found[:, 4:6], found[:, 6])
 
@@ -104,12 +120,12 @@ def _correction(data: Slopes, events: Events, pattern: Pattern, axes: int, sigma
     return Correction(block, np.searchsorted(nodes, keys).clip(None, len(nodes) - 1), weights, direction)
 
 
-def patterns(data: Slopes, axes: int, sigma: float, ranks: Ranks) -> tuple[Correction, ...]:
+def patterns(data: Slopes, times: Floats, axes: int, sigma: float, ranks: Ranks) -> tuple[Correction, ...]:
     """One correction for each pattern, in a survey with so many horizontal axes. Collective.
 
-    `sigma` is a first guess of each one's rms error in ∂t/∂offset, in s/m.
+    `times` are the picks' `normal_times`, and `sigma` is a first guess of each one's rms in ∂t/∂offset, in s/m.
     """
-    events = Events.of(data, ranks)
+    events = Events.of(data, times, ranks)
     return tuple(_correction(data, events, pattern, axes, sigma, ranks) for pattern in PATTERNS)
 
 
@@ -126,7 +142,7 @@ def family_of(block: Block) -> str:
 
 def is_of_reflectors(block: Block) -> bool:
     """Whether each unknown of a pattern stands for a stretch of one reflector, which may be a multiple."""
-    return is_pattern(block) and block.name.endswith(("/across_offsets", "/whole_reflectors"))
+    return is_pattern(block) and block.name.endswith(("/across_offsets", "/stretches", "/whole_reflectors"))
 
 
 def shared_part(data: Observations, model: EarthModel, prediction: Prediction) -> Floats:

@@ -6,11 +6,12 @@ Picks whose residuals look independent skip it, unless `pick` made them.
 
 import copy
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.special import chdtri
 
+from hpc_tomo.base.arrays import Floats
 from hpc_tomo.constraints.constraint import Constraint
 from hpc_tomo.inversion.gauss_newton import Fit, invert
 from hpc_tomo.inversion.noise import NoiseModel
@@ -30,7 +31,7 @@ from hpc_tomo.observations.statics import is_station_delay
 from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.posterior.checks.neighbours import FEWEST_PICKS, SharedResiduals
 from hpc_tomo.rays.status import FITTED
-from hpc_tomo.results.checkpoints import Checkpoints
+from hpc_tomo.results.checkpoints import Checkpoints, Scattered
 from hpc_tomo.results.summary import SharedErrors
 from hpc_tomo.results.tree import Results
 
@@ -44,12 +45,26 @@ QUICK_FIT = InversionSpec(iterations=4, tolerance=0.02)
 class Plan:
     """The noise that the second inversion allows for, by the names of data sets and of blocks. It is checkpointed."""
 
-    windows: dict[str, dict[str, float]]  # for sets whose job states no shared_noise
-    guesses: dict[str, float]  # the sets that get patterns of errors, with a first sigma for these in s/m
-    sigmas: dict[str, float]
-    factors: dict[str, list[float]]  # on the sigma of each unknown, in some blocks
-    scales: dict[str, float]
-    absorbed: dict[str, float]
+    windows: dict[str, dict[str, float]] = field(default_factory=dict)  # for sets whose job states no shared_noise
+    guesses: dict[str, float] = field(default_factory=dict)  # the sets that get patterns, with a first sigma in s/m
+    times: dict[str, Floats] = field(default_factory=dict)  # of this rank's picks of those sets, at zero offset
+    sigmas: dict[str, float] = field(default_factory=dict)
+    factors: dict[str, list[float]] = field(default_factory=dict)  # on the sigma of each unknown, in some blocks
+    scales: dict[str, float] = field(default_factory=dict)
+    absorbed: dict[str, float] = field(default_factory=dict)
+
+    @classmethod
+    def load(cls, state: State, checkpoints: Checkpoints) -> "Plan | None":
+        if (stored := checkpoints.load(NAME)) is None:
+            return None
+        rows = {data.name: data.table.rows for data in state.data}
+        times = {name: stored.rows(f"times{k}", rows[name]) for k, name in enumerate(stored.facts["guesses"])}
+        return cls(**stored.facts, times=times)
+
+    def save(self, state: State, checkpoints: Checkpoints) -> None:
+        rows = {data.name: data.table.rows for data in state.data}
+        times = {f"times{k}": Scattered(self.times[name], rows[name]) for k, name in enumerate(self.guesses)}
+        checkpoints.save(NAME, {key: each for key, each in vars(self).items() if key != "times"}, times)
 
     def _sized(self, correction: Correction) -> Correction:
         block, weights = correction.block, correction.weights
@@ -65,7 +80,9 @@ class Plan:
             data.sharing = Sharing.of(SharedNoiseSpec(**window), data.table, data.screen == FITTED, grid, ranks)
         if isinstance(data, Slopes) and data.name in self.guesses:
             axes, delays = len(grid.axes) - 1, [each.sigma for each in blocks_of([data]) if is_station_delay(each)]
-            data.corrections += shared_errors.patterns(data, axes, self.guesses[data.name], ranks)
+            data.corrections += shared_errors.patterns(
+                data, self.times[data.name], axes, self.guesses[data.name], ranks
+            )
             if delays:
                 data.corrections += tuple(near_surface(data, axes, spread_of(data, ranks), max(delays), ranks))
         data.corrections = tuple(map(self._sized, data.corrections))
@@ -94,7 +111,8 @@ def _shows_a_pattern(data: Slopes, prediction: Prediction, noise: NoiseModel, st
     """Whether the residuals project more on some pattern than independent noise would: a score test, with no solve."""
     ranks, weights = state.ranks, noise.weights(prediction)
     sensitivity = np.where(prediction.traced[:, None, None], data.sensitivity(prediction), 0) * weights[:, None, None]
-    for each in shared_errors.patterns(data, len(state.model.grid.axes) - 1, 1.0, ranks):
+    times = shared_errors.normal_times(data, prediction)
+    for each in shared_errors.patterns(data, times, len(state.model.grid.axes) - 1, 1.0, ranks):
         rows, columns = np.einsum("ncm,nm->nc", sensitivity, each.direction), each.columns.ravel()
         sums, variances = (
             ranks.sum(np.bincount(columns, (each.weights**power * values[:, None]).ravel(), each.block.size))
@@ -108,7 +126,7 @@ def _shows_a_pattern(data: Slopes, prediction: Prediction, noise: NoiseModel, st
 
 def _suspected(state: State) -> Plan:
     """Picks from gathers always share some errors. Others do if their residuals say so."""
-    plan = Plan({}, {}, {}, {}, {}, {})
+    plan = Plan()
     for index, (data, prediction, noise) in enumerate(state.sets()):
         if not isinstance(data, Slopes) or state.ranks.sum(int(prediction.traced.sum())) < FEWEST_PICKS:
             continue
@@ -117,6 +135,7 @@ def _suspected(state: State) -> Plan:
             plan.windows.update({} if data.sharing else {data.name: shared.window.model_dump()})
         elif not (_is_from_gathers(data) or _shows_a_pattern(data, prediction, noise, state)):
             continue
+        plan.times[data.name] = shared_errors.normal_times(data, prediction)
         sigma_p = state.ranks.median(data.picks.sigmas[prediction.traced, 1])
         plan.guesses[data.name] = FIRST_GUESS * noise.scale * sigma_p
     return plan
@@ -141,7 +160,9 @@ def _estimated(plan: Plan, state: State) -> Plan:
         return {data.name: each for data, each in zip(trial.data, values, strict=True) if data.name in plan.guesses}
 
     factors = {name: each.tolist() for name, each in found.factors.items()}
-    return Plan(plan.windows, plan.guesses, found.sigmas, factors, by_name(found.scales), by_name(found.absorbed))
+    return replace(
+        plan, sigmas=found.sigmas, factors=factors, scales=by_name(found.scales), absorbed=by_name(found.absorbed)
+    )
 
 
 def _without_wells(state: State) -> State:
@@ -154,8 +175,8 @@ def _without_wells(state: State) -> State:
 
 
 def _plan(state: State, checkpoints: Checkpoints) -> Plan | None:
-    if stored := checkpoints.load(NAME):
-        return Plan(**stored.facts)
+    if stored := Plan.load(state, checkpoints):
+        return stored
     if checkpoints.load("spectrum"):  # the run that is resumed went on to its bars without
         return None
     plan = _suspected(state)
@@ -164,7 +185,7 @@ def _plan(state: State, checkpoints: Checkpoints) -> Plan | None:
     if (alone := _without_wells(state)) is not state:
         plan = _suspected(alone)
     plan = _estimated(plan, alone) if plan.guesses else plan
-    checkpoints.save(NAME, asdict(plan), {})
+    plan.save(state, checkpoints)
     return plan
 
 

@@ -13,7 +13,7 @@ from hpc_tomo.inversion.linearised import Linearised
 from hpc_tomo.inversion.variances import likeliest_variances
 from hpc_tomo.job.reading import read_job
 from hpc_tomo.observations.near_surface import near_surface
-from hpc_tomo.observations.shared_errors import patterns
+from hpc_tomo.observations.shared_errors import normal_times, patterns
 from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.results.checkpoints import Checkpoints
 from hpc_tomo.results.tree import Results
@@ -60,11 +60,13 @@ def write_line(folder, seed, bias=0.02, more=""):
 
 
 def test_bars_hold_the_truth_though_whole_reflectors_are_biased(tmp_path):
-    found = [results_of(write_line(tmp_path, seed)) for seed in range(4)]
+    found = [results_of(write_line(tmp_path, seed)) for seed in range(6)]
     error, std = (np.array([np.mean(each.groups["horizons/top"][k].values) for each in found]) for k in ("z", "z_std"))
     assert np.sqrt(np.mean(((error - DEPTH) / std) ** 2)) < 1.6
     assert std.max() < 0.025 * DEPTH
     assert all(each.summary.horizons["top"].causes["shared_error"] > 0.5 for each in found)
+    sizes = [each.summary.shared_errors["picks"].patterns["whole_reflectors"] for each in found]
+    assert np.median(sizes) == pytest.approx(0.02 * 2e-4, rel=0.6)  # the bias, times the rms slope
     picks = found[0].groups["data/picks"]
     assert np.median(picks["residual_own"].values) < 0.7 * np.median(picks["residual"].values)
 
@@ -77,7 +79,7 @@ def test_independent_noise_gets_no_allowance(tmp_path):
 def with_one_pattern(tmp_path):
     problem = Problem.read(read_job(write_line(tmp_path, 1)), SERIAL)
     state = problem.first_state()
-    state.data[0].corrections = patterns(state.data[0], 1, 1e-6, SERIAL)[1:2]
+    state.data[0].corrections = patterns(state.data[0], normal_times(*state.sets()[0][:2]), 1, 1e-6, SERIAL)[1:2]
     return state.with_noises(state.noises)
 
 
