@@ -3,55 +3,16 @@
 Its grid is turned to the survey, and its start model and prior are fitted to the picks.
 """
 
-import re
 import shlex
-import tomllib
-from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from argparse import ArgumentParser, Namespace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from hpc_tomo.base.errors import InputError
-from hpc_tomo.base.units import EXAMPLES, parse_unit
+from hpc_tomo.job.command_line import add_key_options, keys_of, with_advice
 
 if TYPE_CHECKING:
     from hpc_tomo.parallel.ranks import Ranks
-
-# In a reader's advice.
-JOB_KEY = re.compile(r"\b(units|columns|constants|select|below)(\.\w| =)|\b(decimal|encoding|vertical|sheet|well|kb) =")
-
-
-def _unit(text: str) -> tuple[str, str]:
-    name, _, unit = text.partition("=")
-    if not (name.isascii() and name.isidentifier()) or parse_unit(unit) is None:
-        raise ArgumentTypeError(f"write a column's name, '=', and a unit such as {EXAMPLES}")
-    return name.lower(), unit
-
-
-def _setting(text: str) -> tuple[str, Any]:
-    """The value is TOML. What is not, since a shell takes quotation marks away, is text."""
-    key, equals, value = (part.strip() for part in text.partition("="))
-    if not (key and equals):
-        raise ArgumentTypeError("write a key of a [[data]] table, '=', and its value, as in constants.sz=0")
-    try:
-        return key.lower(), tomllib.loads(f"value = {value}")["value"]
-    except tomllib.TOMLDecodeError:
-        return key.lower(), [each.strip() for each in value[1:-1].split(",")] if re.fullmatch(
-            r"\[.*]", value
-        ) else value
-
-
-def _keys(arguments: Namespace) -> dict[str, Any]:
-    """The dotted keys of --units and --set as nested tables."""
-    keys: dict[str, Any] = {}
-    for key, value in [*((f"units.{name}", unit) for name, unit in arguments.units or ()), *(arguments.set or ())]:
-        *tables, last = key.split(".")
-        table = keys
-        for name in tables:
-            if not isinstance(table.setdefault(name, {}), dict):
-                table[name] = {"file": table[name]}  # as in below.sz=ground.csv, then below.sz.units.z=elevation
-            table = table[name]
-        table[last] = table[last] | {"file": value} if isinstance(table.get(last), dict) else value
-    return keys
 
 
 def _sea_floor(text: str) -> Path | float | str:
@@ -73,11 +34,12 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--horizon", action="append", default=[], metavar="[NAME=]FILE", help="of unmigrated times. Repeatable")
     add("--markers", type=Path, action="append", default=[], metavar="FILE", help="wells' tops. Repeatable")
     add("--checkshot", type=Path, action="append", default=[], metavar="FILE", help="or a VSP's times. Repeatable")
-    add("--units", type=_unit, action="append", metavar="NAME=UNIT", help="as in a job: t=ms, length=ft. Repeatable")
-    add("--set", type=_setting, action="append", metavar="KEY=VALUE", help="any key of the file, as in constants.sz=0")
+    add("--first-breaks", type=Path, action="append", default=[], metavar="FILE", help="of the same shots. Repeatable")
+    add_key_options(parser)
 
 
 def execute(arguments: Namespace, ranks: "Ranks") -> None:
+    from hpc_tomo.files.tables.extent import describe_stations
     from hpc_tomo.proposal.additions import Additions
     from hpc_tomo.proposal.choices import Wishes, propose
     from hpc_tomo.proposal.first_job import floor_file, job_text, require_unused, write_job
@@ -91,14 +53,13 @@ def execute(arguments: Namespace, ranks: "Ranks") -> None:
             raise InputError(f"{job}: is the table of picks. Name the job with --output")
         if not arguments.force:
             require_unused(job)
-        additions = Additions.of(arguments.horizon, arguments.markers, arguments.checkshot)
+        additions = Additions.of(arguments.horizon, arguments.markers, arguments.checkshot, arguments.first_breaks)
     try:
-        read = read_picks(picks, _keys(arguments), ranks)
+        read = read_picks(picks, keys_of(arguments), ranks)
         proposal = propose(read.kind, read.table, ranks, Wishes(arguments.medium, arguments.sea_floor))
     except InputError as error:
-        if not JOB_KEY.search(str(error)):
-            raise
-        raise InputError(f"{error}. Give init such a key with --set, as in --set units.t=ms") from None
+        raise InputError(with_advice(str(error), "init")) from None
+    extent = describe_stations(read.table, ranks)
     with ranks.agree():
         if ranks.is_root:
             earth, floor = proposal.earth, None
@@ -110,6 +71,6 @@ def execute(arguments: Namespace, ranks: "Ranks") -> None:
             print(f"Wrote {job} for {data}: {nodes} nodes.")
             if isinstance(earth, Reflections):
                 print(earth.describe())
-            for remark in read.remarks:
+            for remark in (*extent, *read.remarks):
                 print(remark)
             print(f"Read it, then: hpc-tomo run {shlex.quote(str(job))}")

@@ -54,7 +54,8 @@ def _results(path: Path) -> Finding | None:
             if "format_version" not in file.attrs:
                 return None
             groups = [f"{name}: {', '.join(group)}" for name, group in file.items() if isinstance(group, h5py.Group)]
-            return Finding(f"{path}: results of hpc-tomo, in format {file.attrs['format_version']}", groups)
+            version = np.ravel(file.attrs["format_version"])[0]
+            return Finding(f"{path}: results of hpc-tomo, in format {version}", groups)
     except OSError:
         return None
 

@@ -1,4 +1,4 @@
-"""Horizons and wells that `init` is asked to put into its job."""
+"""Horizons, wells and first breaks that `init` is asked to put into its job."""
 
 import re
 from collections.abc import Sequence
@@ -17,9 +17,16 @@ class Additions:
     horizons: dict[str, Path]
     markers: Sequence[Path] = ()
     checkshots: Sequence[Path] = ()
+    first_breaks: Sequence[Path] = ()
 
     @classmethod
-    def of(cls, horizons: Sequence[str], markers: Sequence[Path], checkshots: Sequence[Path]) -> "Additions":
+    def of(
+        cls,
+        horizons: Sequence[str],
+        markers: Sequence[Path],
+        checkshots: Sequence[Path],
+        first_breaks: Sequence[Path] = (),
+    ) -> "Additions":
         """Each horizon is FILE, and is named after it, or NAME=FILE."""
         named: dict[str, Path] = {}
         for text in horizons:
@@ -29,18 +36,20 @@ class Additions:
             if name in named:
                 raise InputError(f"two horizons are named '{name}'; name them, as in --horizon top={file}")
             named[name] = Path(file)
-        for path in (*named.values(), *markers, *checkshots):
+        for path in (*named.values(), *markers, *checkshots, *first_breaks):
             if not path.is_file():
                 raise InputError(f"{path}: no such file")
-        return cls(named, markers, checkshots)
+        return cls(named, markers, checkshots, first_breaks)
 
-    def blocks(self, grid: Grid, job: Path) -> list[list[str]]:
-        """Tables for a job at this path, and comments on those that it lacks."""
+    def blocks(self, grid: Grid, job: Path, statics: Sequence[str] = ()) -> list[list[str]]:
+        """Tables for a job at this path, and comments on those that it lacks. First breaks get the picks' `statics`."""
 
         def file(path: Path) -> str:
             return f"file = {toml_value(path, job.parent)}"
 
-        blocks = [
+        guess = "sigma_t = 0.004  # s: a guess, where the file has none"
+        blocks = [["[[data]]", 'kind = "direct"', file(path), guess, *statics] for path in self.first_breaks]
+        blocks += [
             ["[[data]]", 'kind = "markers"', file(path), "sigma_z = 1  # m: a guess, where the file has none"]
             for path in self.markers
         ]

@@ -78,6 +78,9 @@ def job_text(proposal: Proposal, picks: Picks, additions: Additions, job: Path, 
         "# The stations are not level. The ground is fitted to them, and slopes are taken to be measured along it.",
         "[topography]",
     ]
+    statics = [
+        line for line in _data_lines(proposal, picks, job) if line.startswith(("statics.source", "statics.receiver"))
+    ]
     blocks = [
         [f"# Proposed by hpc-tomo init from {proposal.rows:,} picks. It runs as it stands.", "seed = 1"],
         _grid_lines(proposal.grid),
@@ -86,7 +89,7 @@ def job_text(proposal: Proposal, picks: Picks, additions: Additions, job: Path, 
         _data_lines(proposal, picks, job),
         _INVERSION if isinstance(proposal.earth, Reflections) else [*_INVERSION[:2], _INVERSION[-1]],
         ["[uncertainty]", "samples = 200  # 0 skips the error bars, for a quick look"],
-        *additions.blocks(proposal.grid, job),
+        *additions.blocks(proposal.grid, job, statics),
     ]
     return "\n\n".join("\n".join(block) for block in blocks if block) + "\n"
 

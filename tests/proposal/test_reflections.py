@@ -83,3 +83,10 @@ def test_an_impossible_wish_gets_its_cause_and_no_job(tmp_path, capsys, option, 
     assert main(["init", str(tmp_path / "picks.csv"), option]) == 2
     assert cause in capsys.readouterr().err
     assert not (tmp_path / "job.toml").exists()
+
+
+def test_first_breaks_join_the_slopes_and_share_their_statics(tmp_path, capsys):
+    (tmp_path / "breaks.csv").write_text("sx,sz,rx,rz,t\n2000,0,2200,0,0.114\n")
+    slopes, breaks = init(tmp_path, line(1750.0), "--first-breaks", tmp_path / "breaks.csv").data
+    assert (breaks.kind, breaks.statics.source, breaks.statics.receiver) == ("direct", 0.002, slopes.statics.receiver)
+    assert "stations at x " in capsys.readouterr().out

@@ -15,6 +15,7 @@ NEAR = 0.1  # of a pick's distance: how far the ends of its reciprocal may be fr
 SPACINGS = 0.8  # and how many times the stations' spacing: shots often lie midway between them
 SKIPPED = 0.5  # periods of mismatch, at which one of a pair is on the wrong cycle
 ENOUGH = 10  # pairs, to judge the sigmas by
+WITNESSES = 4  # pairs, to judge a shot's delay by
 MEDIAN_TO_SIGMA = 1.4826
 
 
@@ -43,11 +44,14 @@ def _delays(first: Integers, second: Integers, mismatches: Floats, scale: float)
     """Each shot's delay, such that differences of delays explain the mismatches; robustly, and about a median of 0."""
     rows, count = np.arange(len(first)), max(first.max(), second.max()) + 1
     design = sparse.csr_matrix((np.repeat([1.0, -1.0], len(rows)), (np.tile(rows, 2), np.r_[first, second])))
-    delays = np.zeros(count)
+    judged, delays = np.bincount(first, minlength=count) >= WITNESSES, np.zeros(count)
+    if not judged.any():
+        return delays
+    design = design @ sparse.diags(1.0 * judged)
     for _ in range(5):
         weights = np.sqrt(scale / np.maximum(np.abs(mismatches - design @ delays), scale))
         delays = lsqr(sparse.diags(weights) @ design, weights * mismatches, damp=0.3)[0]
-    return np.asarray(delays - np.median(delays[np.unique(first)]))
+    return np.asarray(judged * (delays - np.median(delays[judged])))
 
 
 def check_reciprocity(data: Prestack, records: Array, period: float) -> Reciprocity:
@@ -67,7 +71,7 @@ def check_reciprocity(data: Prestack, records: Array, period: float) -> Reciproc
     delays = _delays(shots[own], shots[other], mismatches, float(np.median(sigmas)))
     mismatches -= delays[shots[own]] - delays[shots[other]]
     # The delays take up some of the mismatch. Each pair is here about twice.
-    freedom = max(1 - 2 * (len(np.unique(shots[own])) - 1) / len(own), 0.25)
+    freedom = max(1 - 2 * np.count_nonzero(delays) / len(own), 0.25)
     spread = MEDIAN_TO_SIGMA * float(np.median(np.abs(mismatches) / sigmas)) / np.sqrt(freedom)
     widening = max(spread, 1.0) if len(own) >= 2 * ENOUGH else 1.0
     doubt = picks["sigma_t"] + np.abs(picks["misfit"])
