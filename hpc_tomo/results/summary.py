@@ -243,6 +243,7 @@ class ProspectSummary:
     without_closure: int
     spilling_at_edge: int
     central: CentralTrap
+    next_well: dict[str, float] | None = None  # x, (y) and narrowing
 
 
 @dataclass(frozen=True)

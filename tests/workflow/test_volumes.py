@@ -112,6 +112,19 @@ def test_ranks_share_the_files_of_realisations(tmp_path):
     assert found["realisations"] == 3
 
 
+def test_the_next_well_is_where_the_doubt_that_matters_lies(tmp_path, capsys):
+    nodes, random, doubtful = ROTATED.nodes(), np.random.default_rng(0), ROTATED.nodes()[50, 30]
+    dome, bump = (np.sum((nodes - place) ** 2, axis=2) for place in (CREST, doubtful))
+    for number in range(30):
+        error = 4 * random.normal() * np.exp(-bump / 120**2) + 0.3 * random.normal(size=bump.shape)
+        write_surface(tmp_path / f"{number}.gri", Surface.on(ROTATED, 1000 + CURVATURE * dome + error))
+    words = "--thickness", 500, "--contact", 1060, "--output", tmp_path / "out"
+    well = volumes(capsys, "--top", *sorted(tmp_path.glob("*.gri")), *words)["next_well"]
+    assert (well["x"], well["y"]) == pytest.approx(doubtful, abs=80)
+    assert well["narrowing"] > 0.7
+    assert "Where to drill next" in (tmp_path / "out/report.html").read_text()
+
+
 def test_a_square_base_whose_axes_are_the_tops_swapped_is_not_transposed(tmp_path, capsys):
     x, y = CREST - (400, 800)
     top = write_dome(tmp_path / "a.irap", 1000, Lattice((round(x), round(y)), (20.0, 20.0), (61, 61)))

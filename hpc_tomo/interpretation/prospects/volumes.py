@@ -1,6 +1,7 @@
 """A prospect's statistics, gathered as its realisations pass."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from hpc_tomo.base.arrays import Array, Floats
 from hpc_tomo.interpretation.maps.ensemble import EXCEEDED, SHARES, in_order
 from hpc_tomo.interpretation.maps.grid import MapGrid
+from hpc_tomo.interpretation.prospects.next_well import NextWell
 from hpc_tomo.interpretation.prospects.prospect import Prospect
 from hpc_tomo.interpretation.prospects.tracker import AREA_LEVELS, Tracker, Trap
 from hpc_tomo.model.grid import Grid
@@ -57,12 +59,15 @@ class Volumes:
         self._prospect, self._grid, self._map, self._top, self._seed = prospect, grid, on, top, seed
         self._tracker = Tracker(prospect, on, top)
         self.central = self._tracker.measure(top, base, prospect.contact_at(0.0))
+        self._next_well = NextWell(top, self.central.grv)
         self._counts = np.zeros((2, top.size))  # of realisations with the node in the closure, and above the contact
         self._kept: dict[str, list[Any]] = {key: [] for key in (*KEPT, "crest", "spill", "areas")}
         self._outlines: list[Floats] = []
 
     def add(self, number: int, top: Floats, base: Floats) -> None:
-        self._keep(number, self._tracker.measure(top, base, self._prospect.contact_of(number, self._seed)))
+        trap = self._tracker.measure(top, base, self._prospect.contact_of(number, self._seed))
+        self._keep(number, trap)
+        self._next_well.add(top, trap.grv)
 
     def _keep(self, number: int, trap: Trap) -> None:
         self._counts[0, trap.nodes] += 1
@@ -86,9 +91,21 @@ class Volumes:
         variables |= self._places("spill", "realisation", kept["spill"], "the spill point")
         variables |= self._maps(ranks.sum(self._counts) / (count or 1)) | self._lines(ranks) | _area_curves(kept)
         summary, where = self._summary(kept, count), self._prospect.where
+        narrowing = self._next_well.narrowing(count, ranks)
+        if narrowing is not None and np.nanmax(narrowing) > 0:
+            meaning = "expected fall of the volume's standard deviation, as a share, from a well at the node"
+            variables["well_narrowing"] = Variable(
+                without_y(self._grid, narrowing), self._grid.names[:-1], "1", meaning
+            )
+            summary = replace(summary, next_well=self._best_well(narrowing))
         results.add(f"prospects/{self._prospect.name}", variables)
         results.summary.prospects[self._prospect.name] = summary
         results.warnings += [f"{where[0].upper()}{where[1:]}: {each}." for each in self._doubts(kept, count)]
+
+    def _best_well(self, narrowing: Floats) -> dict[str, float]:
+        node = np.unravel_index(np.nanargmax(narrowing.round(6)), narrowing.shape)  # rounding must not order equals
+        place = _world(self._grid, np.array([[self._map.axis(k)[node[k]] for k in range(2)]]))
+        return {name: float(each[0]) for name, each in place.items()} | {"narrowing": float(narrowing[node])}
 
     def _places(self, prefix: str, dim: str, places: Floats, meaning: str) -> dict[str, Variable]:
         world = _world(self._grid, places)
@@ -150,6 +167,7 @@ class Volumes:
             without_closure=int(np.isnan(kept["spill_z"]).sum()) if count else 0,
             spilling_at_edge=int(kept["spill_at_edge"].sum()) if count else 0,
             central=self._central_summary(),
+            next_well=None,
         )
 
     def _doubts(self, kept: dict[str, Floats], count: int) -> Iterable[str]:

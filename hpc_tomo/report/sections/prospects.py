@@ -150,6 +150,27 @@ def _sentences(summary: dict[str, Any], is_map: bool) -> str:
     )
 
 
+def _next_well_figure(group: Any) -> Panels:
+    figure, ((axes,),) = panels(1, 1, 4.3 if "y" in group else 2.6)
+    narrowing, label = 100 * group["well_narrowing"][:], "narrowing of the volume (%)"
+    if "y" not in group:
+        axes.plot(group["x"][:], narrowing, color=AFTER)
+        axes.set(xlabel="x (m)", ylabel=label)
+        return figure
+    figure.colour_bar(draw_plane(axes, group, MAP, narrowing, COUNTS, (0, np.nanmax(narrowing))), axes, label)
+    i, j = np.unravel_index(np.nanargmax(narrowing), narrowing.shape)
+    axes.plot(group["x"][i], group["y"][j], "*", color="w", markeredgecolor="k", markersize=12)
+    return figure
+
+
+def _next_well_caption(well: dict[str, float]) -> str:
+    place = ", ".join(f"{name} = {well[name]:,.0f}" for name in "xy" if name in well)
+    return (
+        "Where to drill next: how much a well that finds the top is expected to narrow the volume's standard "
+        f"deviation. The best place is {place}, with {well['narrowing']:.0%}."
+    )
+
+
 def volume_units(group: Any) -> tuple[float, str]:
     return (1e6, "million m³") if "y" in group else (1e3, "thousand m³ per metre")
 
@@ -164,4 +185,6 @@ def build(run: Run) -> Iterator[Section]:
         caption = "The volumes, the chance of exceeding each, and the closure's area above each depth."
         section.items.append(Plot(caption, _volume_figure, group, summary, scale, units))
         section.items.append(Plot(_closure_caption(group), _closure_figure, group))
+        if "next_well" in summary:
+            section.items.append(Plot(_next_well_caption(summary["next_well"]), _next_well_figure, group))
         yield section
