@@ -8,7 +8,7 @@ from pydantic import Discriminator, Field, StrictBool, Tag, model_validator
 from hpc_tomo.job.base import Count, Positive, Section
 from hpc_tomo.job.macros import MacroKeys
 
-SamplerName = Literal["spectral", "columns", "cholesky", "truncated", "null_space", "perturbed", "tree"]
+SamplerName = Literal["spectral", "columns", "cholesky", "truncated", "null_space", "perturbed", "tree", "mcmc"]
 Numbers = Annotated[
     Annotated[Count, Tag("<count>")] | Annotated[list[Count], Tag("<list>")],
     Discriminator(lambda value: "<list>" if isinstance(value, list) else "<count>"),
@@ -16,7 +16,14 @@ Numbers = Annotated[
 
 # Clapp's experiment: five branches at each of the first two of four iterations.
 TREE_BRANCHES, TREE_ITERATIONS = [5, 5], 4
-_ONLY_FOR = {"damping": ["columns"], "noise": ["perturbed"], "iterations": ["perturbed", "tree"], "branches": ["tree"]}
+_ONLY_FOR = {
+    "damping": ["columns"],
+    "noise": ["perturbed"],
+    "iterations": ["perturbed", "tree"],
+    "branches": ["tree"],
+    "chains": ["mcmc"],
+    "thinning": ["mcmc"],
+}
 
 
 class UncertaintySpec(Section):
@@ -30,6 +37,8 @@ class UncertaintySpec(Section):
     noise: Literal["both", "data", "model"] = "both"
     iterations: Count = 0  # non-linear ones, for each sample
     branches: list[Annotated[int, Field(gt=0, strict=True)]] = Field(default=TREE_BRANCHES, min_length=1)
+    chains: Annotated[int, Field(gt=0, le=64, strict=True)] = 4
+    thinning: Annotated[int, Field(gt=0, strict=True)] = 1  # trajectories of a chain from one sample to the next
     retrace: Numbers = 0  # the first so many samples, or those with these numbers
     save: Count = 0
     evidence: StrictBool = False

@@ -16,6 +16,19 @@ class CheckpointedSampler:
     sampler: Sampler
     checkpoints: Checkpoints
 
+    def warm_up(self) -> None:
+        """Collective."""
+        indices = self.sampler.prior.indices
+        for number in range(self.sampler.warm_ups):
+            if stored := self.checkpoints.load(name := f"warm-up-{number}"):
+                saved = {key: stored.rows(key, indices) for key in stored.facts["arrays"]}
+                self.sampler.restore(SamplerState(stored.facts["state"], saved))
+                continue
+            self.sampler.warm_up()
+            state = self.sampler.state()
+            arrays = {key: Scattered(values, indices) for key, values in state.arrays.items()}
+            self.checkpoints.save(name, {"state": state.facts, "arrays": list(arrays)}, arrays)
+
     def steps(self, numbers: range) -> tuple[Floats, Floats, Floats]:
         """The fields of `Steps`, with those that the sampler left out filled in: `to_contour` with NaN. Collective."""
         name, indices = f"from-{numbers.start}", self.sampler.prior.indices

@@ -13,6 +13,7 @@ from hpc_tomo.posterior.samplers.base import LinearisedProblem, Sampler
 from hpc_tomo.posterior.samplers.bounded import Bounded
 from hpc_tomo.posterior.samplers.cholesky import Cholesky
 from hpc_tomo.posterior.samplers.columns import ColumnSampler
+from hpc_tomo.posterior.samplers.mcmc import Mcmc
 from hpc_tomo.posterior.samplers.null_space import NullSpace
 from hpc_tomo.posterior.samplers.perturbed import Perturbed
 from hpc_tomo.posterior.samplers.spectral import Spectral
@@ -29,6 +30,7 @@ SAMPLERS: dict[SamplerName, type[Sampler]] = {
     "null_space": NullSpace,
     "perturbed": Perturbed,
     "tree": Tree,
+    "mcmc": Mcmc,
 }
 
 
@@ -68,6 +70,7 @@ class Posterior(LinearisedProblem):
         """The samples with these numbers, as models. Only a chain's depend on those before them. Collective."""
         state, sampler = self.state, self.sampler
         source = CheckpointedSampler(sampler, checkpoints or Checkpoints(state.ranks))
+        source.warm_up()
         for first in range(0, len(numbers), sampler.at_once):
             block = numbers[first : first + sampler.at_once]
             total, resolved, to_contour = source.steps(block)

@@ -44,6 +44,9 @@ class PosteriorSummary:
     saved_samples: int | None = None
     sample_migrations_lost: int | None = None
     linearity: float | None = None
+    bar_error: float | None = None
+    r_hat: float | None = None
+    effective_samples: float | None = None
     retraced_samples: int | None = None
     inadmissible_samples: list[int] | None = None
     resolution_trace: float | None = None

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Protocol
 
+from hpc_tomo.bars.gaussian_bars import record_gaussian_bars
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.inversion.hessian import Hessian
@@ -60,8 +61,11 @@ def _pass_samples(
     posterior: Posterior, observers: Sequence[Observer], results: Results, progress: Progress, checkpoints: Checkpoints
 ) -> None:
     spec, state, faults = posterior.spec, posterior.state, []
+    is_chain = spec.sampler == "mcmc"
     own: list[Observer] = [
-        Linearity(state, posterior.hessian, spec.linearity_samples, iterated=spec.iterations > 0),
+        Linearity(
+            state, posterior.hessian, spec.linearity_samples, spec.iterations > 0 or is_chain, posterior.spectrum
+        ),
         SavedSamples(state, min(spec.save, spec.samples)),
         *([Retrace(state, spec.retraced)] if spec.retrace else []),
     ]
@@ -77,11 +81,15 @@ def _pass_samples(
     results.add("sampler", {}, **about, **posterior.sampler.diagnostics())
     summary = results.summary.posterior
     summary.samples, summary.sampler, summary.unphysical_samples = spec.samples, spec.sampler, len(faults)
+    if is_chain:
+        found = posterior.sampler.diagnostics()
+        summary.r_hat, summary.effective_samples = found["r_hat"], found["effective_samples"]
+        record_gaussian_bars(posterior, results)
     results.warnings += posterior.sampler.caveats()
     if faults:
         results.warnings.append(
             f"{len(faults)} of the {spec.samples} samples are unphysical somewhere (first: {faults[0]}). Rays that "
-            "meet such a place are left out of the bars; a smaller prior sigma avoids it."
+            "meet such a place are left out of the bars; a distribution, a min or a smaller sigma avoids it."
         )
 
 

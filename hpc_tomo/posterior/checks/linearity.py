@@ -11,14 +11,19 @@ import numpy as np
 
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.base.digits import significant
+from hpc_tomo.inversion.held_rows import stack
 from hpc_tomo.inversion.hessian import Hessian
 from hpc_tomo.inversion.state import State
+from hpc_tomo.posterior.root import PosteriorRoot
 from hpc_tomo.posterior.sampling import Sample
+from hpc_tomo.posterior.spectrum import Spectrum
 from hpc_tomo.results.tree import Results, Variable
 
 # The prior's part of the cost is exactly quadratic, and with many unknowns it hides the data's. So the data's
 # curvature is judged alone. Bars go as its inverse root: these limits are an error of about 20% in them.
 SOUND_CURVATURE = (0.65, 1.5)
+SOUND_ERROR, MOST_COEFFICIENTS = 0.25, 0.9  # standard deviations by which this share of the model may be off
+FEWEST_SAMPLES = 4  # from which that is estimated
 
 _MEANINGS = {
     "true_rise": "rise of the cost from the final model to a contour sample, by tracing",
@@ -43,13 +48,19 @@ class LinearitySums(NamedTuple):
 class Linearity:
     """An observer that compares the cost of the first `count` samples with its quadratic approximation."""
 
-    def __init__(self, state: State, hessian: Hessian, count: int, iterated: bool = False) -> None:
-        """Samples that are `iterated` do not rest on linearity, so they need no warning."""
+    def __init__(
+        self, state: State, hessian: Hessian, count: int, iterated: bool = False, spectrum: Spectrum | None = None
+    ) -> None:
+        """Samples that are `iterated` do not rest on linearity, so they need no warning. With a `spectrum`, the
+        error of the others' bars is estimated."""
         self._state, self._hessian, self._count, self._iterated = state, hessian, count, iterated
         self.rises: dict[str, list[float]] = {name: [] for name in _MEANINGS}
+        self._spectrum = None if iterated else spectrum
+        self._steps: list[Floats] = []
+        self._pulls: list[Floats] = []  # on w, of each sample's mispredicted residuals
 
     def _sums(self, step: Floats) -> LinearitySums:
-        state, sums = self._state, []
+        state, sums, errors = self._state, [], []
         ends = np.cumsum([each.residual.size for each in state.predictions])
         changes = np.split(self._hessian.forward(step), ends[:-1])
         for (data, final, noise), true, change in zip(
@@ -60,6 +71,8 @@ class Linearity:
             linear = replace(final, residual=final.residual + change / np.where(weights > 0, weights, 1.0))
             before, traced, predicted = (noise.costs(each)[both].sum() for each in (final, true, linear))
             error = (weights * (true.residual - linear.residual))[both]
+            errors.append(np.zeros_like(change))
+            errors[-1][both] = error
             sums.append(
                 LinearitySums(
                     true_rise=traced - before,
@@ -70,6 +83,9 @@ class Linearity:
                     picks=both.sum(),
                 )
             )
+        if self._spectrum is not None:
+            self._steps.append(step)
+            self._pulls.append(self._hessian.backward(stack(errors)))
         return LinearitySums(*state.ranks.sum(np.sum(sums, axis=0)))
 
     def add(self, sample: Sample) -> None:
@@ -88,6 +104,19 @@ class Linearity:
         for name, value in found.items():
             self.rises[name].append(float(value))
 
+    def _bar_error(self, spectrum: Spectrum) -> float:
+        """How far the samples would have to move to fit as they were meant to, in their own standard deviations.
+
+        That is one step of Gauss-Newton for each. Nine in ten of the spline coefficients move less. Collective.
+        """
+        root, prior = PosteriorRoot(self._hessian, spectrum), self._state.prior
+        moves = root.apply(root.apply(np.column_stack(self._pulls))[0])[0]
+        moved, spread = (
+            np.linalg.norm(prior.unknowns.splines(prior.gaussian_root(each)), axis=1)
+            for each in (moves, np.column_stack(self._steps))
+        )
+        return float(prior.ranks.quantiles(moved[spread > 0] / spread[spread > 0], [MOST_COEFFICIENTS])[0])
+
     def record(self, results: Results) -> None:
         if not self.rises["true_rise"]:
             return
@@ -97,10 +126,16 @@ class Linearity:
         ratio, error = (float(np.median(self.rises[name])) for name in ("curvature_ratio", "residual_error"))
         results.add("linearity", variables, sound_curvature=SOUND_CURVATURE)
         results.summary.posterior.linearity = ratio
+        off, causes = 0.0, []
+        if self._spectrum is not None and len(self._steps) >= FEWEST_SAMPLES:
+            off = results.summary.posterior.bar_error = self._bar_error(self._spectrum)
         if not (self._iterated or SOUND_CURVATURE[0] <= ratio <= SOUND_CURVATURE[1]):
+            causes.append(f"samples raise the data's misfit {significant(ratio, 2)} times as much as predicted")
+        if off > SOUND_ERROR:
+            causes.append(f"in a tenth of the model the bars are off by {off:.0%} of their size or more")
+        if causes:
             results.warnings.append(
-                f"The problem is not linear across the error bars: samples raise the data's misfit "
-                f"{significant(ratio, 2)} times as much as predicted, as their residuals leave the tangent by "
-                f"{significant(error, 2)} sigmas (rms). The bars are approximate; "
-                'uncertainty.sampler = "perturbed" with iterations = 5 allows for this.'
+                f"The problem is not linear across the error bars: {', and '.join(causes)}, as residuals leave the "
+                f"tangent by {significant(error, 2)} sigmas (rms). The bars are approximate; "
+                'uncertainty.sampler = "mcmc" gives the exact ones.'
             )

@@ -55,7 +55,16 @@ class LinearisedProblem:
 
     def gradient(self, step: Floats) -> Floats:
         """The derivative of `cost` by w. It takes a new Jacobian."""
-        moved = self.state.moved(step)
+        return self._gradient_at(self.state.moved(step))
+
+    def cost_and_gradient(self, step: Floats) -> tuple[float, Floats]:
+        """Both from one tracing. Where the cost is infinite, the gradient is zero."""
+        if unphysical(model := self.state.model_after(step), self.state.ranks):
+            return math.inf, np.zeros_like(step)
+        moved = self.state.moved(step, model)
+        return moved.cost(self.state), self._gradient_at(moved)
+
+    def _gradient_at(self, moved: State) -> Floats:
         hessian, residual = moved.linearise()
         with contextlib.closing(hessian.jacobian):
             return hessian.backward(residual) + self.state.prior.project(moved.w)
@@ -91,6 +100,7 @@ class Sampler(ABC):
     """Gives the samples in batches, in order. Making one, and all its methods, are collective."""
 
     at_once = BLOCK  # samples in a batch
+    warm_ups = 0  # calls of `warm_up` before the first batch, each followed by a checkpoint
 
     def __init__(self, problem: LinearisedProblem) -> None:
         self.problem, self.prior, self.ranks = problem, problem.state.prior, problem.state.ranks
@@ -102,6 +112,9 @@ class Sampler(ABC):
     @abstractmethod
     def description(self) -> str:
         """A sentence for the report on how the samples were made."""
+
+    def warm_up(self) -> None:  # noqa: B027 (most samplers need none)
+        """Bring a chain some way toward its distribution."""
 
     def state(self) -> SamplerState:
         """What `restore` needs after the latest batch. Independent draws need nothing."""

@@ -76,7 +76,7 @@ def _samples(run: Run, summaries: Sequence[dict[str, Any]]) -> Iterator[str | Li
     if any(each["equalities"] for each in sampled):
         yield "Every sample of the posterior meets the equalities, so the error bars close to zero at them."
     if bounds := [each for each in sampled if each["equalities"] < each["points"]]:
-        if "share_kept" in run.file["sampler"].attrs:
+        if {"share_kept", "r_hat"} & run.file["sampler"].attrs.keys():
             yield "The samples come from the posterior truncated at the inequalities, so the bars are narrower there."
         else:
             yield "Inequalities bind the final model, but not this sampler's samples. " + (

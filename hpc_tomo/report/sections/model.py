@@ -54,6 +54,9 @@ def _layers(model: Any, name: str) -> list[Layer]:
     ]
     if f"{name}_std" in model and np.nanmax(model[f"{name}_std"][len(model["x"]) // 2], initial=0) > 0:
         layers.append(Layer(f"{name}_std", "standard deviation", BARS, caption=f"the standard deviation of {name}"))
+        if f"{name}_std_gaussian" in model:
+            caption = "that of the linearised posterior, which the default sampler would give"
+            layers.append(Layer(f"{name}_std_gaussian", "linearised", BARS, caption=caption))
         if f"{name}_start" in model:
             for part in ("total", "resolved"):
                 layers.append(Layer(f"{name}_bar_{part}", f"{part} bar", BARS, caption=f"the {part} bar of {name}"))
