@@ -27,7 +27,7 @@ LATERAL_SLOPE = 5e-6  # s/m, at least: what statics and lateral changes add to t
 LATERAL_SHARE = 0.01  # and to 1 / v² at any offset
 WIDE_ANGLE = 0.1  # and what layering and anisotropy add to that share, where the offset is v t
 ROBUST = 0.9, 1.645  # a quantile of absolute errors, and its size in standard deviations
-RULING = 0.2  # of the picks: if so many are clearly the sea floor's multiples, doubtful ones are taken for such too
+RULING = 0.2  # of the picks, or the places: if so many have the sea floor's multiples, doubtful ones are such too
 SAME_TIME = 0.5  # periods between the picks of one event
 SAME_SLOWNESS = 0.05  # share of 1 / v², beside their errors: events are not quite hyperbolas
 CLEAR = 2.0  # standard deviations
@@ -112,11 +112,17 @@ def _lateral_error(picks: Reflections, hyperbolas: Hyperbolas, groups: Sequence[
     return max(float(np.quantile(np.abs(np.concatenate(strays)), ROBUST[0])) / ROBUST[1], LATERAL_SLOPE)
 
 
-def _judge(events: Hyperbolas, period: float, slowest: float) -> tuple[Integers, Integers, Mask]:
-    """For each event of one place: its kind, how many faster events say so, and if it could be a peg-leg of any other.
+class Verdicts(NamedTuple):
+    """One entry for each event of one place."""
 
-    In the matrices a row is an event, and a column one that may explain it.
-    """
+    kinds: Integers
+    witnesses: Integers  # the faster events at or before its time
+    doubtful: Mask  # it may be a multiple of the sea floor, on weaker evidence
+    echoes: Mask  # it is the sea floor over again, at water's speed among faster events
+
+
+def _judge(events: Hyperbolas, period: float, slowest: float) -> Verdicts:
+    """In the matrices a row is an event, and a column one that may explain it."""
     time, slowness, sigma = events.time, np.maximum(events.slowness, 1e-12), events.sigma
     sums, errors = time / slowness, time * sigma / slowness**2  # of v² t
     measured = CLEAR * sigma < slowness / 3
@@ -139,12 +145,21 @@ def _judge(events: Hyperbolas, period: float, slowest: float) -> tuple[Integers,
         repeats &= measured[:, None]
         if repeats.any():
             kinds[event] = SEA_FLOOR if repeats[:, np.isin(legs, floor)].any() else SURFACE
+    if not len(floor):
+        return Verdicts(kinds, slower.sum(axis=1), np.zeros(len(time), bool), np.zeros(len(time), bool))
     # A primary is faster than what lies a sea floor's time before it, and no slower than what lies just above.
-    echo = np.min(time[floor], initial=np.inf) - EARLY * period
-    margin = np.where(later > echo, sigma[:, None], -sigma[:, None])
+    lag, water = time[floor[0]], slowness[floor[0]]
+    margin = np.where(later > lag - EARLY * period, sigma[:, None], -sigma[:, None])
     above = (sure & (kinds == PRIMARY) & (later > 0)) * events.picks
     lagging = np.sum(above * (slowness[:, None] + margin > slowness), axis=1) > STRAYS * above.sum(axis=1)
-    return np.asarray(kinds), slower.sum(axis=1), lagging & (time > 2 * echo)
+    miss = (later - lag) / period
+    expected = (time + lag) / (sums + lag / water)
+    peg_legs = measured & (miss > -EARLY) & (miss < LATE) & (np.abs(slowness[:, None] - expected) < doubt)
+    peg_legs &= slowness[:, None] > slowness
+    doubtful = (lagging | peg_legs.any(axis=1)) & (time > 2 * lag - EARLY * period)
+    among_faster = (sure & (np.abs(later) < lag) & (slowness[:, None] - slowness > doubt)).any(axis=1)
+    echoes = sure & doubtful & among_faster & (np.abs(slowness**-0.5 - water**-0.5) < WATER_SLACK / 2)
+    return Verdicts(kinds, slower.sum(axis=1), doubtful, echoes)
 
 
 def recognise(picks: Reflections, cell: float, period: float, slowest: float) -> Integers:
@@ -169,11 +184,13 @@ def recognise(picks: Reflections, cell: float, period: float, slowest: float) ->
     nearest = np.array([offsets[group].min() for group in groups])
     guides = np.flatnonzero(nearest <= np.quantile(nearest, 0.1) + cell)
     distances, guide_of = cKDTree(places[guides]).query(places)
-    witnesses, doubtful, reach = np.zeros_like(kinds), np.zeros(len(kinds), bool), offsets.max() / 2
+    witnesses, doubtful, reach, ringing = np.zeros_like(kinds), np.zeros(len(kinds), bool), offsets.max() / 2, 0
     for group, (events, labels), distance, guide in zip(groups, found, distances, guides[guide_of], strict=True):
         borrowed = [found[guide][0]] if 0 < distance <= reach else []
         known = Hyperbolas(*map(np.concatenate, zip(events, *borrowed, strict=True)))
-        kinds[group], witnesses[group], doubtful[group] = (each[labels] for each in _judge(known, period, slowest))
-    if np.mean(kinds == SEA_FLOOR) > RULING:
+        verdicts = _judge(known, period, slowest)
+        kinds[group], witnesses[group], doubtful[group], echoes = (each[labels] for each in verdicts)
+        ringing += echoes.any()
+    if max(np.mean(kinds == SEA_FLOOR), ringing / len(groups)) > RULING:
         return np.where(doubtful, SEA_FLOOR, kinds)
     return np.where(witnesses >= FEWEST_WITNESSES, kinds, PRIMARY)

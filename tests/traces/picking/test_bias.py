@@ -108,6 +108,12 @@ def test_each_kind_of_multiple_is_told_from_the_primaries():
     assert (floor, surface, slow) == ({multiples.SEA_FLOOR}, {multiples.SURFACE}, {multiples.TOO_SLOW})
 
 
+def test_the_sea_floors_multiple_is_told_by_later_primaries_and_betrays_the_peg_legs():
+    primaries = [FLOOR, (0.9, 1850), (1.5, 2150), (1.7, 2250)]
+    kinds = kinds_of([*primaries, echo(FLOOR, FLOOR), echo(FLOOR, primaries[1])])
+    assert kinds == [{multiples.PRIMARY}] * 4 + [{multiples.SEA_FLOOR}] * 2
+
+
 @pytest.mark.parametrize(
     "events",
     [
