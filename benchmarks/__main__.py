@@ -1,4 +1,4 @@
-"""Run every benchmark in turn, on an idle machine. At full size that takes half an hour on two cores."""
+"""Run every benchmark in turn, on an idle machine. At full size that takes about an hour on two cores."""
 
 import argparse
 import subprocess
@@ -34,7 +34,7 @@ def chosen(arguments: argparse.Namespace) -> list[Benchmark]:
         *(refraction if arguments.refraction and not arguments.small else []),
         Benchmark("first_arrivals", ["--peer", arguments.ttcrpy] if arguments.ttcrpy else []),
         *(Benchmark(name, ranks=2) for name in ("layered_vti", "constraints", "volumes", "reading")),
-        *map(Benchmark, ("picking", "moveout", "calibration", "ring")),
+        *map(Benchmark, ("picking", "moveout", "calibration", "ring", "waves")),
         Benchmark("scaling", ["--job", *slopes] if slopes else []),
         Benchmark("kills"),
         Benchmark("large", ["--growth"]),

@@ -35,6 +35,7 @@ TRIED_CELLS = 100
 FEWEST_PICKS = 3  # of an event that speaks for the primaries
 FEWEST_WITNESSES = 2  # faster events: one alone may be a diffraction's flank, or come from the side
 STRAYS = 0.1  # of the primaries' picks: so many may seem too fast, where events cross
+PARENT_PICKS = 0.5  # of a peg-leg's, at least: the event that it repeats is no fainter
 EARLY, LATE = (
     1.25,
     0.5,
@@ -155,7 +156,7 @@ def _judge(events: Hyperbolas, period: float, slowest: float) -> Verdicts:
     miss = (later - lag) / period
     expected = (time + lag) / (sums + lag / water)
     peg_legs = measured & (miss > -EARLY) & (miss < LATE) & (np.abs(slowness[:, None] - expected) < doubt)
-    peg_legs &= slowness[:, None] > slowness
+    peg_legs &= (slowness[:, None] > slowness) & (events.picks >= PARENT_PICKS * events.picks[:, None])
     doubtful = (lagging | peg_legs.any(axis=1)) & (time > 2 * lag - EARLY * period)
     among_faster = (sure & (np.abs(later) < lag) & (slowness[:, None] - slowness > doubt)).any(axis=1)
     echoes = sure & doubtful & among_faster & (np.abs(slowness**-0.5 - water**-0.5) < WATER_SLACK / 2)
@@ -190,7 +191,7 @@ def recognise(picks: Reflections, cell: float, period: float, slowest: float) ->
         known = Hyperbolas(*map(np.concatenate, zip(events, *borrowed, strict=True)))
         verdicts = _judge(known, period, slowest)
         kinds[group], witnesses[group], doubtful[group], echoes = (each[labels] for each in verdicts)
-        ringing += echoes.any()
+        ringing += bool(echoes.any())
     if max(np.mean(kinds == SEA_FLOOR), ringing / len(groups)) > RULING:
-        return np.where(doubtful, SEA_FLOOR, kinds)
+        return np.where(doubtful & (kinds == PRIMARY), SEA_FLOOR, kinds)
     return np.where(witnesses >= FEWEST_WITNESSES, kinds, PRIMARY)
