@@ -18,8 +18,11 @@ FEW = 4  # traces to a shot: with fewer, the receivers' gathers are picked if th
 TRIED = 8  # gathers on which the period and the phase are measured
 FASTEST = 9000.0  # m/s: what comes sooner is cross-talk
 CLEAR = 2.0  # the least clarity of a pick
+CERTAIN = 5.0  # and of one whose neighbours mostly failed: among many, noise alone makes a few
 LEAST_SIGMA = 0.03  # periods: the doubt about which point of a wavelet is its arrival
+MOST_SIGMA = 0.3  # periods: a pick that is less sure could be on any cycle
 STRAY = 0.75  # periods from the neighbours' line, at which a pick has skipped a cycle
+LOUD_END = 0.25  # of a near trace's mean power: more in its last quarter is the sign of a gain
 EARLY = 0.3  # periods before the shot: onsets that lead back to there are those of a zero-phase wavelet
 COMPACT = 0.1  # periods: how much the time from its onset to its peak varies, if the wavelet is short
 
@@ -131,10 +134,12 @@ def pick_gather(data: Prestack, which: Integers, settings: BreakSettings) -> Arr
     # Near the source the times bend sharply, and no line through the neighbours holds.
     faults = {
         AT_SOURCE: (distances < 0.01) | (times <= distances / FASTEST),
-        UNCLEAR: arrivals.clarity < CLEAR,
+        UNCLEAR: (arrivals.clarity < CLEAR) | (arrivals.errors > MOST_SIGMA * period),
         ASTRAY: np.abs(misfits) > STRAY * settings.period + 0.05 * times,
     }
-    found["status"][live] = np.select(list(faults.values()), list(faults), PICKED)
+    status = np.select(list(faults.values()), list(faults), PICKED)
+    is_alone = np.mean(np.isin(status, (UNCLEAR, ASTRAY))[arrivals.neighbours], axis=1) >= 0.5
+    found["status"][live] = np.where((status == PICKED) & is_alone & (arrivals.clarity < CERTAIN), UNCLEAR, status)
     found["t"][live], found["sigma_t"][live] = times, np.hypot(interval * arrivals.errors, least)
     found["clarity"][live], found["misfit"][live] = arrivals.clarity, misfits
     found["slowness"][live] = interval * arrivals.slownesses
@@ -168,6 +173,17 @@ def _intercept(data: Prestack, gathers: list[Array]) -> float:
     return float(np.median(found)) if found else math.nan
 
 
+def _gain_warnings(data: Prestack, gathers: list[Integers]) -> tuple[str, ...]:
+    """Near a shot, a trace that was recorded as it came has died away by its end."""
+    nearest = data.file.read(data.numbers[[which[0] for which in gathers]]).astype(float)
+    is_gained = np.mean(nearest[:, -nearest.shape[1] // 4 :].var(axis=1) > LOUD_END * nearest.var(axis=1)) > 0.5
+    warning = (
+        "The nearest traces are as loud at their end as before it. If they have had a gain, pick them without it: it "
+        "hides weak arrivals, and makes the noise look like one."
+    )
+    return (warning,) if is_gained else ()
+
+
 def choose_settings(
     data: Prestack, band: tuple[float, float] | None, mute: tuple[float, float] | None, phase: str | None
 ) -> BreakSettings:
@@ -182,7 +198,9 @@ def choose_settings(
     if math.isnan(period := _period_of(file.read(data.numbers[data.some(200)]).astype(float), file.interval)):
         raise InputError(f"{file.path}: traces from all through it hold no signal")
     tried = [gathers[each] for each in scattered(len(gathers), TRIED)]
-    settings = _with_period(data, BreakSettings(period, (0, 0), mute=mute), period, band)
+    settings = _with_period(
+        data, BreakSettings(period, (0, 0), mute=mute, warnings=_gain_warnings(data, tried)), period, band
+    )
     for _ in range(2):  # ground roll, which is slower, rules the whole trace
         periods = []
         for which in tried:
@@ -205,4 +223,4 @@ def choose_settings(
         f"The nearest onsets lead back to {-1e3 * intercept:.3g} ms before the shot. If the wavelet is zero phase, as "
         "a correlated sweep's is, give --phase zero; else check the time of the first sample (--header delay=SECONDS)."
     )
-    return replace(settings, warnings=(warning,))
+    return replace(settings, warnings=(*settings.warnings, warning))

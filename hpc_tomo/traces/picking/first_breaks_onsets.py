@@ -13,6 +13,7 @@ from hpc_tomo.base.arrays import Array, Floats, Integers
 NEIGHBOURS = 6
 SILENCE = 2e-3  # of a trace's greatest amplitude: anything weaker is not an arrival, however clean the record
 RISE = (1.0, 3.0)  # logarithms of a rise in power: noise alone gives the first, and the second is a certain arrival
+RECENT = 2  # periods
 FAINT = 1.3  # the rise that most neighbours show along an event that is real, though certain on none
 STIFFNESS = 1.2  # what a path loses, in certain arrivals, by leaving its neighbour's by one period
 FIRST_FLANK = 0.12  # of the steepest slope in the arrival's first period: a gentler flank before it is not its start
@@ -30,9 +31,10 @@ class Arrivals:
 
     times: Floats
     errors: Floats  # standard deviations, from the noise and from the neighbours' disagreement
-    clarity: Floats  # the rms amplitude in the arrival's first period, over that of all before it
+    clarity: Floats  # the rms amplitude in the arrival's first period, over that before it
     misfits: Floats  # from the line through the neighbours' times
     slownesses: Floats  # of that line, in samples per metre of distance
+    neighbours: Integers  # (trace, neighbour)
 
 
 def cut(traces: Floats, starts: Floats, length: int) -> Floats:
@@ -43,13 +45,18 @@ def cut(traces: Floats, starts: Floats, length: int) -> Floats:
 
 
 def _before(traces: Floats, begins: Integers, period: int) -> Floats:
-    """The mean power before each sample. Until a period has gone by, the trace's quietest parts stand in for it."""
+    """The mean power before each sample, or over the last few periods if that is more, as it is after a gain.
+
+    Until a period has gone by, the trace's quietest parts stand in for it.
+    """
     sums = np.pad(np.cumsum(traces**2, axis=1), ((0, 0), (1, 0)))
     seen, step = np.arange(traces.shape[1]) - begins[:, None], period // 4
     levels = (sums[:, period:] - sums[:, :-period])[:, ::step] / period
     levels = np.where(seen[:, ::step][:, : levels.shape[1]] >= 0, levels, levels.max(axis=1, keepdims=True))
     quiet = np.minimum(np.quantile(levels, 0.25, axis=1), 4 * levels.min(axis=1))[:, None]
-    return np.asarray((sums[:, :-1] + quiet * np.clip(period - seen, 0, period)) / np.maximum(seen, period))
+    recent = sums[:, :-1] - np.pad(sums, ((0, 0), (RECENT * period, 0)))[:, : traces.shape[1]]
+    whole = (sums[:, :-1] + quiet * np.clip(period - seen, 0, period)) / np.maximum(seen, period)
+    return np.asarray(np.maximum(whole, recent / (RECENT * period)))
 
 
 def _rises(traces: Floats, begins: Integers, period: int) -> Floats:
@@ -247,4 +254,4 @@ def find_arrivals(
     times, errors = _refined(traces, rough, noise, tree, period, at_peak)
     slownesses, expected = tree.trend(times)
     clarity = np.exp(0.5 * rises[rows, rough.astype(int)])
-    return Arrivals(times, errors, clarity, times - expected, slownesses)
+    return Arrivals(times, errors, clarity, times - expected, slownesses, tree.near)

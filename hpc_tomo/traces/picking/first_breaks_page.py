@@ -109,9 +109,10 @@ def breaks_page(survey: Survey, settings: BreakSettings, shown: BreaksToDraw, wa
     if len(mismatches):
         sentences[-1] = (
             f"{len(mismatches):,} picks have a reciprocal, from which they differ by a median of "
-            f"{1e3 * np.median(np.abs(mismatches)):.2g} ms. The sigmas were multiplied by up to "
-            f"{max(each.widening for each in shown.checks):.2g} to match."
+            f"{1e3 * np.median(np.abs(mismatches)):.2g} ms."
         )
+    if (widening := max(each.widening for each in shown.checks)) > 1.05:
+        sentences.append(f"The sigmas were multiplied by up to {widening:.2g} to match.")
     fates = Listing(["traces", "count"], [[fate, f"{shown.tally[key]:,}"] for key, fate in OUTCOMES.items()])
     with matplotlib.rc_context(STYLE):
         body = [

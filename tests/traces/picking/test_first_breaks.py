@@ -21,7 +21,7 @@ def picked(folder, values, sources=SOURCES, receivers=RECEIVERS):
     return records, check_reciprocity(data, records, settings.period)
 
 
-def assert_true(records, times, share=0.9):
+def assert_true(records, times, share=0.85):
     good = records["status"] == breaks.PICKED
     errors = (records["t"] - times)[good]
     assert good.mean() > share
@@ -70,9 +70,25 @@ def test_reciprocity_finds_a_late_trigger_and_a_skipped_cycle(tmp_path):
     assert np.flatnonzero(records["status"] == breaks.UNRECIPROCAL).tolist() == [15]
 
 
+def test_noise_that_swells_over_several_periods_is_no_arrival(tmp_path):
+    values, times = recorded(SOURCES, RECEIVERS, 0.05)
+    far = np.abs(RECEIVERS - SOURCES)[:, 0] > 50
+    values[far] = np.random.default_rng(1).normal(size=values[far].shape) * np.exp(TIMES.clip(0.06, 0.2) / 0.06)
+    records = picked(tmp_path, values)[0]
+    assert np.mean(records["status"][far] == breaks.PICKED) < 0.1
+    assert_true(records[~far], times[~far])
+
+
+def test_gained_traces_earn_a_warning(tmp_path):
+    values = recorded(SOURCES, RECEIVERS, 0.1)[0]
+    for gain, count in ((1, 0), (TIMES**2, 1)):
+        data = read_prestack(write(tmp_path / "a.sgy", SOURCES, RECEIVERS, values * gain), SERIAL)
+        assert sum("a gain" in each for each in breaks.choose_settings(data, None, None, None).warnings) == count
+
+
 def test_noise_alone_gives_hardly_a_pick(tmp_path):
     records = picked(tmp_path, np.random.default_rng(0).normal(size=(len(SOURCES), len(TIMES))))[0]
-    assert np.mean(records["status"] == breaks.PICKED) < 0.1
+    assert np.mean(records["status"] == breaks.PICKED) < 0.02
 
 
 def test_options_for_slopes_are_refused(capsys):
