@@ -24,7 +24,7 @@ class Solution:
 
     def __init__(self, problem: Problem, fit: Fit) -> None:
         self._job, self._state = problem.job, problem.constraints.for_posterior(fit)[0]
-        self._spectra: dict[int, Spectrum] = {}
+        self._spectra: dict[tuple[int, float], Spectrum] = {}
         self.model, self.rms, self.converged = Model(fit.final.model), fit.history[-1].rms, fit.converged
 
     @cached_property
@@ -38,9 +38,9 @@ class Solution:
         """
         keys = uncertainty or self._job.uncertainty.model_dump(exclude_unset=True, exclude={"retrace"})
         spec = validated(UncertaintySpec, keys | {"samples": count}, self._job.path)
-        if spec.rank not in self._spectra:
-            self._spectra[spec.rank] = resolved_space(self._hessian, spec.rank)
-        posterior = Posterior(self._state, self._hessian, self._spectra[spec.rank], self._job.seed, spec)
+        if (cut := (spec.rank, spec.cutoff)) not in self._spectra:
+            self._spectra[cut] = resolved_space(self._hessian, spec.rank, cutoff=spec.cutoff)
+        posterior = Posterior(self._state, self._hessian, self._spectra[cut], self._job.seed, spec)
         return (Model(sample.total) for sample in posterior.samples(range(count)))
 
     def macros(self) -> dict[str, Any]:

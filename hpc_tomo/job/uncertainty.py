@@ -31,6 +31,8 @@ class UncertaintySpec(Section):
 
     samples: Count = 200
     rank: Count = 300
+    cutoff: Positive = 1.0  # the least eigenvalue of the resolved space
+    modes: Count = 0  # eigenvectors to show
     linearity_samples: Count = 8
     sampler: SamplerName = "spectral"
     damping: Positive | None = None  # Messud's ε

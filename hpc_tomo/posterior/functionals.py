@@ -1,10 +1,11 @@
 """A macro-parameter of the job as a linear function of the unknowns."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from hpc_tomo.base.arrays import Floats, Integers
+from hpc_tomo.base.arrays import Floats, Integers, Mask
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.base.units import per_metre
 from hpc_tomo.job.base import nearest
@@ -26,6 +27,7 @@ class Functional:
     units: str
     value: float  # in the model that it was made for
     row: Floats  # its derivative by all the unknowns
+    is_dark: bool = False  # whether it was to be over the illuminated points, and there are none
 
 
 @dataclass(frozen=True)
@@ -105,13 +107,35 @@ def _surface_sum(spec: MacroSpec, model: EarthModel, points: Floats, orders: tup
     return Sum([floor], count, -float(ground_depth(model.grid, points, orders).sum()))
 
 
-def functional(spec: MacroSpec, model: EarthModel, ranks: Ranks) -> Functional:
-    """A field's points keep the layers that they have in this model. Collective."""
+def _illuminated(spec: MacroSpec, model: EarthModel, points: Floats, hits: Floats) -> Mask:
+    """Where, averaged as a spline averages them, a pick or more depends on the quantity's own coefficients."""
+    if spec.on == THICKNESS:
+        owners = [Parameter(layer, BASE) for layer in ((spec.layer or 1) - 2, (spec.layer or 1) - 1)]
+    elif spec.on in model.interface_names:
+        owners = [Parameter(model.interface_names.index(spec.on), BASE)]
+    else:
+        owners = [Parameter(layer, spec.on) for layer in range(model.layers)]
+    lit, layers = np.ones(len(points), bool), model.layer_of(points)
+    for each in (each for each in owners if each in model.layout.free):
+        lit &= (model.layout.point_rows(each, points) @ hits >= 1) | ((each.field != BASE) & (layers != each.layer))
+    return lit
+
+
+def functional(spec: MacroSpec, model: EarthModel, ranks: Ranks, hits: Floats | None = None) -> Functional:
+    """A field's points keep the layers that they have in this model. With `hits`, the number of picks that depend on
+    each coefficient, an `illuminated` one has only the points that they reach; or all, if they reach none. Collective.
+    """
     _check(spec, model)
     grid, of_surface = model.grid, _of_surface(spec, model)
     points = _lattice(spec, grid, grid.axes[:-1] if of_surface else grid.axes)
     points, orders = points[ranks.share(len(points))], tuple(int(spec.derivative == axis) for axis in "xyz")
-    own = _surface_sum(spec, model, points, orders) if of_surface else _field_sum(spec, model, points)
+
+    def summed(points: Floats) -> Sum:
+        return _surface_sum(spec, model, points, orders) if of_surface else _field_sum(spec, model, points)
+
+    own = summed(points[_illuminated(spec, model, points, hits)] if spec.illuminated and hits is not None else points)
+    if is_dark := not ranks.sum(own.count):
+        own = summed(points)
     if not (count := ranks.sum(own.count)):
         layer = f"layer {spec.layer}" if spec.layer else "a layer"
         raise _refuse(spec, f"no point of the region lies in {layer} with {spec.on}")
@@ -121,4 +145,20 @@ def functional(spec: MacroSpec, model: EarthModel, ranks: Ranks) -> Functional:
         row += sign * (np.ones(len(where)) @ model.layout.point_rows(parameter, where, orders))
     units = units_of(own.terms[0][0])
     units = per_metre(units) if spec.derivative else units
-    return Functional(spec.name, units, ranks.sum(total) / count, ranks.sum(row) / count)
+    return Functional(spec.name, units, ranks.sum(total) / count, ranks.sum(row) / count, is_dark)
+
+
+def functionals(
+    specs: Sequence[MacroSpec], model: EarthModel, ranks: Ranks, hits: Floats | None = None
+) -> list[Functional]:
+    """Of a job's macro-parameters, the combinations too. Collective."""
+    found: dict[str, Functional] = {}
+    for spec in specs:
+        if not spec.combine:
+            found[spec.name] = functional(spec, model, ranks, hits)
+            continue
+        parts, weights = [found[name] for name in spec.combine], np.array(list(spec.combine.values()))
+        units = parts[0].units if len({each.units for each in parts}) == 1 else "unknown"
+        value, row = float(weights @ [each.value for each in parts]), weights @ np.array([each.row for each in parts])
+        found[spec.name] = Functional(spec.name, units, value, row)
+    return list(found.values())

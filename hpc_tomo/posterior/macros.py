@@ -9,7 +9,7 @@ from hpc_tomo.inversion.hessian import Hessian
 from hpc_tomo.inversion.state import State
 from hpc_tomo.inversion.step import DampedSystem
 from hpc_tomo.job.macros import MacroSpec
-from hpc_tomo.posterior.functionals import functional
+from hpc_tomo.posterior.functionals import functionals
 from hpc_tomo.posterior.sampling import Sample
 from hpc_tomo.results.summary import MacroSummary
 from hpc_tomo.results.tree import Results, Variable
@@ -25,8 +25,11 @@ class Macros:
         prior, ranks, self._final = state.prior, state.ranks, state.model
         self._ranks, self._own = ranks, prior.unknowns.coefficients
         self.names, self.units, values, rows = [], [], [], []
-        for spec in specs:
-            found = functional(spec, state.model, ranks)
+        wants_hits = any(spec.illuminated for spec in specs)
+        hits = ranks.join(prior.unknowns.splines(hessian.jacobian.hits())) if wants_hits else None
+        self._dark: list[str] = []
+        for found in functionals(specs, state.model, ranks, hits):
+            self._dark += [found.name] * found.is_dark
             self.names.append(found.name)
             self.units.append(found.units)
             values.append(found.value)
@@ -58,6 +61,9 @@ class Macros:
             "correlation": Variable(correlation.clip(-1, 1), ("macro", "other"), "1", "NaN where one is fixed"),
         }
         results.add("macros", variables)
+        results.warnings += [
+            f"No pick illuminates the macro '{name}', so it is over its whole region." for name in self._dark
+        ]
         for index, (name, units) in enumerate(zip(self.names, self.units, strict=True)):
             variables = {
                 "value": Variable(np.array(self.values[index]), (), units, "in the final model"),

@@ -16,10 +16,11 @@ from hpc_tomo.model.prior.gaussian import Prior
 from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.posterior.checks.evidence import Evidence
 from hpc_tomo.posterior.checks.linearity import Linearity
+from hpc_tomo.posterior.checks.modes import record_modes
 from hpc_tomo.posterior.checks.neighbours import record_shared_noise
 from hpc_tomo.posterior.checks.resolution import record_resolution
 from hpc_tomo.posterior.checks.retrace import Retrace
-from hpc_tomo.posterior.functionals import functional
+from hpc_tomo.posterior.functionals import functionals
 from hpc_tomo.posterior.macros import Macros
 from hpc_tomo.posterior.samplers.cholesky import require_room
 from hpc_tomo.posterior.sampling import Posterior, Sample
@@ -48,8 +49,7 @@ def check_appraisal(job: Job, start: EarthModel, prior: Prior) -> None:
     sizes = least if spec.checkerboard is None else spec.checkerboard
     if len(sizes) != len(least) or any(size < limit for size, limit in zip(sizes, least, strict=True)):
         raise InputError(f"uncertainty.checkerboard: give a size per axis, of two node spacings or more: {least}")
-    for macro in job.macro:
-        functional(macro, start, prior.ranks)
+    functionals(job.macro, start, prior.ranks)
 
 
 def samples_name(job: Job) -> str:
@@ -108,11 +108,13 @@ def appraise(
     if job.macro:
         with progress.stage("macro-parameters"):
             macros.append(Macros(job.macro, state, hessian))
-    if state.prior.size and (spec.samples or spec.evidence or spec.resolution):
+    if state.prior.size and (spec.samples or spec.evidence or spec.resolution or spec.modes):
         with progress.stage("spectrum"):
             record_shared_noise(state, results)
-            spectrum = resolved_space(hessian, spec.rank, checkpoints)
+            spectrum = resolved_space(hessian, spec.rank, checkpoints, spec.cutoff)
             spectrum.record(results)
+            if spec.modes and len(spectrum.values):
+                record_modes(state.model, state.prior, spectrum, spec.modes, results)
             cut = ", cut short by rank" if spectrum.capped else ""
             progress.say(f"resolved space: {len(spectrum.values)} eigenpairs{cut}")
         if spec.samples:

@@ -26,7 +26,9 @@ def record_scenario_bars(
 ) -> None:  # fmt: skip
     """Appraise a scenario that has been recorded, with the default sampler. `fit` is its inversion. Collective."""
     job, found = surfaces.job, Results()
-    spec = UncertaintySpec(samples=samples, rank=job.uncertainty.rank, linearity_samples=0)
+    spec = UncertaintySpec(
+        samples=samples, rank=job.uncertainty.rank, cutoff=job.uncertainty.cutoff, linearity_samples=0
+    )
     job = job.model_copy(update={"uncertainty": spec, "macro": []})
     final = conditioned(fit.final, ConstraintRows(constraints, fit.final.model, fit.final.prior), fit.multipliers)
     hessian, residual = final.linearise()

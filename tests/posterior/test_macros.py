@@ -85,3 +85,24 @@ def test_an_ellipse_lies_at_the_chi_square_quantile(probability):
     points = ellipse(np.array([2.0, 30.0]), -0.8, probability)
     distances = np.sum(points * np.linalg.solve([[4, -48], [-48, 900]], points), axis=0)
     assert distances == pytest.approx(chi2.ppf(probability, 2))
+
+
+def test_a_combination_has_the_combined_value_and_variance():
+    dense = fitted()
+    specs = [MacroSpec(name=name, on="vp", region={"z": z}) for name, z in (("a", [0, 600]), ("b", [600, 1200]))]
+    found = Macros([*specs, MacroSpec(name="c", combine={"a": 2, "b": -1})], dense.state, dense.hessian)
+    weights = np.array([2, -1])
+    assert found.values[2] == pytest.approx(weights @ found.values[:2])
+    assert found.covariance[2, 2] == pytest.approx(weights @ found.covariance[:2, :2] @ weights, rel=1e-4)
+    with pytest.raises(InputError, match="no macro before it"):
+        job_of(more='[[macro]]\nname = "c"\ncombine = { a = 1 }\n')
+
+
+def test_an_illuminated_mean_leaves_out_what_no_pick_reaches():
+    model, spec = fitted().state.model, MacroSpec(name="a", on="vp", illuminated=True)
+    hits = np.zeros(model.update.shape)
+    hits[:, :3] = 2  # to the node at 500 m, so their spline falls to 1 at 750 m
+    lit, upper = functional(spec, model, SERIAL, hits.ravel()), MacroSpec(name="a", on="vp", region={"z": [0, 750]})
+    assert (lit.value, lit.is_dark) == (pytest.approx(functional(upper, model, SERIAL).value), False)
+    assert functional(spec, model, SERIAL, 0 * hits.ravel()).is_dark
+    assert np.isfinite(Macros([spec], fitted().state, fitted().hessian).covariance).all()

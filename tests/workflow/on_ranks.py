@@ -11,9 +11,10 @@ from hpc_tomo.workflow.problem import Problem
 from hpc_tomo.workflow.run import solve
 
 VARIANTS = {
-    "spectral": "samples = 3\nevidence = true\nresolution = true\nretrace = 3",
+    "spectral": "samples = 3\nevidence = true\nresolution = true\nretrace = 3\nmodes = 1",
     **dict.fromkeys(("columns", "cholesky", "truncated", "null_space"), "samples = 3"),
     "perturbed": "samples = 3\niterations = 1",
+    "mcmc": "samples = 3\nchains = 1",
     "tree": "branches = [3]\niterations = 1",
 }
 
