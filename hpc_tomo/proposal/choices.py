@@ -50,11 +50,11 @@ class KindDefaults:
 
 
 DEFAULTS = {
-    "slopes": KindDefaults(0.5, 3.0, (6, 6, 5), (0.25, 0.25, 0.06), 150.0),
+    "slopes": KindDefaults(0.5, 2.5, (6, 6, 4), (0.25, 0.25, 0.06), 150.0),
     "direct": KindDefaults(4.0, 2.0, (8, 8, 6), (0.35, 0.35, 0.12), 50.0),
 }
 CELLS = {2: (600, 20_000), 3: (2500, 200_000)}  # by dimension: the least and the most
-CELLS_PER_RADIUS = 6  # of the picker's patches, downward: a cell is a third of a wavelength high
+CELLS_PER_RADIUS = 5  # of the picker's patches, downward: a cell is under half a wavelength high
 TIME_NOISE, SLOPE_NOISE = 0.001, 0.01  # of the median time, and of the top slowness
 PICKS_PER_STATION = 4  # at least, for statics
 
