@@ -15,7 +15,6 @@ import numpy as np
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.inversion.block_solve import solve_block
 from hpc_tomo.inversion.hessian import Hessian
-from hpc_tomo.inversion.noise import KNEE
 from hpc_tomo.inversion.preconditioner import Preconditioner, estimate_diagonal
 from hpc_tomo.inversion.state import State
 from hpc_tomo.inversion.step import DampedSystem
@@ -31,6 +30,7 @@ TRACE_TOLERANCE, STEP_TOLERANCE = 5e-3, 1e-3
 WORN = 1.2  # the change of a sigma's logarithm after which a new preconditioner repays its cost
 PSEUDO_COUNT = 1.0  # the weight, in determined unknowns, of a family's typical size in each member's
 SIGNIFICANT = 2.5  # standard deviations by which some block must ask for more than its first sigma
+KNEE = 2.0  # sigmas, beyond which heavy tails begin
 GAUSSIAN_ROUNDS = 2  # before any tails are heavy: against a first guess, every unknown looks like an outlier
 MOST_ABSORBED = 0.9
 

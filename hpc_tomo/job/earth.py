@@ -93,6 +93,7 @@ class FieldSpec(FixedField):
     sigma: Sigma | None = None
     log_sigma: Positive | None = None
     correlation: list[Length] | None = None
+    smoothness: Annotated[float, Field(ge=0.5, le=8, strict=True)] | None = None  # Matérn's ν
     damping: Sigma | None = None
     laplacian: list[Reach] | None = None
     follow: Follow = ()
@@ -121,6 +122,8 @@ class FieldSpec(FixedField):
             raise ValueError('log_sigma takes the place of sigma, with distribution = "lognormal"')
         if (self.sigma or self.log_sigma) and self.correlation is None:
             raise ValueError("sigma needs correlation: one length in metres per axis")
+        if self.smoothness and self.correlation is None:
+            raise ValueError("smoothness needs correlation")
         if self.laplacian is not None and self.damping is None:
             raise ValueError("laplacian needs damping")
         if self.distribution == "uniform" and (self.min is None or self.max is None or self.correlation is None):
@@ -204,8 +207,18 @@ class LayerSpec(Section):
             for other, coefficient in spec.correlated_with.items():
                 if other not in free or other in (name, "base"):
                     raise ValueError(f"{name}.correlated_with: '{other}' is not another free field of this layer")
-                if len({(each.damping is None, str(each.lengths), each.follow) for each in (spec, free[other])}) > 1:
-                    raise ValueError(f"{name} and {other} are correlated, so they need the same lengths and follow")
+                if (
+                    len(
+                        {
+                            (each.damping is None, str(each.lengths), each.smoothness, each.follow)
+                            for each in (spec, free[other])
+                        }
+                    )
+                    > 1
+                ):
+                    raise ValueError(
+                        f"{name} and {other} are correlated, so they need the same lengths, smoothness and follow"
+                    )
                 if free[other].correlated_with.get(name, coefficient) != coefficient:
                     raise ValueError(f"{name} and {other} give different values for their correlation")
                 i, j = names.index(name), names.index(other)

@@ -45,12 +45,12 @@ class KindDefaults:
     cells_per_pick: float
     aspect: float  # a cell's width over its height
     cells_per_correlation: tuple[int, int, int]  # at least: the spline then draws the prior's shapes smoothly
-    depths_per_correlation: tuple[float, float, float]  # at least: rays resolve little that is smaller
+    depths_per_correlation: tuple[float, float, float]  # at least
     slowest: float  # m/s: times in milliseconds, taken for seconds, give less
 
 
 DEFAULTS = {
-    "slopes": KindDefaults(0.5, 2.5, (6, 6, 4), (0.25, 0.25, 0.06), 150.0),
+    "slopes": KindDefaults(0.5, 2.5, (8, 8, 6), (1.5, 1.5, 0.35), 150.0),
     "direct": KindDefaults(4.0, 2.0, (8, 8, 6), (0.35, 0.35, 0.12), 50.0),
 }
 CELLS = {2: (600, 20_000), 3: (2500, 200_000)}  # by dimension: the least and the most

@@ -16,12 +16,16 @@ Medium = Literal["isotropic", "vti", "tti"]
 
 FLOOR = "sea_floor"
 WATER_SIGMA = 15.0  # m/s: 4 °C
+FLOOR_CELLS = 6  # over which its error is correlated
 FLOOR_SIGMA = 0.02  # of the water's depth: that error of speed, and the picks' own
+# Sonic logs have a power-law spectrum: beds, lenses and whole formations all depart from the trend. The prior's lengths
+# are those of the largest, and this Matérn smoothness leaves room for the rest.
+SMOOTHNESS = 1
 PER_SCATTER = 3.0  # local velocities vary more than their averages along rays
-SHARES = (0.07, 0.15)  # limits of the prior's sigma, as shares of the start
+SHARES = (0.1, 0.15)  # limits of the prior's sigma, as shares of the start
 # Thomsen's (1986) shales have delta = 0.08 ± 0.10 and his sandstones 0.01 ± 0.06; a thick interval averages them.
 ANISOTROPY, ANISOTROPY_SIGMA = 0.05, 0.05
-FORMATION = (2.0, 0.35)  # the size of a unit with one anisotropy: sideways in the grid's depths, and down
+FORMATION = (2.0, 0.35)  # the size of a unit with one anisotropy, sideways and down, in the grid's depths
 STATIC = 0.002  # s: what is left of a shot's or a station's delay after the usual corrections
 WAVELET_DELAY = 1 / 32  # periods
 
@@ -57,9 +61,7 @@ class Reflections:
         rows = (",".join(f"{each:.2f}" for each in row) for row in table)
         return "\n".join([",".join(grid.names), *rows, ""])
 
-    def _water_lines(
-        self, sea: SeaFloor, grid: Grid, correlation: list[float], file: Path | None, job: Path
-    ) -> list[str]:
+    def _water_lines(self, sea: SeaFloor, grid: Grid, file: Path | None, job: Path) -> list[str]:
         if sea.points is None:
             why = "# The sea floor is as it was given to init."
         else:
@@ -76,7 +78,7 @@ class Reflections:
             f'base.name = "{FLOOR}"',
             f"base.start = {start}",
             f"base.sigma = {significant(sigma, 2)}  # m: {FLOOR_SIGMA:.0%} of its depth",
-            f"base.correlation = {_list(correlation[:-1])}",
+            f"base.correlation = {_list([FLOOR_CELLS * each for each in grid.spacing[: len(grid.axes) - 1]])}",
             "",
         ]
 
@@ -97,7 +99,8 @@ class Reflections:
             f"# The picks' own velocities scatter by {self.trend.scatter:.1%} about the start's. The earth may be "
             f"{PER_SCATTER:g} times as far from it,\n# but from {SHARES[0]:.0%} to {SHARES[1]:.0%}.",
             f"vp.log_sigma = {significant(share, 2)}",
-            f"vp.correlation = {_list(correlation)}  # m: a few cells, so that a lens or a fast bed can be held",
+            f"vp.correlation = {_list(correlation)}  # m: the size of whole formations",
+            f"vp.smoothness = {SMOOTHNESS}  # rough, as logs are, so that a lens or a fast bed can be held too",
         ]
 
     def _anisotropy_lines(self, grid: Grid) -> list[str]:
@@ -117,7 +120,7 @@ class Reflections:
     def layer_lines(self, grid: Grid, top: float, correlation: list[float], floor: Path | None, job: Path) -> list[str]:
         """The [[layer]]s of a job at the path `job`. `top` is the velocity at the grid's top, if there is no sea, and
         `floor` is where `floor_table` is stored."""
-        water = self._water_lines(self.sea, grid, correlation, floor, job) if self.sea else []
+        water = self._water_lines(self.sea, grid, floor, job) if self.sea else []
         rock = [*self._velocity_lines(grid, top, correlation), *self._anisotropy_lines(grid)]
         return [*water, "# The start model is also the prior's median.", "[[layer]]", *rock]
 

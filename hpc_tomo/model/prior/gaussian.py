@@ -174,7 +174,9 @@ class Prior:
             sigma = spec.size
         elif spec.follow:
             shape[2] = self._shaping.bends[parameter].count
-        return (matern_modes if spec.damping is None else laplacian_modes)(shape, cells, sigma)
+        if spec.damping is not None:
+            return laplacian_modes(shape, cells, sigma)
+        return matern_modes(shape, cells, sigma, spec.smoothness)
 
     def _all_modes(self) -> list[Modes]:
         """Of each free parameter, then of each gradient."""

@@ -42,10 +42,15 @@ def _axis(count: int, cells: float, weights: Floats) -> tuple[Floats, Floats]:
     return np.ascontiguousarray(basis * np.where(basis[0] < 0, -1, 1)), np.maximum(rows @ overlap, 1e-16)
 
 
-def matern_modes(shape: Sequence[int], correlation_cells: Sequence[float], sigma: float = 1.0) -> Modes:
-    """The prior for coefficients of a shape, given its correlation lengths in node spacings."""
+def matern_modes(
+    shape: Sequence[int], correlation_cells: Sequence[float], sigma: float = 1.0, smoothness: float | None = None
+) -> Modes:
+    """The prior for coefficients of a shape, given its correlation lengths in node spacings.
+
+    Matérn's ν, the `smoothness`, makes the spectrum's exponent −(ν + axes / 2) in place of −4.
+    """
     varies = [count > 1 and math.isfinite(length) for count, length in zip(shape, correlation_cells, strict=True)]
-    weights = _SCALES ** (4 - sum(varies) / 2) * np.exp(-_SCALES)
+    weights = _SCALES ** (smoothness or 4 - sum(varies) / 2) * np.exp(-_SCALES)
     weights /= weights.sum()
     bases, powers = [], []
     for count, length, varying in zip(shape, correlation_cells, varies, strict=True):
