@@ -134,12 +134,15 @@ class _Likelihood:
         )
 
 
-def _pooled(found: _Round, sigmas: Mapping[str, float], family: Sequence[str]) -> Iterator[tuple[str, float]]:
+def _pooled(
+    found: _Round, sigmas: Mapping[str, float], family: Sequence[str], single: Container[str]
+) -> Iterator[tuple[str, float]]:
     """Each member's next sigma. One that the data cannot tell from the model gets the typical size of the others."""
     before, determined = (np.array([each[name] for name in family]) for each in (sigmas, found.determined))
     own = before**2 * [found.squares[name] for name in family] / determined
-    trust = determined / (determined + PSEUDO_COUNT)
-    typical = np.exp(np.average(np.log(own + 1e-300), weights=trust))
+    # One unknown alone has no spread to measure, and a poor model can make it as large as it likes.
+    trust = np.where([name in single for name in family], 0.0, determined / (determined + PSEUDO_COUNT))
+    typical = np.exp(np.average(np.log(own + 1e-300), weights=trust + 1e-12))
     moves = np.log((trust * own + (1 - trust) * typical) / before**2) / 2 * (1 + (HASTE - 1) * trust)
     return zip(family, (before * np.exp(moves.clip(-LONGEST_MOVE, LONGEST_MOVE))).tolist(), strict=True)
 
@@ -156,12 +159,13 @@ def likeliest_variances(
     likelihood, scales, ranks = _Likelihood(state), state.scales, state.ranks
     sigmas = {name: likelihood.stated[name] for family in families for name in family}
     factors = {name: np.ones(len(state.prior.w_by_block(state.w)[name])) for name in sigmas}
+    single = {block.name for block in state.prior.unknowns.blocks if block.size == 1}
     for number in range(ROUNDS):
         found = likelihood.at({name: sigma * factors[name] for name, sigma in sigmas.items()}, scales)
         if number == 0 and not is_sure and max(map(found.excess, sigmas)) < SIGNIFICANT:
             return None
         before = np.array([*sigmas.values(), *scales])
-        for name, sigma in [pair for family in families for pair in _pooled(found, sigmas, family)]:
+        for name, sigma in [pair for family in families for pair in _pooled(found, sigmas, family, single)]:
             if name in tailed and number >= GAUSSIAN_ROUNDS:
                 squares = found.own_squares[name] * (factors[name] * sigmas[name] / sigma) ** 2
                 factors[name] = np.maximum(np.sqrt(squares) / KNEE, 1.0)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpc_tomo.base.arrays import Floats, Integers
+from hpc_tomo.base.arrays import Floats, Integers, Mask
 from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.model.unknowns import Block
 from hpc_tomo.observations.base import Observations, Prediction
@@ -23,6 +23,10 @@ from hpc_tomo.rays.status import FITTED
 GROUP = "shared_errors"
 REFLECTORS = 12  # in the median time: about as many as a wavelet can tell apart
 FAR = 0.95  # the quantile of the offsets that stands for the spread's length
+NEIGHBOURHOOD = (1 / 4, 1 / 4, 3)  # in which picks' errors are alike in size: spreads along x and y, and reflectors
+UNUSUAL = 1.5  # times the usual misfit
+MOST_EXCESS = 0.1
+WILDEST = 4.0  # sigmas: a larger residual counts as this
 KEY_BITS = 14  # of a node's number along each of four axes
 
 
@@ -63,7 +67,7 @@ def _offsets(data: Slopes) -> tuple[Floats, Floats]:
     return offset, vector / offset.clip(1e-9)[:, None]
 
 
-def normal_times(data: Slopes, prediction: Prediction) -> Floats:
+def _normal_times(data: Slopes, prediction: Prediction) -> Floats:
     """Each pick's time at zero offset, along the hyperbola of the slopes that a model has made consistent.
 
     Its measured slopes would move it by its own noise, which a pattern could then explain away.
@@ -77,26 +81,6 @@ def normal_times(data: Slopes, prediction: Prediction) -> Floats:
         return np.where(data.screen == FITTED, time * np.sqrt((1 - offset * by_offset / time).clip(0.01, 1)), 0.0)
 
 
-@dataclass(frozen=True)
-class Events:
-    """Where this rank's picks lie."""
-
-    coordinates: Floats  # (pick, 4): midpoint x and y and offset in spreads, and zero-offset time in reflectors
-    headings: Floats  # (pick, 2): unit vectors from the source to the receiver
-    moveout: Floats  # offset / time, to which a hyperbola's slope is proportional
-
-    @classmethod
-    def of(cls, data: Slopes, times: Floats, ranks: Ranks) -> "Events":
-        """`times` are the picks' `normal_times`. Collective."""
-        sound = data.screen == FITTED
-        with np.errstate(all="ignore"):
-            (offset, headings), reflectors = _offsets(data), REFLECTORS * times / ranks.median(times[sound])
-            places = np.column_stack([data.places[:, :2], offset]) / spread_of(data, ranks)
-            found = np.column_stack([places, reflectors, headings, offset / (2 * data.picks.launch[:, 2])])
-        found[~sound] = 0.0
-        return cls(found[:, :4], found[:, 4:6], found[:, 6])
-
-
 def _hats(cells: Floats) -> tuple[Integers, Floats]:
     """The corners of each point's cell as whole numbers, and linear weights whose squares sum to 1 on average."""
     cells = cells.clip(0, 2**KEY_BITS - 2)
@@ -107,25 +91,61 @@ def _hats(cells: Floats) -> tuple[Integers, Floats]:
     return np.transpose(keys), np.transpose(weights) * 1.5 ** (cells.shape[1] / 2)
 
 
-def _correction(data: Slopes, events: Events, pattern: Pattern, axes: int, sigma: float, ranks: Ranks) -> Correction:
-    sound = data.screen == FITTED
-    steps = np.array([pattern.midpoint, pattern.midpoint if axes == 2 else math.inf, pattern.offset, pattern.time])
-    keys, weights = _hats((events.coordinates / steps)[:, np.isfinite(steps)])
+def _lattice(cells: Floats, sound: Mask, ranks: Ranks) -> tuple[Integers, Floats, int]:
+    """Each pick's nodes, numbered among those that any rank uses, their weights, and how many those are. Collective."""
+    keys, weights = _hats(cells)
     weights = weights * sound[:, None]
     nodes = np.unique(ranks.join(np.unique(keys[weights > 0])))
-    size = events.moveout if math.isinf(pattern.offset) else sound.astype(float)
-    size = size / math.sqrt(ranks.dot(size, size) / ranks.sum(int(sound.sum())) or 1.0)
-    direction = size[:, None] * np.column_stack([np.zeros(len(size)), -events.headings, events.headings])
-    block = Block(f"{GROUP}/{data.name}/{pattern.name}", len(nodes), "s/m", sigma)
-    return Correction(block, np.searchsorted(nodes, keys).clip(None, len(nodes) - 1), weights, direction)
+    return np.searchsorted(nodes, keys).clip(None, len(nodes) - 1), weights, len(nodes)
 
 
-def patterns(data: Slopes, times: Floats, axes: int, sigma: float, ranks: Ranks) -> tuple[Correction, ...]:
+def events_of(data: Slopes, prediction: Prediction, ranks: Ranks) -> Floats:
+    """Where this rank's picks lie, and how bad their neighbourhood is. Collective.
+
+    The columns are the midpoint's x and y and the offset, in spreads; the zero-offset time, in reflectors; and the
+    *excess*: by how much the slopes' rms misfit nearby exceeds what is usual, in the survey and at that time, as the
+    share of the velocity that would change their move-out so much.
+    """
+    sound, traced, times = data.screen == FITTED, prediction.traced, _normal_times(data, prediction)
+    with np.errstate(all="ignore"):
+        places = np.column_stack([data.places[:, :2], _offsets(data)[0]]) / spread_of(data, ranks)
+        found = np.where(sound[:, None], np.column_stack([places, REFLECTORS * times / ranks.median(times[sound])]), 0)
+    columns, weights, count = _lattice(found[:, [0, 1, 3]] / NEIGHBOURHOOD, sound, ranks)
+
+    def rms_nearby(values: Floats) -> Floats:
+        sums, counts = (
+            ranks.sum(np.bincount(columns.ravel(), (weights * each[:, None]).ravel(), count))[columns]
+            for each in (np.where(traced, values, 0.0) ** 2, traced)
+        )
+        return np.asarray(np.sqrt(np.sum(weights * sums, axis=1) / np.sum(weights * counts, axis=1).clip(1e-30)))
+
+    with np.errstate(all="ignore"):
+        level = rms_nearby(np.minimum(prediction.size, WILDEST) * data.picks.sigmas[:, 1])
+        moveout = rms_nearby(np.hypot(*(data.picks.launch[:, :2] - data.picks.launch[:, 3:5]).T) / 2)
+    usual, bands = np.full(len(level), ranks.median(level[traced])), (found[:, 3] / NEIGHBOURHOOD[2]).astype(int)
+    for band in np.unique(ranks.join(np.unique(bands[traced]))):
+        usual[bands == band] = usual[bands == band].clip(ranks.quantiles(level[traced & (bands == band)], [0.25])[0])
+    excess = np.sqrt((level**2 - (UNUSUAL * usual) ** 2).clip(0)) / (2 * moveout).clip(1e-30)
+    return np.column_stack([found, excess.clip(None, MOST_EXCESS)])
+
+
+def _correction(data: Slopes, events: Floats, pattern: Pattern, axes: int, sigma: float, ranks: Ranks) -> Correction:
+    sound = data.screen == FITTED
+    steps = np.array([pattern.midpoint, pattern.midpoint if axes == 2 else math.inf, pattern.offset, pattern.time])
+    columns, weights, count = _lattice((events[:, :4] / steps)[:, np.isfinite(steps)], sound, ranks)
+    with np.errstate(all="ignore"):  # rows that were screened out hold anything
+        offset, headings = _offsets(data)
+        size = np.where(sound, offset / data.picks.launch[:, 2] if math.isinf(pattern.offset) else 1.0, 0.0)
+    size /= math.sqrt(ranks.dot(size, size) / ranks.sum(int(sound.sum())) or 1.0)
+    direction = size[:, None] * np.nan_to_num(np.column_stack([np.zeros(len(size)), -headings, headings]))
+    return Correction(Block(f"{GROUP}/{data.name}/{pattern.name}", count, "s/m", sigma), columns, weights, direction)
+
+
+def patterns(data: Slopes, events: Floats, axes: int, sigma: float, ranks: Ranks) -> tuple[Correction, ...]:
     """One correction for each pattern, in a survey with so many horizontal axes. Collective.
 
-    `times` are the picks' `normal_times`, and `sigma` is a first guess of each one's rms in ∂t/∂offset, in s/m.
+    `events` are from `events_of`, and `sigma` is a first guess of each pattern's rms in ∂t/∂offset, in s/m.
     """
-    events = Events.of(data, times, ranks)
     return tuple(_correction(data, events, pattern, axes, sigma, ranks) for pattern in PATTERNS)
 
 

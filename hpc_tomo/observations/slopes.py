@@ -35,6 +35,7 @@ class Slopes(Observations):
     """The residual is the least change of a pick's time and slopes, in their sigmas, that makes its two rays meet."""
 
     kind = "slopes"
+    excess: Floats | None = None  # how much worse than usual rays fit near each pick: see shared_errors.events_of
 
     def __init__(self, table: Table, screen: Integers, picks: Picks) -> None:
         super().__init__(table, screen, (picks.sources + picks.receivers) / 2)

@@ -9,6 +9,7 @@ from hpc_tomo.job.uncertainty import SamplerName
 from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.posterior.batch import SAMPLES, Batch
 from hpc_tomo.posterior.checkpointed import CheckpointedSampler
+from hpc_tomo.posterior.hard_places import HardPlaces
 from hpc_tomo.posterior.samplers.base import LinearisedProblem, Sampler
 from hpc_tomo.posterior.samplers.bounded import Bounded
 from hpc_tomo.posterior.samplers.cholesky import Cholesky
@@ -40,7 +41,7 @@ class Sample:
     equi-probable contour; that is NaN if the samples are not centred on the final model, as a chain's are not."""
 
     number: int
-    step: Floats  # this rank's share of the change of w
+    step: Floats  # this rank's share of the change of w, without any doubt that is added in hard places
     total: EarthModel
     resolved: EarthModel
     to_contour: float
@@ -71,13 +72,15 @@ class Posterior(LinearisedProblem):
         state, sampler = self.state, self.sampler
         source = CheckpointedSampler(sampler, checkpoints or Checkpoints(state.ranks))
         source.warm_up()
+        hard_places = HardPlaces.of(state) if self.spec.sampler == "spectral" else None
         for first in range(0, len(numbers), sampler.at_once):
             block = numbers[first : first + sampler.at_once]
             total, resolved, to_contour = source.steps(block)
-            total = state.prior.project(total)
+            steps = state.prior.project(total)
+            total = steps + hard_places.steps(self.seed, block) if hard_places else steps
             for column, number in enumerate(block):
                 if (place := column % SAMPLES) == 0:
                     together = slice(column, column + SAMPLES)
                     batch = Batch(state, total[:, together], resolved[:, together])
                 models = state.model_after(total[:, column]), state.model_after(resolved[:, column])
-                yield Sample(number, total[:, column], *models, float(to_contour[column]), batch, place)
+                yield Sample(number, steps[:, column], *models, float(to_contour[column]), batch, place)

@@ -21,6 +21,7 @@ FLOOR_SIGMA = 0.02  # of the water's depth: that error of speed, and the picks' 
 # Sonic logs have a power-law spectrum: beds, lenses and whole formations all depart from the trend. The prior's lengths
 # are those of the largest, and this Matérn smoothness leaves room for the rest.
 SMOOTHNESS = 1
+COMPLEX, SMOOTH_CELLS = 0.05, 7  # above this scatter a rough model would focus rays to fit the picks' noise
 PER_SCATTER = 3.0  # local velocities vary more than their averages along rays
 SHARES = (0.1, 0.15)  # limits of the prior's sigma, as shares of the start
 # Thomsen's (1986) shales have delta = 0.08 ± 0.10 and his sandstones 0.01 ± 0.06; a thick interval averages them.
@@ -99,6 +100,17 @@ class Reflections:
             f"# The picks' own velocities scatter by {self.trend.scatter:.1%} about the start's. The earth may be "
             f"{PER_SCATTER:g} times as far from it,\n# but from {SHARES[0]:.0%} to {SHARES[1]:.0%}.",
             f"vp.log_sigma = {significant(share, 2)}",
+            *self._shape_lines(grid, correlation),
+        ]
+
+    def _shape_lines(self, grid: Grid, correlation: list[float]) -> list[str]:
+        if self.trend.scatter > COMPLEX:
+            lengths = [SMOOTH_CELLS * grid.spacing[axis] for axis in grid.axes]
+            return [
+                f"# With a scatter above {COMPLEX:.0%} the earth is complex: rays hold only in a smooth model.",
+                f"vp.correlation = {_list(lengths)}  # m: {SMOOTH_CELLS} cells",
+            ]
+        return [
             f"vp.correlation = {_list(correlation)}  # m: the size of whole formations",
             f"vp.smoothness = {SMOOTHNESS}  # rough, as logs are, so that a lens or a fast bed can be held too",
         ]

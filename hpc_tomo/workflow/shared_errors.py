@@ -47,7 +47,7 @@ class Plan:
 
     windows: dict[str, dict[str, float]] = field(default_factory=dict)  # for sets whose job states no shared_noise
     guesses: dict[str, float] = field(default_factory=dict)  # the sets that get patterns, with a first sigma in s/m
-    times: dict[str, Floats] = field(default_factory=dict)  # of this rank's picks of those sets, at zero offset
+    events: dict[str, Floats] = field(default_factory=dict)  # of this rank's picks of those sets
     sigmas: dict[str, float] = field(default_factory=dict)
     factors: dict[str, list[float]] = field(default_factory=dict)  # on the sigma of each unknown, in some blocks
     scales: dict[str, float] = field(default_factory=dict)
@@ -58,13 +58,13 @@ class Plan:
         if (stored := checkpoints.load(NAME)) is None:
             return None
         rows = {data.name: data.table.rows for data in state.data}
-        times = {name: stored.rows(f"times{k}", rows[name]) for k, name in enumerate(stored.facts["guesses"])}
-        return cls(**stored.facts, times=times)
+        events = {name: stored.rows(f"events{k}", rows[name]) for k, name in enumerate(stored.facts["guesses"])}
+        return cls(**stored.facts, events=events)
 
     def save(self, state: State, checkpoints: Checkpoints) -> None:
         rows = {data.name: data.table.rows for data in state.data}
-        times = {f"times{k}": Scattered(self.times[name], rows[name]) for k, name in enumerate(self.guesses)}
-        checkpoints.save(NAME, {key: each for key, each in vars(self).items() if key != "times"}, times)
+        events = {f"events{k}": Scattered(self.events[name], rows[name]) for k, name in enumerate(self.guesses)}
+        checkpoints.save(NAME, {key: each for key, each in vars(self).items() if key != "events"}, events)
 
     def _sized(self, correction: Correction) -> Correction:
         block, weights = correction.block, correction.weights
@@ -81,8 +81,9 @@ class Plan:
         if isinstance(data, Slopes) and data.name in self.guesses:
             axes, delays = len(grid.axes) - 1, [each.sigma for each in blocks_of([data]) if is_station_delay(each)]
             data.corrections += shared_errors.patterns(
-                data, self.times[data.name], axes, self.guesses[data.name], ranks
+                data, self.events[data.name], axes, self.guesses[data.name], ranks
             )
+            data.excess = self.events[data.name][:, -1]
             if delays:
                 data.corrections += tuple(near_surface(data, axes, spread_of(data, ranks), max(delays), ranks))
         data.corrections = tuple(map(self._sized, data.corrections))
@@ -111,8 +112,8 @@ def _shows_a_pattern(data: Slopes, prediction: Prediction, noise: NoiseModel, st
     """Whether the residuals project more on some pattern than independent noise would: a score test, with no solve."""
     ranks, weights = state.ranks, noise.weights(prediction)
     sensitivity = np.where(prediction.traced[:, None, None], data.sensitivity(prediction), 0) * weights[:, None, None]
-    times = shared_errors.normal_times(data, prediction)
-    for each in shared_errors.patterns(data, times, len(state.model.grid.axes) - 1, 1.0, ranks):
+    events = shared_errors.events_of(data, prediction, state.ranks)
+    for each in shared_errors.patterns(data, events, len(state.model.grid.axes) - 1, 1.0, ranks):
         rows, columns = np.einsum("ncm,nm->nc", sensitivity, each.direction), each.columns.ravel()
         sums, variances = (
             ranks.sum(np.bincount(columns, (each.weights**power * values[:, None]).ravel(), each.block.size))
@@ -135,7 +136,7 @@ def _suspected(state: State) -> Plan:
             plan.windows.update({} if data.sharing else {data.name: shared.window.model_dump()})
         elif not (_is_from_gathers(data) or _shows_a_pattern(data, prediction, noise, state)):
             continue
-        plan.times[data.name] = shared_errors.normal_times(data, prediction)
+        plan.events[data.name] = shared_errors.events_of(data, prediction, state.ranks)
         sigma_p = state.ranks.median(data.picks.sigmas[prediction.traced, 1])
         plan.guesses[data.name] = FIRST_GUESS * noise.scale * sigma_p
     return plan

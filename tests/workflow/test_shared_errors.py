@@ -13,7 +13,7 @@ from hpc_tomo.inversion.linearised import Linearised
 from hpc_tomo.inversion.variances import likeliest_variances
 from hpc_tomo.job.reading import read_job
 from hpc_tomo.observations.near_surface import near_surface
-from hpc_tomo.observations.shared_errors import normal_times, patterns
+from hpc_tomo.observations.shared_errors import events_of, patterns
 from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.results.checkpoints import Checkpoints
 from hpc_tomo.results.tree import Results
@@ -71,6 +71,22 @@ def test_bars_hold_the_truth_though_whole_reflectors_are_biased(tmp_path):
     assert np.median(picks["residual_own"].values) < 0.7 * np.median(picks["residual"].values)
 
 
+def test_bars_widen_where_rays_fit_badly_by_the_velocity_that_the_misfit_amounts_to(tmp_path):
+    job = write_line(tmp_path, 0, bias=0)
+    job.write_text(job.read_text().replace("[inf, 4000]", "[4000, 4000]").replace("[1000, 400]", "[500, 400]"))
+    picks = pd.read_csv(tmp_path / "picks.csv").assign(patch_radius=100)
+    error = np.where(picks.sx + picks.rx > 4000, 0.04 * picks.prx, 0) * np.random.default_rng(0).normal(size=len(picks))
+    picks.assign(
+        psx=picks.psx - error,
+        prx=picks.prx + error,
+        sigma_p=np.hypot(SIGMA_P, np.sqrt(2) * 0.04 * picks.prx * (error != 0)),
+    ).to_csv(tmp_path / "picks.csv", index=False)
+    std = results_of(job).groups["horizons/top"]["z_std"].values
+    std = std[np.isfinite(std)]
+    assert std[0] < std[-1] / 2
+    assert std[-1] == pytest.approx(0.02 * DEPTH, rel=0.5)
+
+
 def test_independent_noise_gets_no_allowance(tmp_path):
     assert results_of(write_line(tmp_path, 0, bias=0)).summary.shared_errors == {}
 
@@ -79,7 +95,7 @@ def test_independent_noise_gets_no_allowance(tmp_path):
 def with_one_pattern(tmp_path):
     problem = Problem.read(read_job(write_line(tmp_path, 1)), SERIAL)
     state = problem.first_state()
-    state.data[0].corrections = patterns(state.data[0], normal_times(*state.sets()[0][:2]), 1, 1e-6, SERIAL)[1:2]
+    state.data[0].corrections = patterns(state.data[0], events_of(*state.sets()[0][:2], SERIAL), 1, 1e-6, SERIAL)[1:2]
     return state.with_noises(state.noises)
 
 

@@ -139,6 +139,10 @@ class Prior:
         prior._sigmas = np.concatenate([[], *(np.full(len(numbers[each.name]), each.sigma) for each in blocks)])
         return prior
 
+    def varies(self, parameter: Parameter) -> bool:
+        """Whether a free parameter can change along every axis. Not collective."""
+        return all(map(math.isfinite, self._specs[parameter].lengths or ()))
+
     def w_by_block(self, w: Array) -> dict[str, Array]:
         """This rank's entries of w in each block, as views. Not collective."""
         ends = np.cumsum([0, *(np.diff(self.ranks.split(each.size))[self.ranks.rank] for each in self.unknowns.blocks)])

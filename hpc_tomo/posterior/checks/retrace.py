@@ -63,7 +63,7 @@ class Retrace:
 
     def add(self, sample: Sample) -> None:
         if sample.number in self._numbers:
-            self.misfits[sample.number] = self.misfit(sample.total)
+            self.misfits[sample.number] = self.misfit(self._state.model_after(sample.step))
 
     def record(self, results: Results) -> None:
         if not self.misfits:

@@ -62,6 +62,13 @@ def test_the_covariance_is_matern_at_any_spacing_and_at_the_edges(spacing):
     assert np.linalg.norm(columns, axis=0) == pytest.approx(50, rel=0.02)
 
 
+def test_a_smoothness_of_one_gives_the_covariance_r_times_k1():
+    prior = prior_of("vp = { start = 2000, sigma = 50, correlation = [3000, 1500], smoothness = 1 }", (200, 100))
+    points = nodes(prior)
+    columns, r = loadings(prior, points), np.linalg.norm(3 * (points[:, None] - points) / [3000, 1, 1500], axis=-1)
+    assert np.abs(columns.T @ columns / 50**2 - (r + 1e-9) * special.k1(r + 1e-9)).max() < 0.06
+
+
 def test_an_infinite_correlation_makes_the_field_constant_along_that_axis():
     prior = prior_of("vp = { start = 2000, sigma = 50, correlation = [inf, 600] }")
     points = nodes(prior)[::7]

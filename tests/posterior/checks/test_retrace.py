@@ -15,7 +15,7 @@ def test_true_samples_are_admissible_and_stretched_ones_are_not():
     dense, results = fitted(), Results()
     retrace = Retrace(dense.state, [0, 2, 3])
     for sample in dense.posterior().samples(range(4)):
-        retrace.add(replace(sample, total=dense.state.model_after(5 * sample.step)) if sample.number == 3 else sample)
+        retrace.add(replace(sample, step=5 * sample.step) if sample.number == 3 else sample)
         linear = dense.residual + dense.whitened @ sample.step
         assert retrace.misfit(sample.total).rms[0] / dense.state.scales[0] == pytest.approx(np.std(linear), rel=0.06)
     retrace.record(results)
