@@ -36,6 +36,7 @@ FEWEST_PICKS = 3  # of an event that speaks for the primaries
 FEWEST_WITNESSES = 2  # faster events: one alone may be a diffraction's flank, or come from the side
 STRAYS = 0.1  # of the primaries' picks: so many may seem too fast, where events cross
 PARENT_PICKS = 0.5  # of a peg-leg's, at least: the event that it repeats is no fainter
+STRONG_ECHOES = (2, 3)  # bounces on the sea floor
 EARLY, LATE = (
     1.25,
     0.5,
@@ -120,6 +121,7 @@ class Verdicts(NamedTuple):
     witnesses: Integers  # the faster events at or before its time
     doubtful: Mask  # it may be a multiple of the sea floor, on weaker evidence
     echoes: Mask  # it is the sea floor over again, at water's speed among faster events
+    floor: Hyperbolas  # the sea floor's event, or none
 
 
 def _judge(events: Hyperbolas, period: float, slowest: float) -> Verdicts:
@@ -147,7 +149,9 @@ def _judge(events: Hyperbolas, period: float, slowest: float) -> Verdicts:
         if repeats.any():
             kinds[event] = SEA_FLOOR if repeats[:, np.isin(legs, floor)].any() else SURFACE
     if not len(floor):
-        return Verdicts(kinds, slower.sum(axis=1), np.zeros(len(time), bool), np.zeros(len(time), bool))
+        return Verdicts(
+            kinds, slower.sum(axis=1), np.zeros(len(time), bool), np.zeros(len(time), bool), events.take(floor)
+        )
     # A primary is faster than what lies a sea floor's time before it, and no slower than what lies just above.
     lag, water = time[floor[0]], slowness[floor[0]]
     margin = np.where(later > lag - EARLY * period, sigma[:, None], -sigma[:, None])
@@ -160,7 +164,17 @@ def _judge(events: Hyperbolas, period: float, slowest: float) -> Verdicts:
     doubtful = (lagging | peg_legs.any(axis=1)) & (time > 2 * lag - EARLY * period)
     among_faster = (sure & (np.abs(later) < lag) & (slowness[:, None] - slowness > doubt)).any(axis=1)
     echoes = sure & doubtful & among_faster & (np.abs(slowness**-0.5 - water**-0.5) < WATER_SLACK / 2)
-    return Verdicts(kinds, slower.sum(axis=1), doubtful, echoes)
+    return Verdicts(kinds, slower.sum(axis=1), doubtful, echoes, events.take(floor))
+
+
+def _under_echoes(picks: Reflections, places: Floats, floors: Sequence[Hyperbolas], period: float) -> Mask:
+    """Picks that overlap the sea floor's first multiples. Whatever their move-out, it is partly that of the water."""
+    counts = [len(floor.time) for floor in floors]
+    midpoints = np.add(*np.hsplit(picks.ends, 2)) / 2
+    nearest = cKDTree(np.repeat(places, counts, axis=0)).query(midpoints)[1]
+    floor = Hyperbolas(*map(np.concatenate, zip(*floors, strict=True))).take(nearest)
+    echoes = np.hypot(np.outer(STRONG_ECHOES, floor.time), picks.offsets * np.sqrt(floor.slowness))
+    return np.asarray((np.abs(picks.times - echoes) < period).any(axis=0))
 
 
 def recognise(picks: Reflections, cell: float, period: float, slowest: float) -> Integers:
@@ -186,12 +200,15 @@ def recognise(picks: Reflections, cell: float, period: float, slowest: float) ->
     guides = np.flatnonzero(nearest <= np.quantile(nearest, 0.1) + cell)
     distances, guide_of = cKDTree(places[guides]).query(places)
     witnesses, doubtful, reach, ringing = np.zeros_like(kinds), np.zeros(len(kinds), bool), offsets.max() / 2, 0
+    floors = []
     for group, (events, labels), distance, guide in zip(groups, found, distances, guides[guide_of], strict=True):
         borrowed = [found[guide][0]] if 0 < distance <= reach else []
         known = Hyperbolas(*map(np.concatenate, zip(events, *borrowed, strict=True)))
         verdicts = _judge(known, period, slowest)
-        kinds[group], witnesses[group], doubtful[group], echoes = (each[labels] for each in verdicts)
+        kinds[group], witnesses[group], doubtful[group], echoes = (each[labels] for each in verdicts[:4])
+        floors.append(verdicts.floor)
         ringing += bool(echoes.any())
     if max(np.mean(kinds == SEA_FLOOR), ringing / len(groups)) > RULING:
+        doubtful |= _under_echoes(picks, places, floors, period)
         return np.where(doubtful & (kinds == PRIMARY), SEA_FLOOR, kinds)
     return np.where(witnesses >= FEWEST_WITNESSES, kinds, PRIMARY)

@@ -82,8 +82,8 @@ def echo(first, second):
     return time, np.sqrt((first[0] * first[1] ** 2 + second[0] * second[1] ** 2) / time)
 
 
-def kinds_of(events):
-    """The kinds that are given to noisy picks of each event, which dip by 3°."""
+def kinds_of(events, crossings=True):
+    """The kinds given to noisy picks of each event, which dip by 3°. `crossings` are with the floor's echoes."""
     midpoints, offsets = (each.ravel() for each in np.meshgrid(np.arange(0, 600, 100.0), np.arange(100, 1500, 100.0)))
     random, rows = np.random.default_rng(0), []
     for number, (zero, speed) in enumerate(events):
@@ -98,20 +98,25 @@ def kinds_of(events):
     slopes = table[:, 3:5] + random.normal(0, 2e-6, (len(table), 2))
     picks = multiples.Reflections(table[:, :2], table[:, 2], slopes, np.full(len(table), 2e-6))
     kinds = multiples.recognise(picks, 250, 0.05, 1300)
-    return [set(kinds[table[:, 5] == number]) for number in range(len(events))]
+    zero = FLOOR[0] * (1 + 0.1 / FLOOR[1] * table[:, :2].mean(axis=1))
+    echoes = np.hypot(np.outer([2, 3], zero), picks.offsets / FLOOR[1])
+    shown = crossings | (np.abs(picks.times - echoes) > 0.07).all(axis=0)
+    own = [table[:, 5] == number for number in range(len(events))]
+    return [set(kinds[rows & shown]) or set(kinds[rows]) for rows in own]
 
 
 def test_each_kind_of_multiple_is_told_from_the_primaries():
     others = [echo(FLOOR, FLOOR), echo(PRIMARIES[1], PRIMARIES[1]), (1.68, 1350)]
-    *primaries, floor, surface, slow = kinds_of([FLOOR, *PRIMARIES, (1.25, 2150), *others])
+    *primaries, floor, surface, slow = kinds_of([FLOOR, *PRIMARIES, (1.25, 2150), *others], crossings=False)
     assert primaries == [{multiples.PRIMARY}] * 6
     assert (floor, surface, slow) == ({multiples.SEA_FLOOR}, {multiples.SURFACE}, {multiples.TOO_SLOW})
 
 
 def test_the_sea_floors_multiple_is_told_by_later_primaries_and_betrays_the_peg_legs():
     primaries = [FLOOR, (0.9, 1850), (1.5, 2150), (1.7, 2250)]
-    kinds = kinds_of([*primaries, echo(FLOOR, FLOOR), echo(FLOOR, primaries[1])])
-    assert kinds == [{multiples.PRIMARY}] * 4 + [{multiples.SEA_FLOOR}] * 2
+    events = [*primaries, echo(FLOOR, FLOOR), echo(FLOOR, primaries[1])]
+    assert kinds_of(events, crossings=False) == [{multiples.PRIMARY}] * 4 + [{multiples.SEA_FLOOR}] * 2
+    assert kinds_of(events)[1] == {multiples.PRIMARY, multiples.SEA_FLOOR}  # where it crosses, its slope is spoilt
 
 
 @pytest.mark.parametrize(
