@@ -70,10 +70,11 @@ def _per_pick(data: Observations, fit: Fit, index: int, codes: Integers, whole: 
     return variables | {name: each for name, each in _carried(data).items() if name not in variables}
 
 
-def _warnings(name: str, counts: Integers, scale: float) -> Iterator[str]:
+def _warnings(data: Observations, counts: Integers, scale: float) -> Iterator[str]:
     """`counts` are of each status."""
-    total, lost = counts.sum() - counts[status.ON_HORIZON], counts.copy()
-    lost[[status.FITTED, status.OUTLIER, status.ON_HORIZON]] = 0
+    name, aside = data.name, [status.ON_HORIZON, status.NO_INTERFACE] if data.kind == "markers" else []
+    total, lost = counts.sum() - counts[aside].sum(), counts.copy()
+    lost[[status.FITTED, status.OUTLIER, *aside]] = 0
     if lost.sum() > NOTABLE_LOSS * total:
         cause = status.MEANINGS[int(lost.argmax())][1]
         yield f"{lost.sum() / total:.0%} of the picks in '{name}' were not used, most because {cause}."
@@ -127,7 +128,7 @@ def record_fit(fit: Fit, results: Results) -> None:
         by_word = {word: int(counts[code]) for code, (word, _) in status.MEANINGS.items() if counts[code]}
         outcomes[data.name] = DataOutcome(data.kind, scale, by_word)
         on_horizons += int(counts[status.ON_HORIZON])
-        results.warnings += [*_warnings(data.name, counts, scale), *data.caveats(final.model, prediction, ranks)]
+        results.warnings += [*_warnings(data, counts, scale), *data.caveats(final.model, prediction, ranks)]
         results.warnings += _overstated_noise(data.name, prediction.size, ranks)
     results.summary.fit = FitSummary(
         picks=sum(data.table.total for data in final.data),

@@ -1,6 +1,7 @@
 """Well markers: the depths at which wells meet interfaces."""
 
 from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -81,9 +82,10 @@ def names_of(table: Table) -> Array:
 
 
 def _refuse_unknown(table: Table, names: Array, known: list[str], ranks: Ranks) -> None:
-    """Raise on all ranks if a marker names no surface of the job. Collective."""
+    """Raise on all ranks if no marker names a surface of the job. Collective."""
     own = [(int(line), name) for line, name in zip(table.lines, names, strict=True) if name and name not in known]
-    if unknown := [each for part in ranks.everyone(own[:1]) for each in part]:
+    unknown = [each for part in ranks.everyone(own[:1]) for each in part]
+    if not ranks.sum(sum(name in known for name in names)) and unknown:
         line, name = min(unknown)
         advice = f"the nearest is '{nearest(name, known)}'" if known else "the job has no layer's base or horizon"
         raise InputError(f"{table.path} line {line}: '{name}' is neither an interface nor a horizon; {advice}")
@@ -92,19 +94,28 @@ def _refuse_unknown(table: Table, names: Array, known: list[str], ranks: Ranks) 
 def markers_from(
     table: Table, spec: MarkersSpec, model: EarthModel, ranks: Ranks, horizons: Collection[str] = ()
 ) -> Markers:
-    """Markers of `horizons` are kept and counted, but do not bear on the model. Collective."""
-    columns, names, screen = list(model.grid.names_in(table.columns)), names_of(table), Screen(table, model)
-    _refuse_unknown(table, names, [*model.interface_names, *horizons], ranks)
+    """Markers of `horizons` are kept and counted, but do not bear on the model. Nor do those of surfaces that the job
+    does not have, whose status is NO_INTERFACE. Collective."""
+    columns, names, known = (
+        list(model.grid.names_in(table.columns)),
+        names_of(table),
+        [*model.interface_names, *horizons],
+    )
+    _refuse_unknown(table, names, known, ranks)
     points, sigmas = model.grid.local(table.numbers(*columns)), sigma_column(table, "sigma_z", spec.sigma_z)
+    wanted = np.array([name in ("", *known) for name in names], bool)
+    screen = Screen(replace(table.take(wanted), total=ranks.sum(int(wanted.sum()))), model)
     screen.require_numbers(columns)
-    screen.reject(names == "", status.MISSING_VALUE, "name is missing")
-    screen.require_sigmas(sigmas)
-    screen.require_inside(points, "marker")
+    screen.reject(names[wanted] == "", status.MISSING_VALUE, "name is missing")
+    screen.require_sigmas(sigmas[wanted])
+    screen.require_inside(points[wanted], "marker")
     screen.judge(ranks)
+    codes = np.full(len(table), status.NO_INTERFACE, screen.status.dtype)
+    codes[wanted] = screen.status
     numbers = {name: number for number, name in enumerate(model.interface_names)}
     interfaces = np.array([numbers.get(name, -1) for name in names], np.int64)
-    screen.status[(screen.status == status.FITTED) & (interfaces < 0)] = status.ON_HORIZON
-    return Markers(table, screen.status, points, interfaces, sigmas)
+    codes[(codes == status.FITTED) & (interfaces < 0)] = status.ON_HORIZON
+    return Markers(table, codes, points, interfaces, sigmas)
 
 
 def read_markers(spec: MarkersSpec, model: EarthModel, ranks: Ranks, horizons: Collection[str] = ()) -> Markers:

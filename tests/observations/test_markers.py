@@ -42,7 +42,8 @@ def test_a_marker_names_an_interface_or_a_horizon():
     assert list(data.predict(model).status) == [status.FITTED, status.ON_HORIZON, status.ON_HORIZON]
     assert list(np.diff(data.linearise(model, data.predict(model)).starts) > 0) == [True, False, False]
     with pytest.raises(InputError, match=r"wells.csv line 3: 'top' is neither an interface nor a horizon.*'tip'"):
-        markers_of(frame, model, ["tip"])
+        markers_of(frame.assign(name=["", "top", "top"]), model, ["tip"])
+    assert list(markers_of(frame, model, ["tip"]).screen) == [status.FITTED, status.NO_INTERFACE, status.NO_INTERFACE]
 
 
 def test_names_may_be_numbers():

@@ -19,7 +19,7 @@ def read_table(source: TableFile, numeric: Collection[str], ranks: Ranks) -> Tab
     """Read a table in any of the formats, giving each rank a run of its rows. Collective.
 
     Columns named in `numeric` are floats; so is any other that holds only numbers. Depths along a well, or from a
-    surface, become true ones. A job's markers are those of its surfaces.
+    surface, become true ones. Markers' names are spelt as the job's surfaces are.
     """
     request = Request(source, [*numeric, *(ALONG_WELL if source.is_along_well else ())])
     with ranks.agree():

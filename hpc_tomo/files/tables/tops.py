@@ -36,7 +36,7 @@ def _wells(table: Table) -> list[str]:
 
 
 def known_tops(table: Table, known: Sequence[str], ranks: Ranks) -> Table:
-    """The rows of the job's surfaces, with their names spelt as there. The others are counted. Collective.
+    """The table with the job's surfaces spelt as there. Rows of other surfaces are counted. Collective.
 
     A name like one of the job's is warned of, unless its well has that surface as well.
     """
@@ -59,7 +59,7 @@ def known_tops(table: Table, known: Sequence[str], ranks: Ranks) -> Table:
         )
     near = {name: _near_miss(name, known) for name in counts}
     missed = sorted({name for well, name in picked if near.get(name) and (well, near[name]) not in picked})
-    table = table.keeping(~unknown, ranks).noting(
+    table = table.noting(
         f"{sum(counts.values()):,} rows are left out, as the job has no such surface: {listed(counts)}."
     )
     return table.warning(

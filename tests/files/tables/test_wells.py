@@ -145,12 +145,7 @@ def test_a_faulty_survey_is_refused_with_the_cause(tmp_path, survey, keys, messa
 def test_tops_of_other_surfaces_are_counted_and_a_near_miss_is_named(tmp_path):
     names = ["Seabed", "TOP CHALK", "Top Chalk 2", "Seabed", "Chalk Gp. top", "Top Salt", "top  chalk"]
     table = read(tmp_path, {"tops.csv": "well,x,y,z,name\n" + rows(list("AAABBBC"), 10, 20, np.arange(7), names)})
-    assert (list(table.columns["name"]), list(table.lines), list(table.rows), table.total) == (
-        ["Top Chalk"] * 2,
-        [3, 8],
-        [0, 1],
-        2,
-    )
+    assert (list(table.lines[table.columns["name"] == "Top Chalk"]), table.total) == ([3, 8], 7)
     assert table.notes[0].startswith("5 rows are left out")
     assert table.warnings == ("1 rows of 'Chalk Gp. top' are left out. Is that the job's 'Top Chalk'?",)
     with pytest.raises(InputError, match=r"line 3: 'Top Chalc' is neither .* nearest is 'Top Chalk'"):

@@ -117,6 +117,15 @@ def test_a_checkshot_that_disagrees_keeps_its_weight_and_names_the_delta_that_wo
     assert any("in delta would reconcile them: give delta a sigma" in each for each in results.warnings)
 
 
+def test_tops_of_other_surfaces_keep_their_rows_and_bear_on_nothing(tmp_path):
+    job = write(tmp_path, FREE, MARKERS)
+    (tmp_path / "tops.csv").write_text("x,z,name\n1000,90,Seabed\n1000,600,upper\n1000,9000,Basement\n1000,,Salt\n")
+    results = results_of(job)
+    assert results.groups["data/tops"]["status"].values.tolist() == [12, 0, 12, 12]
+    assert lower(results, "z") == pytest.approx(DEPTHS["lower"], abs=2)
+    assert not any("not used" in each for each in results.warnings)
+
+
 def test_a_late_checkshot_is_called_late(tmp_path):
     results = results_of(write(tmp_path, FREE, CHECKSHOT, delay=0.012))
     assert results.summary.disagreements[0].shift == pytest.approx(0.012, abs=0.001)
