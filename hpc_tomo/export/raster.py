@@ -8,6 +8,8 @@ import numpy as np
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.export.items import Item
 from hpc_tomo.files.north_up import CONVENTIONS, GRID_MAPPING, NorthUp, axis_attributes
+from hpc_tomo.parallel.ranks import Ranks
+from hpc_tomo.results.disk import hdf5_output
 
 
 def write_raster(path: Path, item: Item) -> None:
@@ -16,7 +18,9 @@ def write_raster(path: Path, item: Item) -> None:
         raise InputError(f"{path.name}: '{item.path}' lies along a line, and this format is for maps; use CSV")
     grid, stored = NorthUp(item.axes["x"], item.axes["y"], item.frame), item.variables[item.name]
     axes = ({"z": item.axes["z"]} if item.kind == "volume" else {}) | {"y": grid.y, "x": grid.x}
-    with path.open("w+b") as raw, h5netcdf.File(raw, "w") as file:
+    with hdf5_output(path, lambda raw: h5netcdf.File(raw, "w"), Ranks()) as output:
+        if (file := output.file) is None:
+            return
         file.attrs["Conventions"], file.dimensions = CONVENTIONS, {name: len(axis) for name, axis in axes.items()}
         for name, axis in axes.items():
             file.create_variable(name, (name,), data=axis).attrs.update({"units": "m", **axis_attributes(name)})
@@ -27,4 +31,5 @@ def write_raster(path: Path, item: Item) -> None:
             variable.attrs["grid_mapping"] = GRID_MAPPING
         values = np.asarray(stored[...])
         for level in np.ndindex(values.shape[2:]):
-            variable[(*level, ...)] = grid.of(values[(..., *level)])
+            if output.file is not None:
+                variable[(*level, ...)] = grid.of(values[(..., *level)])

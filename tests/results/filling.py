@@ -52,6 +52,9 @@ if __name__ == "__main__":
     for left in itertools.count():
         ranks.everyone(None)
         before = contents(output)
+        for file in output.glob("checkpoints/*/fingerprint.json"):
+            if not any(file.parent.glob("*.h5")):  # the folder of an attempt that saved nothing is used again
+                del before[file.relative_to(output).as_posix()]
         ranks.everyone(None)
         with disk.filling(left, room=10 if left % 2 or left > 6 else 3000 * (left > 1)):
             status, said = run()

@@ -57,11 +57,15 @@ def test_a_disk_that_fills_at_any_file_gives_one_message_and_loses_nothing(tmp_p
     assert kinds <= set(done.stdout.split())
 
 
-@pytest.mark.parametrize("suffix", ["sgy", "vtk", "csv", "irap", "gri", "zmap", "xyz"])
+@pytest.mark.parametrize("suffix", ["sgy", "nc", "vtk", "csv", "irap", "gri", "zmap", "xyz"])
 def test_an_export_that_lacks_even_a_byte_keeps_the_earlier_file(tmp_path, suffix, monkeypatch):
     monkeypatch.setattr("hpc_tomo.files.tables.surfaces.CENTIMETRE", 1.0)  # binary Irap cannot place this map so well
     write(tmp_path, next(name for name in GRIDS if name != "line"))
-    words = tmp_path, "model/vp" if suffix in ("sgy", "vtk", "csv") else "horizons/top/z", tmp_path / f"a.{suffix}"
+    words = (
+        tmp_path,
+        "model/vp" if suffix in ("sgy", "nc", "vtk", "csv") else "horizons/top/z",
+        tmp_path / f"a.{suffix}",
+    )
     export(*words)
     before = contents(tmp_path)
     for room in (0, words[2].stat().st_size // 2, words[2].stat().st_size - 1):

@@ -73,9 +73,10 @@ def pick_first_breaks(survey: Survey, output: Path, settings: BreakSettings, pro
         fates = "; ".join(f"{tally[status]:,} {fate}" for status, fate in OUTCOMES.items() if tally[status])
         if not tally[PICKED]:
             raise InputError(f"{survey.file.path}: no first break was picked. Traces: {fates}. Try a --band or --mute")
-        if ranks.is_root:
-            progress.say(f"traces: {fates}")
-            for warning in (warnings := [*settings.warnings, *_warnings(shown)]):
-                progress.say(f"warning: {warning}")
-            qc_page_path(aside).write_text(breaks_page(survey, settings, shown, warnings), encoding="utf-8")
+        with ranks.agree():
+            if ranks.is_root:
+                progress.say(f"traces: {fates}")
+                for warning in (warnings := [*settings.warnings, *_warnings(shown)]):
+                    progress.say(f"warning: {warning}")
+                qc_page_path(aside).write_text(breaks_page(survey, settings, shown, warnings), encoding="utf-8")
     return tally[PICKED]
