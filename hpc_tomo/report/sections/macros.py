@@ -18,7 +18,7 @@ from hpc_tomo.report.figures import (
 from hpc_tomo.report.layout import Panels
 from hpc_tomo.report.parts import Listing, Plot, Run, Section
 
-ORDER = 56
+ORDER = 7
 MOST_PAIRS = 6
 
 

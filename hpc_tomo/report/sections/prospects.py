@@ -22,7 +22,7 @@ from hpc_tomo.report.figures import (
 from hpc_tomo.report.layout import Panels
 from hpc_tomo.report.parts import Listing, Plot, Run, Section
 
-ORDER = 54
+ORDER = 3
 PERCENTS = (90, 50, 10)
 OUTLINES = 30  # realisations whose outlines are drawn
 FAULT = "#b0229f"

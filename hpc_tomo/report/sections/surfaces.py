@@ -21,7 +21,7 @@ from hpc_tomo.report.figures import (
 from hpc_tomo.report.layout import Panels
 from hpc_tomo.report.parts import Listing, Plot, Run, Section
 
-ORDER = 50
+ORDER = 2
 
 LAYERS = [
     Layer("z", "depth", DEPTHS),

@@ -14,7 +14,7 @@ from hpc_tomo.report.figures import (
 from hpc_tomo.report.layout import Panels
 from hpc_tomo.report.parts import Item, Listing, Plot, Run, Section
 
-ORDER = 52
+ORDER = 6
 MOST_ROWS = 30
 COLUMNS = {
     "z": "depth (m)",
