@@ -1,5 +1,6 @@
 """A model with the fit of the data in it."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -96,6 +97,15 @@ class State:
                 own = self.model.blocks[block.name][self.ranks.share(block.size)]
                 prior.w_by_block(w)[block.name][:] = own / block.sigma
         return replace(self, prior=prior, w=w, noises=noises)
+
+    def widened(self) -> "State":
+        """With the data's `unfitted` blocks among the unknowns, at zero."""
+        if not any(data.unfitted for data in self.data):
+            return self
+        noises = [replace(noise, data=copy.copy(noise.data)) for noise in self.noises]
+        for data in (noise.data for noise in noises):
+            data.corrections, data.unfitted = data.corrections + data.unfitted, ()
+        return self.with_noises(noises)
 
     def model_after(self, step: Floats) -> EarthModel:
         """The model at w + step. No ray is traced."""

@@ -148,11 +148,15 @@ def _pooled(
 
 
 def likeliest_variances(
-    state: State, families: Sequence[Sequence[str]], floored: Container[str], tailed: Container[str], is_sure: bool
+    state: State,
+    families: Sequence[Sequence[str]],
+    limits: Mapping[str, tuple[float, float]],
+    tailed: Container[str],
+    is_sure: bool,
 ) -> Variances | None:
     """For the blocks named in `families`, whose members are in the same units. Collective.
 
-    Those that are `floored` do not fall below their sigmas in the state's prior. In those that are `tailed`, an unknown
+    Sigmas keep within any `limits`. In the blocks that are `tailed`, an unknown
     beyond KNEE sigmas gets a sigma of its own, so that one bad reflector does not discredit all.
     Unless it `is_sure` that there are such errors, the result is None if no block asks for more than its sigma.
     """
@@ -166,10 +170,11 @@ def likeliest_variances(
             return None
         before = np.array([*sigmas.values(), *scales])
         for name, sigma in [pair for family in families for pair in _pooled(found, sigmas, family, single)]:
+            sigma = float(np.clip(sigma, *limits.get(name, (0.0, math.inf))))
             if name in tailed and number >= GAUSSIAN_ROUNDS:
                 squares = found.own_squares[name] * (factors[name] * sigmas[name] / sigma) ** 2
                 factors[name] = np.maximum(np.sqrt(squares) / KNEE, 1.0)
-            sigmas[name] = max(sigma, likelihood.stated[name]) if name in floored else sigma
+            sigmas[name] = sigma
         scales = found.scales
         if number > GAUSSIAN_ROUNDS and np.abs(np.log([*sigmas.values(), *scales] / before)).max() < SETTLED:
             break

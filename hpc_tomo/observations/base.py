@@ -47,6 +47,7 @@ class Observations(ABC):
     trusted = False  # whether it is a small set beside a large one, which must not be allowed to outvote it
     sharing: Sharing | None = None  # of noise between neighbouring picks, if the job allows for it
     corrections: tuple[Correction, ...] = ()  # how the blocks of unknowns beyond the splines bear on the picks
+    unfitted: tuple[Correction, ...] = ()  # more of them, which the fit holds at zero and the bars allow for
 
     def __init__(self, table: Table, screen: Integers, places: Floats) -> None:
         self.table = table

@@ -165,6 +165,15 @@ def is_of_reflectors(block: Block) -> bool:
     return is_pattern(block) and block.name.endswith(("/across_offsets", "/stretches", "/whole_reflectors"))
 
 
+def is_velocity_like(block: Block) -> bool:
+    """Whether a pattern differs from a change of velocity only in the finest shape of the move-out.
+
+    Rays do not model that shape well enough. A fit that could would trade large amounts of the two to gain a little,
+    so it leaves these patterns at zero, and only the bars allow for them.
+    """
+    return is_pattern(block) and block.name.endswith(("/stretches", "/whole_reflectors", "/whole_survey"))
+
+
 def shared_part(data: Observations, model: EarthModel, prediction: Prediction) -> Floats:
     """What the patterns have taken out of each pick's residual, (pick, component), to first order."""
     if not (found := [each for each in data.corrections if is_pattern(each.block)]):

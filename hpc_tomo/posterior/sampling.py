@@ -20,6 +20,7 @@ from hpc_tomo.posterior.samplers.perturbed import Perturbed
 from hpc_tomo.posterior.samplers.spectral import Spectral
 from hpc_tomo.posterior.samplers.tree import Tree
 from hpc_tomo.posterior.samplers.truncated import Truncated
+from hpc_tomo.posterior.unfitted import unfitted_pull
 from hpc_tomo.rays.lanes.bundles import AnyBundle
 from hpc_tomo.results.checkpoints import Checkpoints
 
@@ -33,6 +34,7 @@ SAMPLERS: dict[SamplerName, type[Sampler]] = {
     "tree": Tree,
     "mcmc": Mcmc,
 }
+WHOLE = ("spectral", "cholesky", "perturbed", "mcmc")  # the samplers that stand for the whole posterior
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,7 @@ class Sample:
     equi-probable contour; that is NaN if the samples are not centred on the final model, as a chain's are not."""
 
     number: int
-    step: Floats  # this rank's share of the change of w, without any doubt that is added in hard places
+    step: Floats  # this rank's share of the change of w, without the doubt that is added to the posterior's own
     total: EarthModel
     resolved: EarthModel
     to_contour: float
@@ -78,6 +80,11 @@ class Posterior(LinearisedProblem):
             total, resolved, to_contour = source.steps(block)
             steps = state.prior.project(total)
             total = steps + hard_places.steps(self.seed, block) if hard_places else steps
+            if (
+                self.spec.sampler in WHOLE
+                and (pull := unfitted_pull(state, self.hessian, self.seed, block)) is not None
+            ):
+                total = total + self.root.apply(self.root.apply(pull)[0])[0]
             for column, number in enumerate(block):
                 if (place := column % SAMPLES) == 0:
                     together = slice(column, column + SAMPLES)

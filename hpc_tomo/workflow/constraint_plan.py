@@ -1,6 +1,6 @@
 """Everything about a job's constraints and scenarios, as the workflow needs it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from hpc_tomo.bars.constraint_bars import ConstraintRecord
 from hpc_tomo.constraints.constraint import Constraint
@@ -55,6 +55,7 @@ class Constraints:
         """The final state, conditioned on the equalities; and the observer that records the constraints."""
         if not self.imposed:
             return fit.final, []
+        fit = replace(fit, final=fit.final.widened())  # a doubt that was added afterwards would cross the limits
         rows = ConstraintRows(self.imposed, fit.final.model, fit.final.prior)
         record = ConstraintRecord(rows, fit.start.model, fit.final.model, fit.multipliers, self.warnings)
         return conditioned(fit.final, rows, fit.multipliers), [record]

@@ -30,6 +30,7 @@ def record_scenario_bars(
         samples=samples, rank=job.uncertainty.rank, cutoff=job.uncertainty.cutoff, linearity_samples=0
     )
     job = job.model_copy(update={"uncertainty": spec, "macro": []})
+    fit = replace(fit, final=fit.final.widened())
     final = conditioned(fit.final, ConstraintRows(constraints, fit.final.model, fit.final.prior), fit.multipliers)
     hessian, residual = final.linearise()
     with contextlib.closing(hessian.jacobian):

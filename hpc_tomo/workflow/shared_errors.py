@@ -5,6 +5,7 @@ Picks whose residuals look independent skip it, unless `pick` made them.
 """
 
 import copy
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
@@ -37,6 +38,9 @@ from hpc_tomo.results.tree import Results
 
 NAME = "shared"
 FIRST_GUESS = 0.15  # of a pick's own error in slope: patterns that are no larger than this are left out
+# Nor is a pattern larger than that error, with the first inversion's misfit in it: one that could be would stand in
+# for sharp changes of velocity.
+LARGEST = 1.0
 BY_CHANCE = 1e-4  # the chance that independent noise passes for a pattern
 QUICK_FIT = InversionSpec(iterations=4, tolerance=0.02)
 
@@ -87,6 +91,8 @@ class Plan:
             if delays:
                 data.corrections += tuple(near_surface(data, axes, spread_of(data, ranks), max(delays), ranks))
         data.corrections = tuple(map(self._sized, data.corrections))
+        data.unfitted = tuple(each for each in data.corrections if shared_errors.is_velocity_like(each.block))
+        data.corrections = tuple(each for each in data.corrections if not shared_errors.is_velocity_like(each.block))
         return data
 
     def applied(self, state: State) -> State:
@@ -144,16 +150,18 @@ def _suspected(state: State) -> Plan:
 
 def _estimated(plan: Plan, state: State) -> Plan:
     """With the sizes that the data ask for. Statics of those sets may turn out larger than stated, but not smaller."""
-    trial = plan.applied(state)
+    trial = plan.applied(state).widened()
     sets = [data for data in trial.data if data.name in plan.guesses]
     families: dict[str, list[str]] = {}
     for block in blocks_of(sets):
         if block.size > 1 or shared_errors.is_pattern(block):
             family = block.name if block.name.startswith(statics.GROUP) else shared_errors.family_of(block)
             families.setdefault(family, []).append(block.name)
-    floored = [name for name in families if name.startswith(statics.GROUP)]
+    limits = {each.name: (each.sigma, math.inf) for each in blocks_of(sets) if each.name.startswith(statics.GROUP)}
+    patterns = filter(shared_errors.is_pattern, blocks_of(sets))
+    limits |= {each.name: (0.0, each.sigma * LARGEST / FIRST_GUESS) for each in patterns}
     tailed = [block.name for block in blocks_of(sets) if shared_errors.is_of_reflectors(block)]
-    found = likeliest_variances(trial, list(families.values()), floored, tailed, any(map(_is_from_gathers, sets)))
+    found = likeliest_variances(trial, list(families.values()), limits, tailed, any(map(_is_from_gathers, sets)))
     if found is None:
         return replace(plan, guesses={})
 

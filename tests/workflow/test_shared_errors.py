@@ -68,7 +68,7 @@ def test_bars_hold_the_truth_though_whole_reflectors_are_biased(tmp_path):
     sizes = [each.summary.shared_errors["picks"].patterns["whole_reflectors"] for each in found]
     assert np.median(sizes) == pytest.approx(0.02 * 2e-4, rel=0.6)  # the bias, times the rms slope
     picks = found[0].groups["data/picks"]
-    assert np.median(picks["residual_own"].values) < 0.7 * np.median(picks["residual"].values)
+    assert np.mean(picks["residual_own"].values ** 2) < np.mean(picks["residual"].values ** 2)
 
 
 def test_bars_widen_where_rays_fit_badly_by_the_velocity_that_the_misfit_amounts_to(tmp_path):
@@ -105,7 +105,7 @@ def test_the_estimated_size_is_where_the_dense_marginal_likelihood_peaks(with_on
         problem = Linearised(state, *state.linearise())
         state = state.moved(problem.system.solve(-problem.residual, -state.w, 1e-6).w).rescaled()
     (block,), (hessian, residual) = state.prior.unknowns.blocks, state.linearise()
-    found = likeliest_variances(state, [[block.name]], (), (), is_sure=True)
+    found = likeliest_variances(state, [[block.name]], {}, (), is_sure=True)
     design = np.column_stack([hessian.forward(unit) for unit in np.eye(state.prior.size)])
     data, noise = design @ state.w - residual, (found.scales[0] / state.scales[0]) ** 2
 

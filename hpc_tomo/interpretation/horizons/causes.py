@@ -20,6 +20,7 @@ from hpc_tomo.model.layout import Parameter
 from hpc_tomo.model.prior.gaussian import Prior
 from hpc_tomo.observations.shared_errors import is_pattern
 from hpc_tomo.posterior.hard_places import HardPlaces
+from hpc_tomo.posterior.unfitted import unfitted_pull
 from hpc_tomo.rays.status import FITTED
 from hpc_tomo.results.summary import HorizonSummary
 
@@ -78,11 +79,13 @@ def variance_causes(horizons: Sequence[HorizonBars], problem: Linearised) -> dic
     groups, from_surface = _groups(state.prior), all(data.kind in ("slopes", "reflection") for data in state.data)
     hard_places = HardPlaces.of(state)
     added = hard_places.steps(0, range(BLOCK)) if hard_places else np.zeros((len(state.w), 1))
+    pull = unfitted_pull(state, problem.hessian, 0, range(BLOCK))
     for horizon, places, gradient, x in zip(horizons, points, gradients, parts, strict=True):
         causes = {name: ranks.sum(float(np.sum(x[mask] ** 2))) / len(places) for name, mask in groups.items()}
         velocity = max(ranks.sum(float(np.sum(gradient * x))) / len(places) - sum(causes.values()), 0.0)
         causes = {"velocity": velocity, **causes}
         causes["shared_error"] += float(np.mean(ranks.sum(gradient.T @ added) ** 2))
+        causes["shared_error"] += 0.0 if pull is None else float(np.mean(ranks.sum(x.T @ pull) ** 2))
         causes["interpretation"] = float(np.nanmean(PickingError.of(horizon, 0).sigma ** 2))
         total, top = sum(causes.values()), ranks.min(float(horizon.horizon.rays.starts[:, 2].min(initial=np.inf)))
         hidden = _hidden_by_delta(places, top, state.model) if from_surface else None
