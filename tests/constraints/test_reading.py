@@ -80,7 +80,7 @@ def test_a_contradiction_in_a_scenario_names_the_scenario(tmp_path):
         ('on = "vp"', "", "give min, max or value"),
         ('on = "vp", min = 2, max = 1', "", "min is above max"),
         ('on = "vp", min = 2, value = 3', "", "not some of each"),
-        ('on = "Vp", min = 0', "", "the nearest is 'vp'"),
+        ('on = "vpp", min = 0', "", "the nearest is 'vp'"),
         ('on = "vp", layer = 3, min = 0', "", "the model has 2"),
         ('on = "delta", layer = 2, min = 0', "", "layer 2 has no delta"),
         ('on = "thickness", layer = 2, min = 0', "", "without a base"),

@@ -16,8 +16,8 @@ REFLECTION = (
 
 
 def test_an_unknown_interface_is_named_with_the_nearest():
-    with pytest.raises(InputError, match=r"data\[2\].interface: unknown interface 'H1'.*nearest is 'h1'"):
-        job_of(2, layers_text(2, [SOFT], [500]), REFLECTION.format(name="H1", mode="PP"))
+    with pytest.raises(InputError, match=r"data\[2\].interface: unknown interface 'h11'.*nearest is 'h1'"):
+        job_of(2, layers_text(2, [SOFT], [500]), REFLECTION.format(name="h11", mode="PP"))
 
 
 def test_converted_waves_need_vs_at_the_reflector():

@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import sparse
 from scipy.stats import chi2
 
 from hpc_tomo.base.errors import InputError
@@ -120,7 +121,7 @@ def test_the_trees_leaves_share_their_branches_and_close_in_on_the_final_model()
     assert factor.T @ siblings == pytest.approx(early[:, ::2])
 
 
-@pytest.mark.parametrize("sampler", SAMPLERS)
+@pytest.mark.parametrize("sampler", [name for name in SAMPLERS if name != "mcmc"])  # a chain's follow one another
 def test_a_sample_depends_on_its_seed_and_number_alone(sampler):
     dense = fitted()
     together, alone = (steps_of(dense.posterior(sampler=sampler), each) for each in (range(4, 7), range(6, 7)))
@@ -139,7 +140,8 @@ def test_exact_samples_scale_onto_the_contour(sampler):
 @pytest.mark.parametrize("keys", [*({"sampler": name} for name in SAMPLERS), {"sampler": "perturbed", "iterations": 2}])
 def test_every_sampler_keeps_to_equalities(keys):
     free, held_unknowns = fitted(), [17, 30]
-    prior = ConditionedPrior(free.state.prior, np.linalg.qr(free.root[held_unknowns].T)[0])
+    equalities = sparse.csr_array(np.eye(len(free.root))[held_unknowns])
+    prior = ConditionedPrior(free.state.prior, np.linalg.qr(free.root[held_unknowns].T)[0], equalities, None)
     dense = Dense(free.job, replace(free.state, prior=prior, w=prior.project(free.state.w)))
     for sample in dense.posterior(**keys).samples(range(2)):
         for model in (sample.total, sample.resolved):
