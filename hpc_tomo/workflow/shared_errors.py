@@ -29,6 +29,7 @@ from hpc_tomo.observations.shared_errors import spread_of
 from hpc_tomo.observations.sharing import Sharing
 from hpc_tomo.observations.slopes import Slopes
 from hpc_tomo.observations.statics import is_station_delay
+from hpc_tomo.observations.times import Times
 from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.posterior.checks.neighbours import FEWEST_PICKS, SharedResiduals
 from hpc_tomo.rays.status import FITTED
@@ -132,7 +133,10 @@ def _shows_a_pattern(data: Slopes, prediction: Prediction, noise: NoiseModel, st
 
 
 def _suspected(state: State) -> Plan:
-    """Picks from gathers always share some errors. Others do if their residuals say so."""
+    """Picks from gathers always share some errors. Others do if their residuals say so.
+
+    Beside such picks, a large set of times gets the window that it asks for too, or it would outvote them.
+    """
     plan = Plan()
     for index, (data, prediction, noise) in enumerate(state.sets()):
         if not isinstance(data, Slopes) or state.ranks.sum(int(prediction.traced.sum())) < FEWEST_PICKS:
@@ -145,6 +149,10 @@ def _suspected(state: State) -> Plan:
         plan.events[data.name] = shared_errors.events_of(data, prediction, state.ranks)
         sigma_p = state.ranks.median(data.picks.sigmas[prediction.traced, 1])
         plan.guesses[data.name] = FIRST_GUESS * noise.scale * sigma_p
+    for index, data in enumerate(state.data):
+        is_bare = isinstance(data, Times) and not (data.trusted or data.sharing)
+        if plan.guesses and is_bare and (shared := SharedResiduals.of(state, index)) and shared.exceeds(1.0):
+            plan.windows[data.name] = shared.window.model_dump()
     return plan
 
 

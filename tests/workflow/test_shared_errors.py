@@ -87,6 +87,14 @@ def test_bars_widen_where_rays_fit_badly_by_the_velocity_that_the_misfit_amounts
     assert std[-1] == pytest.approx(0.02 * DEPTH, rel=0.5)
 
 
+def test_first_breaks_beside_slopes_get_the_window_that_their_residuals_ask_for(tmp_path):
+    job = write_line(tmp_path, 0, more='[[data]]\nkind = "direct"\nfile = "first.csv"\nsigma_t = 0.001\n')
+    sx, offset = (each.ravel() for each in np.meshgrid(np.arange(0, 2001, 100.0), np.arange(50, 1001, 50.0)))
+    t = offset / SPEED + 0.002 * np.sin(sx / 150) * np.sin((sx + offset) / 150)
+    pd.DataFrame({"sx": sx, "sz": 0, "rx": sx + offset, "rz": 0, "t": t}).to_csv(tmp_path / "first.csv", index=False)
+    assert np.median(results_of(job).groups["data/first"]["multiplicity"].values) > 3
+
+
 def test_independent_noise_gets_no_allowance(tmp_path):
     assert results_of(write_line(tmp_path, 0, bias=0)).summary.shared_errors == {}
 
