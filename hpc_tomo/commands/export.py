@@ -22,7 +22,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def _export_traced(arguments: Namespace) -> None:
-    from hpc_tomo.export.writing import export
+    from hpc_tomo.exports.writing import export
     from hpc_tomo.parallel.ranks import Ranks
     from hpc_tomo.results.tree import write_results
     from hpc_tomo.workflow.stored_rays import traced_anew
@@ -36,7 +36,7 @@ def _export_traced(arguments: Namespace) -> None:
 
 def execute(arguments: Namespace, ranks: "Ranks") -> None:
     from hpc_tomo.base.errors import InputError
-    from hpc_tomo.export.writing import contents, export
+    from hpc_tomo.exports.writing import contents, export
 
     if (arguments.name is None) != (arguments.output is None):
         raise InputError(

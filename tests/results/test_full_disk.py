@@ -10,8 +10,8 @@ from pathlib import Path
 import pytest
 
 from hpc_tomo.cli import main
-from hpc_tomo.export.writing import export
-from tests.export.test_export import GRIDS, write
+from hpc_tomo.exports.writing import export
+from tests.exports.test_export import GRIDS, write
 from tests.results import filling
 from tests.results.surveyed import contents, write_job
 from tests.support import launch

@@ -6,7 +6,7 @@ import numpy as np
 
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.base.frame import Frame
-from hpc_tomo.export.items import Item
+from hpc_tomo.exports.items import Item
 from hpc_tomo.files.lattice import Lattice
 from hpc_tomo.files.segy.depth_traces import DepthLayout, write_in_depth
 from hpc_tomo.files.tables import surfaces

@@ -6,7 +6,7 @@ import h5netcdf
 import numpy as np
 
 from hpc_tomo.base.errors import InputError
-from hpc_tomo.export.items import Item
+from hpc_tomo.exports.items import Item
 from hpc_tomo.files.north_up import CONVENTIONS, GRID_MAPPING, NorthUp, axis_attributes
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.results.disk import hdf5_output

@@ -9,7 +9,7 @@ import pandas as pd
 
 from hpc_tomo.base.arrays import Array
 from hpc_tomo.base.frame import Frame
-from hpc_tomo.export.items import Item
+from hpc_tomo.exports.items import Item
 
 FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r\n]")  # how a cell may start if a spreadsheet is to run it
 FORMAT = "%.12g"  # millimetres, at any map coordinate

@@ -9,8 +9,8 @@ import xtgeo
 
 from hpc_tomo.bars.placement import record_placement
 from hpc_tomo.base.errors import InputError
-from hpc_tomo.export import items
-from hpc_tomo.export.writing import contents, export
+from hpc_tomo.exports import items
+from hpc_tomo.exports.writing import contents, export
 from hpc_tomo.files.grids.cubes import read_cube
 from hpc_tomo.files.tables.reading import read_table
 from hpc_tomo.job.grid import GridSpec

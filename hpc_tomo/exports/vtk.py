@@ -9,7 +9,7 @@ import numpy as np
 
 from hpc_tomo.base.arrays import Array, Floats, Integers
 from hpc_tomo.base.errors import InputError
-from hpc_tomo.export.items import PLACEMENT, Item
+from hpc_tomo.exports.items import PLACEMENT, Item
 
 CELL_TYPES = {1: 1, 2: 3, 4: 9}  # by their corners: vertex, line, quadrilateral
 

@@ -8,7 +8,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from hpc_tomo.base.errors import InputError
-from hpc_tomo.export.items import Item
+from hpc_tomo.exports.items import Item
 
 DRAWN = ("rays", "coverage")
 

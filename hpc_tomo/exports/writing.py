@@ -11,12 +11,12 @@ import h5netcdf
 
 from hpc_tomo.base import limits
 from hpc_tomo.base.errors import InputError
-from hpc_tomo.export.gridded import write_segy, write_surface
-from hpc_tomo.export.items import all_items, find_item
-from hpc_tomo.export.picture import write_picture
-from hpc_tomo.export.raster import write_raster
-from hpc_tomo.export.spreadsheet import write_csv
-from hpc_tomo.export.vtk import write_vtk
+from hpc_tomo.exports.gridded import write_segy, write_surface
+from hpc_tomo.exports.items import all_items, find_item
+from hpc_tomo.exports.picture import write_picture
+from hpc_tomo.exports.raster import write_raster
+from hpc_tomo.exports.spreadsheet import write_csv
+from hpc_tomo.exports.vtk import write_vtk
 from hpc_tomo.files.hdf5 import open_to_read
 from hpc_tomo.files.tables import surfaces
 from hpc_tomo.results.folder import replacing, results_file
