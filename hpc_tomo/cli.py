@@ -49,12 +49,13 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _split_solver_options(words: Sequence[str]) -> tuple[list[str], list[str]]:
-    """Our own words, and the -tomo_ options with their values."""
+    """Our own words, and PETSc's -tomo_ and -log_ options with their values."""
     ours: list[str] = []
     solvers: list[str] = []
     for before, word in itertools.pairwise(["", *words]):
         is_value = before.startswith("-tomo_") and not (word.startswith("--") or word.endswith(".toml"))
-        (solvers if is_value or word.startswith("-tomo_") else ours).append(word)
+        is_value |= before.startswith("-log_") and ":" in word and not word.startswith("--")  # a viewer, as :log.txt
+        (solvers if is_value or word.startswith(("-tomo_", "-log_")) else ours).append(word)
     return ours, solvers
 
 

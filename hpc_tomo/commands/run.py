@@ -17,7 +17,7 @@ def add_job_arguments(parser: ArgumentParser) -> None:
 
 def add_arguments(parser: ArgumentParser) -> None:
     add_job_arguments(parser)
-    parser.epilog = "Options that start with -tomo_ksp_ or -tomo_eps_ are passed to PETSc and SLEPc."
+    parser.epilog = "-log_view, and options that start with -tomo_ksp_ or -tomo_eps_, are passed to PETSc and SLEPc."
 
 
 def run_and_tell(job_path: Path, output: Path | None, ranks: "Ranks", resume: bool = False) -> None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.inversion.jacobian import Jacobian
 from hpc_tomo.model.prior.gaussian import Prior
+from hpc_tomo.parallel.petsc_log import logged
 
 BLOCK = 64  # vectors per pass over the Jacobian
 
@@ -16,18 +17,22 @@ class Hessian:
     prior: Prior
     jacobian: Jacobian
 
+    @logged("TomoForward")
     def forward(self, w: Floats) -> Floats:
         """W J D w: the change of the weighted residuals."""
         return self.jacobian.apply(self.prior.root(w))
 
+    @logged("TomoBackward")
     def backward(self, rows: Floats) -> Floats:
         """(W J D)ᵀ on one value for each weighted residual: the transpose of `forward`."""
         return self.prior.root_transpose(self.jacobian.transpose(rows))
 
+    @logged("TomoHessian")
     def apply(self, w: Floats) -> Floats:
         """H w, in double precision."""
         return self.prior.root_transpose(self.jacobian.normal(self.prior.root(w)))
 
+    @logged("TomoHessianBlock")
     def apply_block(self, block: Floats) -> Floats:
         """H on each column, in single precision: far cheaper per column than `apply`."""
         return self.prior.root_transpose(self.jacobian.normal_block(self.prior.root(block)))

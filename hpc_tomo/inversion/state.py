@@ -16,6 +16,7 @@ from hpc_tomo.model.prior.gaussian import Prior
 from hpc_tomo.model.unknowns import Unknowns
 from hpc_tomo.observations.base import Observations, Prediction, blocks_of
 from hpc_tomo.observations.corrections import beside
+from hpc_tomo.parallel.petsc_log import logged
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.rays.rows import Rows
 from hpc_tomo.rays.status import NOT_CONVERGED
@@ -55,6 +56,7 @@ class State:
         return cls.of_model(prior, data, model, prior.w_of_start(mean) if w is None else w)
 
     @classmethod
+    @logged("TomoTrace")
     def of_model(cls, prior: Prior, data: Sequence[Observations], model: EarthModel, w: Floats) -> "State":
         """As `at`, for a model whose w is known."""
         predictions = [each.predict(model) for each in data]
@@ -111,6 +113,7 @@ class State:
         """The model at w + step. No ray is traced."""
         return self.prior.moved(self.model, step)
 
+    @logged("TomoTrace")
     def moved(self, step: Floats, model: EarthModel | None = None) -> "State":
         """At w + step, with the same noise models. `model` is `model_after(step)`, if that is at hand."""
         model = model or self.model_after(step)
@@ -133,6 +136,7 @@ class State:
         squares, count = self.ranks.sum(sum(float(np.nansum(each.size**2)) for each in self.predictions)), self.traced()
         return float(np.sqrt(squares / count)) if count else float("nan")
 
+    @logged("TomoJacobian")
     def linearise(self) -> tuple[Hessian, Floats]:
         """The Hessian here, and this rank's weighted residuals. Close its Jacobian after use."""
         unknowns, sets = self.prior.unknowns, self.sets()

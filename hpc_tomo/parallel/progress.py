@@ -12,6 +12,7 @@ from rich.progress import BarColumn, SpinnerColumn, TextColumn, TimeElapsedColum
 from rich.progress import Progress as Display
 
 from hpc_tomo.parallel.launcher import output_is_terminal
+from hpc_tomo.parallel.petsc_log import logged_stage
 
 T = TypeVar("T")
 
@@ -66,9 +67,9 @@ class Progress:
 
     @contextlib.contextmanager
     def stage(self, name: str) -> Iterator[None]:
-        """Time a stage, and tell of the kernels that it compiles. A stage that is entered again adds to its time."""
+        """Time a stage, in PETSc's log too, and tell of the kernels that it compiles. Entered again, its time adds."""
         began = time.perf_counter()
-        with contextlib.ExitStack() as stack:
+        with logged_stage(name), contextlib.ExitStack() as stack:
             if self._visible:
                 stack.enter_context(_telling_of_compilation(lambda text: self.say(f"{text}, on first use")))
             if self._visible and self._display is None and output_is_terminal():

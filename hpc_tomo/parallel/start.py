@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import importlib
+import logging
 import os
 import tempfile
 from collections.abc import Iterator, Sequence
@@ -10,6 +11,7 @@ from typing import Any
 
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.parallel.launcher import launched_tasks
+from hpc_tomo.parallel.petsc_log import start_logging
 from hpc_tomo.parallel.ranks import Ranks
 
 
@@ -41,8 +43,18 @@ def _start_petsc(options: Sequence[str]) -> Any:
     words = ["hpc-tomo", "-no_signal_handler", *options]
     petsc4py.init(words)
     slepc4py.init(words)
-    importlib.import_module("hpc_tomo.parallel.on_petsc")  # refuses a PETSc of the wrong numbers
+    engine = importlib.import_module("hpc_tomo.parallel.on_petsc")  # refuses a PETSc of the wrong numbers
+    start_logging(engine.PETSc)
     return MPI.COMM_WORLD
+
+
+def _share_settings(ranks: Ranks) -> None:
+    """Open MPI's mpiexec passes its environment only to the ranks on its own host, and ranks that differ in a setting
+    may wait for each other for ever. So a rank that lacks one of ours takes it from the first that has it."""
+    own = {name: value for name, value in os.environ.items() if name.startswith("HPC_TOMO_")}
+    for settings in ranks.everyone(own):
+        for name, value in settings.items():
+            os.environ.setdefault(name, value)
 
 
 @functools.cache
@@ -61,10 +73,14 @@ def world(options: tuple[str, ...] = ()) -> Ranks:
                 f"started on {tasks} ranks, but PETSc is not available ({error}). Several ranks need mpi4py, petsc4py "
                 "and slepc4py: run launch/setup, or install the 'mpi' extra. One process runs without them."
             ) from None
+        if options:
+            logging.getLogger(__name__).warning("hpc-tomo: without PETSc, this has no effect: %s", " ".join(options))
         return Ranks()
     if tasks > 1 and communicator.size == 1:
         raise InputError(
             f"the launcher started {tasks} tasks, but MPI sees one. Use the mpiexec of the MPI that mpi4py was built "
             "with; under srun, pass --mpi=pmix for Open MPI or --mpi=pmi2 for MPICH."
         )
-    return Ranks(communicator)
+    ranks = Ranks(communicator)
+    _share_settings(ranks)
+    return ranks

@@ -17,6 +17,7 @@ import numpy as np
 from hpc_tomo.base.arrays import Array, Integers
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.parallel.halo import Halo
+from hpc_tomo.parallel.petsc_log import logged
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.parallel.stopping import stop_if_asked
 from hpc_tomo.results.disk import Hdf5Output, hdf5_output
@@ -85,6 +86,7 @@ class Checkpoints:
             facts = json.loads(file["facts"][:].tobytes())
         return Stored(path, self.ranks, facts)
 
+    @logged("TomoCheckpoint")
     def save(self, name: str, facts: Any, arrays: Mapping[str, Scattered]) -> None:
         """Replace a checkpoint. Then, if the run has been asked to stop, raise Stopped."""
         if self.folder is None:

@@ -13,6 +13,7 @@ from hpc_tomo.job.reading import Job
 from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.model.physical import unphysical
 from hpc_tomo.model.prior.gaussian import Prior
+from hpc_tomo.parallel.petsc_log import logged
 from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.posterior.checks.evidence import Evidence
 from hpc_tomo.posterior.checks.linearity import Linearity
@@ -72,8 +73,9 @@ def _pass_samples(
     samples = posterior.samples(range(spec.samples), checkpoints)
     for sample in progress.count(samples, spec.samples, "samples migrated"):
         faults.append(unphysical(sample.total, state.ranks))
-        for observer in (*own, *observers):
-            observer.add(sample)
+        with logged("TomoMigrate"):
+            for observer in (*own, *observers):
+                observer.add(sample)
     for observer in own:
         observer.record(results)
     faults = [fault for fault in faults if fault]
