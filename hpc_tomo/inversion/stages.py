@@ -1,7 +1,7 @@
 """A schedule: stages that each solve an easier problem, and then the job's own inversion from where they end.
 
 A stage moves some of the entries of the job's own w. So nothing is interpolated between stages, the prior's mean never
-moves, and the stages change only where the last inversion starts.
+moves, and the stages change only where the job's own inversion starts. Lower curvature weights may follow it.
 """
 
 import copy
@@ -13,6 +13,7 @@ import numpy as np
 from hpc_tomo.constraints.constraint import Constraint
 from hpc_tomo.constraints.feasibility import Unattainable, move_inside
 from hpc_tomo.constraints.rows import ConstraintRows, prior_std
+from hpc_tomo.inversion.continuation import caveat, lowered_fits
 from hpc_tomo.inversion.gauss_newton import Fit, Iteration, invert
 from hpc_tomo.inversion.state import State
 from hpc_tomo.job.stages import StageKeys, StageSpec
@@ -107,7 +108,7 @@ def _record(outcomes: Sequence[Outcome], results: Results) -> None:
     table = {name: Variable(np.array(values), ("stage",), "1", meaning) for name, (values, meaning) in columns.items()}
     results.add("stages", table)
     numbers = [0, *(number for number, each in enumerate(outcomes, 1) for _ in each.history[1:])]
-    meaning = "the iteration's stage, from 1; the last is the job's own inversion"
+    meaning = "the iteration's stage, from 1, as listed in /stages"
     results.add("inversion", {"stage": Variable(np.array(numbers), ("iteration",), "1", meaning)})
 
 
@@ -119,9 +120,9 @@ def invert_in_stages(
     results: Results,
     checkpoints: Checkpoints | None = None,
 ) -> Fit:
-    """`invert`, after the job's stages if it has any. The fit's history covers them all. Collective."""
+    """`invert`, after any stages and before any lower curvature weights. The history covers them all. Collective."""
     checkpoints = checkpoints or Checkpoints(start.ranks)
-    if not (job.stage and job.inversion.iterations):
+    if not ((job.stage or job.inversion.target_rms) and job.inversion.iterations):
         return invert(start, job.inversion, progress, constraints, checkpoints)
     model, w, outcomes = start.model, start.w, []
 
@@ -138,9 +139,18 @@ def invert_in_stages(
             history = [Iteration(first.cost(), first.rms(), 0)]
         outcomes.append(Outcome(describe(stage), start.ranks.sum(np.count_nonzero(prior.factors)), history))
     progress.say("the job's own inversion")
-    first = _within_reach(State.of_model(start.prior, start.data, model, w), start, constraints, results)
+    first = start
+    if job.stage:
+        first = _within_reach(State.of_model(start.prior, start.data, model, w), start, constraints, results)
     fit = invert(first, job.inversion, progress, constraints, checkpoints)
     outcomes.append(Outcome("the job's own inversion", start.prior.size, fit.history))
+    if target := job.inversion.target_rms:
+        weight = 1.0
+        for lowered in lowered_fits(fit, job, progress, constraints, checkpoints):
+            weight, fit = lowered
+            outcomes.append(Outcome(f"curvature weight {weight:.3g}", start.prior.size, fit.history))
+        results.add("stages", {}, curvature_weight=weight)
+        results.warnings.append(caveat(fit.final, weight, target))
     _record(outcomes, results)
     history = [
         Iteration(start.cost(), start.rms(), start.traced()),

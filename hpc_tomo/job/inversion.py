@@ -14,6 +14,8 @@ class InversionSpec(Section):
     tolerance: Positive = 2e-4  # stop when an iteration lowers the cost by less than this share
     preconditioner: Literal["modes", "columns"] = "modes"  # of LSQR; steps within constraints always use the modes
     horizon_markers: StrictBool = False  # whether markers on horizons are data, rather than tied to afterwards
+    target_rms: Positive | None = None
+    """In sigmas. The weight of every `laplacian` is lowered step by step until the picks are fitted so well."""
 
 
 class InversionKeys(Section):

@@ -1,5 +1,6 @@
 """[[stage]]: what is inverted before the job's own inversion, and in what order."""
 
+import math
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
@@ -45,6 +46,21 @@ class StageKeys(EarthKeys, DataKeys, InversionKeys):
     """The part of a job that an inversion needs: the model, the data, [inversion] and the stages before it."""
 
     stage: list[StageSpec] = []
+
+    def longest_laplacian(self) -> float:
+        """The longest finite length of any curvature penalty, in cells; 0 if there is none."""
+        specs = [spec for layer in self.layer for spec in layer.free().values()]
+        pairs = [pair for spec in specs for pair in zip(spec.laplacian or (), self.grid.spacing, strict=False)]
+        return max((length / step for length, step in pairs if math.isfinite(length)), default=0.0)
+
+    @model_validator(mode="after")
+    def _target_has_a_penalty(self) -> Self:
+        if self.inversion.target_rms and not self.longest_laplacian():
+            raise ValueError(
+                "inversion.target_rms lowers a curvature penalty, and no field has one. Give a field damping, and "
+                "laplacian lengths as long as the grid"
+            )
+        return self
 
     def _check_freed(self, where: str, stage: StageSpec) -> None:
         names = [name for layer in self.layer for name in layer.free()]

@@ -19,7 +19,7 @@ from hpc_tomo.job.earth import EarthKeys
 from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.model.layout import CoefficientLayout, Parameter
 from hpc_tomo.model.prior.dips import Dips
-from hpc_tomo.model.prior.laplacian import laplacian_modes
+from hpc_tomo.model.prior.laplacian import LaplacianModes, laplacian_modes
 from hpc_tomo.model.prior.link import Link, LinkAt
 from hpc_tomo.model.prior.matern import matern_modes
 from hpc_tomo.model.prior.modes import Modes
@@ -138,6 +138,16 @@ class Prior:
         prior.indices = np.concatenate([self._transform.indices, *numbers.values()])
         prior._sigmas = np.concatenate([[], *(np.full(len(numbers[each.name]), each.sigma) for each in blocks)])
         return prior
+
+    def with_curvature_weight(self, factor: float, w: Floats) -> tuple["Prior", Floats]:
+        """With every Laplacian term of the cost multiplied, and the w there of the model that has `w` here."""
+        prior = copy.copy(self)
+        vars(prior).pop("_dual", None)
+        vars(prior).pop("_dense_inverse", None)
+        prior._modes = [each.weighted(factor) if isinstance(each, LaplacianModes) else each for each in self._modes]
+        prior._transform, w = ModeTransform(self.ranks, self.layout.grid.shape[0], prior._modes), w.copy()
+        self.w_of_splines(w)[:] *= self._transform.amplitudes / prior._transform.amplitudes
+        return prior, w
 
     def varies(self, parameter: Parameter) -> bool:
         """Whether a free parameter can change along every axis. Not collective."""

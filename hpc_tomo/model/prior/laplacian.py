@@ -6,7 +6,7 @@ edges. Cosines are their eigenvectors, so the root is exact.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft
@@ -18,6 +18,10 @@ from hpc_tomo.model.prior.modes import Modes
 @dataclass(frozen=True)
 class LaplacianModes(Modes):
     curvatures: tuple[Floats, ...]  # per axis, the eigenvalues of −L² ∂²
+
+    def weighted(self, factor: float) -> "LaplacianModes":
+        """With the cost's Laplacian term multiplied."""
+        return replace(self, curvatures=tuple(math.sqrt(factor) * each for each in self.curvatures))
 
     def _variances(self, y: Integers, z: Integers) -> Floats:
         return np.asarray(1 / (1 + (self.curvatures[0][:, None] + self.curvatures[1][y] + self.curvatures[2][z]) ** 2))

@@ -18,10 +18,11 @@ ORDER = 18
 def _figure(run: Run) -> Panels:
     history, stages = run.file["inversion"], run.file["stages"]
     figure, ((axes,),) = panels(1, 1, 2.8)
+    job_number = list(stages["description"].asstr()[:]).index("the job's own inversion") + 1
     for number, first in enumerate(stages["rms_start"][:], 1):
         own = np.flatnonzero(history["stage"][:] == number)
         if len(own):
-            label = "the job's own" if number == len(stages["rms_start"]) else f"stage {number}"
+            label = "the job's own" if number == job_number else f"stage {number}"
             axes.plot([own[0] - 1, *own], [first, *history["rms"][:][own]], "o-", label=label)
     axes.axhline(1, color=BEFORE, linestyle="--")
     axes.set(xlabel="iteration", ylabel="rms residual (sigmas)", ylim=(0, None))
@@ -45,4 +46,6 @@ def build(run: Run) -> Iterator[Section]:
     ]
     table = Listing(["stage", "what", "unknowns", "picks", "iterations", "rms before", "rms after"], rows)
     note = "Stages only lead the way. The final model and its bars are those of the job's own prior and data."
+    if "curvature_weight" in stages.attrs:
+        note = f"The final model and its bars have a curvature weight of {stages.attrs['curvature_weight']:.3g}."
     yield Section("Stages", [table, Plot("Each stage's residuals, on the picks that it uses.", _figure, run), note])
