@@ -14,6 +14,8 @@ class MoveoutSpec(TableFile, SharesNoise):
     model: File | None = None  # the results of the run whose model migrated the gathers; by default the start model
     datum: Number | None = None  # the depth of the stations; by default the ground, else 0, else the grid's top
     offset: Number | None = None
+    angle: Number | None = None
+    """For angle gathers, in place of `offset`: half the angle between the two rays, in degrees."""
     azimuth: Number | None = None
     sigma_moveout: Positive | None = None
     sigma_gamma: Positive | None = None

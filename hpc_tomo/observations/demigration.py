@@ -56,7 +56,7 @@ class Specular:
     time_by_depth: Floats  # ∂T/∂z at the facet, s/m
 
 
-def _rise(model: EarthModel, facets: Facets, tangents: Floats, surface: Surface) -> Arrivals:
+def rise(model: EarthModel, facets: Facets, tangents: Floats, surface: Surface) -> Arrivals:
     """Shoot up to the surface, moving each ray's ceiling to the surface's depth where it arrives."""
     ceilings = surface(facets.points)
     leg, unsettled = shoot(model.medium, facets.points, tangents, facets.up, math.inf, ceilings), np.empty(0, int)
@@ -81,7 +81,7 @@ def _rise(model: EarthModel, facets: Facets, tangents: Floats, surface: Surface)
 
 def _legs(model: EarthModel, facets: Facets, opening: Floats, surface: Surface) -> list[Arrivals]:
     """Snell's law in any medium: the rays leave with opposite slownesses in the facet's plane, ∓`opening`."""
-    return [_rise(model, facets, sign * facets.in_plane(opening), surface) for sign in (-1, 1)]
+    return [rise(model, facets, sign * facets.in_plane(opening), surface) for sign in (-1, 1)]
 
 
 def _miss(model: EarthModel, facets: Facets, opening: Floats, surface: Surface) -> tuple[Floats, Integers]:

@@ -6,12 +6,14 @@ import numpy as np
 
 from hpc_tomo.base.arrays import Floats, Integers
 from hpc_tomo.base.errors import InputError
+from hpc_tomo.base.gamma_curve import gamma_curve
 from hpc_tomo.files.tables.reading import Table, read_table
 from hpc_tomo.job.moveout import MoveoutSpec
 from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.model.ground import ground_depth, ground_gradient
 from hpc_tomo.model.stored import load_model
+from hpc_tomo.observations.angle_gathers import angle_rays
 from hpc_tomo.observations.demigration import Facets, Specular, Surface, specular_rays
 from hpc_tomo.observations.flatness import moveout_noise
 from hpc_tomo.observations.partition import partition
@@ -23,7 +25,7 @@ from hpc_tomo.rays.shooting.migration import migrate
 from hpc_tomo.rays.shooting.pair import Picks
 
 COLUMNS = (
-    *("x", "y", "z", "dip_x", "dip_y", "offset", "azimuth", "moveout", "gamma", "gamma_variance"),
+    *("x", "y", "z", "dip_x", "dip_y", "offset", "angle", "azimuth", "moveout", "gamma", "gamma_variance"),
     *("sigma_moveout", "sigma_gamma", "sigma_z"),
 )
 TIME_SHARE = 0.1  # of the move-out's variance, at most, that the sigma of the time may stand for
@@ -32,13 +34,14 @@ STEEPEST_MOVEOUT = 1.0  # m/m; a velocity wrong by half gives less
 
 @dataclass(frozen=True)
 class Events:
-    """A table's rows in the job's local coordinates, each at its own offset."""
+    """A table's rows in the job's local coordinates, each at its own offset or angle."""
 
     facets: Facets
     headings: Floats  # (n, 2): from source to receiver
-    moveout: Floats
+    moveout: Floats  # m/m, or m/degree
     sigma_moveout: Floats
     sigma_z: Floats
+    angles: Floats | None = None  # of angle gathers, in degrees; the facets' offsets are then the headings
 
 
 def _station_depths(spec: MoveoutSpec, grid: Grid) -> Surface:
@@ -63,28 +66,39 @@ def _sigma_gamma(table: Table, spec: MoveoutSpec) -> Floats:
     return np.where(np.isnan(variance), spec.sigma_gamma or np.nan, np.sqrt(variance.clip(0)))
 
 
+def _axis(table: Table, spec: MoveoutSpec) -> str:
+    """What the gathers are sorted by. Beside offsets, a column of angles is only carried along."""
+    has_offsets = spec.offset is not None or "offset" in table.columns
+    if has_offsets and spec.angle is not None:
+        raise InputError(f"{table.path}: is given both an offset and an angle; gathers are sorted by one of them")
+    if not has_offsets and spec.angle is None and "angle" not in table.columns:
+        raise InputError(f"{table.path}: offset or angle is needed, as a column or a key of its [[data]] table")
+    return "offset" if has_offsets else "angle"
+
+
 def _events(table: Table, spec: MoveoutSpec, grid: Grid) -> Events:
     if ("moveout" in table.columns) == ("gamma" in table.columns):
         raise InputError(f"{table.path}: needs a column moveout or a column gamma, and not both")
     points = grid.local(table.numbers(*grid.names_in(table.columns)))
     dips = _horizontal(grid, np.tan(np.radians(table.numbers(*(f"dip_{name}" for name in grid.names[:-1])))))
-    offset = sigma_column(table, "offset", spec.offset)
-    headings = np.where(offset < 0, -1.0, 1.0)[:, None]
+    axis = _axis(table, spec)
+    at = sigma_column(table, axis, getattr(spec, axis))
+    headings = np.where(at < 0, -1.0, 1.0)[:, None]
     if len(grid.axes) == 3:
         azimuth = np.radians(sigma_column(table, "azimuth", spec.azimuth))
         headings = headings * np.column_stack([np.cos(azimuth), np.sin(azimuth)])
-    headings, offset = _horizontal(grid, headings), np.abs(offset)
-    if "gamma" in table.columns:
-        # The curve of a scan is z² = z₀² + (γ² − 1) (offset / 2)², below the stations; the row is at its apex, z₀.
-        gamma, apex = table.columns["gamma"], points[:, 2] - _station_depths(spec, grid)(points)
-        depth = np.copysign(np.sqrt(apex**2 + (gamma**2 - 1) * offset**2 / 4), apex)
+    headings, at = _horizontal(grid, headings), np.abs(at)
+    if "gamma" in table.columns:  # the row is at the apex of the scan's curve
+        apex = points[:, 2] - _station_depths(spec, grid)(points)
+        depth, moveout, by_gamma = gamma_curve(axis, apex, table.columns["gamma"], at)
         points[:, 2] += depth - apex
-        dips, moveout = dips * (apex / depth)[:, None], (gamma**2 - 1) * offset / (4 * depth)
-        sigma = np.abs(gamma * offset / (2 * depth)) * _sigma_gamma(table, spec)
+        dips = dips * (apex / depth if axis == "offset" else depth / apex)[:, None]
+        sigma = np.abs(by_gamma) * _sigma_gamma(table, spec)
     else:
         moveout, sigma = table.columns["moveout"], sigma_column(table, "sigma_moveout", spec.sigma_moveout)
-    facets = Facets(points, dips, offset[:, None] * headings)
-    return Events(facets, headings, moveout, sigma, sigma_column(table, "sigma_z", spec.sigma_z))
+    facets = Facets(points, dips, at[:, None] * headings if axis == "offset" else headings)
+    sigma_z = sigma_column(table, "sigma_z", spec.sigma_z)
+    return Events(facets, headings, moveout, sigma, sigma_z, at if axis == "angle" else None)
 
 
 def _screen(table: Table, events: Events, spec: MoveoutSpec, model: EarthModel) -> Screen:
@@ -93,15 +107,22 @@ def _screen(table: Table, events: Events, spec: MoveoutSpec, model: EarthModel) 
     screen.require_numbers([*grid.names_in(table.columns), *dips, measure])
     unplaced = ~np.isfinite(events.facets.offsets.sum(axis=1))
     screen.reject(unplaced, status.MISSING_VALUE, "the offset or its azimuth is missing or not a number")
+    per_offset = events.moveout
+    if events.angles is not None:
+        screen.reject(np.isnan(events.angles), status.MISSING_VALUE, "the angle is missing or not a number")
+        screen.reject(events.angles >= 90, status.TOO_STEEP, "the angle is 90 or more; it is half the rays' opening")
+        below = points[:, 2] - _station_depths(spec, grid)(points)
+        per_offset = np.degrees(events.moveout) * np.cos(np.radians(events.angles)) ** 2 / (2 * below)
     vertical = np.abs(table.numbers(*dips)).max(axis=1) >= 90
     screen.reject(vertical, status.TOO_STEEP, "a dip is 90 or more; dips are in degrees from the level")
     values = table.columns[measure]
     screen.reject(
-        ~(np.abs(events.moveout) < STEEPEST_MOVEOUT) | ((values <= 0) & (measure == "gamma")),
+        ~(np.abs(per_offset) < STEEPEST_MOVEOUT) | ((values <= 0) & (measure == "gamma")),
         status.TOO_STEEP,
         lambda row: (
-            f"{measure} is {values[row]:g}, which no event at this depth and offset can have. moveout is in metres of "
-            "depth per metre of offset; gamma is the migration's velocity over the true one, 1 for a flat event"
+            f"{measure} is {values[row]:g}, which no event at this depth and {_axis(table, spec)} can have. moveout is "
+            "in metres of depth per metre of offset, or per degree of angle; gamma is the migration's velocity over "
+            "the true one, 1 for a flat event"
         ),
     )
     screen.require_inside(points, "event")
@@ -128,6 +149,15 @@ def _points_on(grid: Grid, other: Grid, points: Floats) -> Floats:
 def _turned(grid: Grid, other: Grid, vectors: Floats) -> Floats:
     """Likewise for (n, 2) horizontal vectors."""
     return _horizontal(grid, other.world_vectors(np.pad(vectors, ((0, 0), (0, 1))))[:, :-1])
+
+
+def _rays(events: Events, model: EarthModel, facets: Facets, surface: Surface) -> tuple[Specular, Events]:
+    """With the events in terms of offset: the move-out that these rays leave unexplained, and its sigma."""
+    if events.angles is None:
+        return specular_rays(model, facets, surface), events
+    rays, offset_by_angle = angle_rays(model, facets, np.radians(events.angles), np.degrees(events.moveout), surface)
+    sigma = np.degrees(events.sigma_moveout) / offset_by_angle
+    return rays, replace(events, moveout=np.zeros(len(sigma)), sigma_moveout=sigma, angles=None)
 
 
 def _slope_picks(rays: Specular, events: Events, spec: MoveoutSpec, grid: Grid, theirs: Grid) -> Picks:
@@ -183,7 +213,8 @@ def demigrated(table: Table, spec: MoveoutSpec, model: EarthModel, migration: Ea
         screen, facets = _screen(table, events, spec, model), events.facets
         # A ray from NaN fails at once.
         points = np.where((screen.status == status.FITTED)[:, None], _points_on(theirs, grid, facets.points), np.nan)
-        rays = specular_rays(
+        rays, events = _rays(
+            events,
             migration,
             Facets(points, _turned(theirs, grid, facets.dips), _turned(theirs, grid, facets.offsets)),
             lambda at: depths(_points_on(grid, theirs, at)) + grid.origin[2] - theirs.origin[2],

@@ -193,13 +193,16 @@ def test_rows_that_cannot_be_demigrated_keep_their_cause():
     [
         ({"moveout": 25.0}, "line 2: moveout is 25.*metres of depth per metre"),
         ({"gamma": 1.0}, "and not both"),
+        ({"offset": None}, "offset or angle is needed"),
         ({"offset": 9000.0}, "line 2: the event cannot be demigrated"),
     ],
 )
 def test_a_file_of_unusable_moveout_is_refused(change, cause):
     row = {"x": 0.0, "z": 1000.0, "dip_x": 5.0, "offset": 800.0, "moveout": 0.01}
     with pytest.raises(InputError, match=cause):
-        slopes_from_rows([row | change], model_of(2, WRONG_MODELS[in_gradient]))
+        slopes_from_rows(
+            [{k: v for k, v in (row | change).items() if v is not None}], model_of(2, WRONG_MODELS[in_gradient])
+        )
 
 
 def write_job(folder, speed, more=""):
@@ -244,3 +247,63 @@ def test_a_start_whose_tilt_is_yet_to_be_found_cannot_have_migrated_the_gathers(
     job.write_text(job.read_text().replace("[[layer]]", '[[layer]]\ntilt.follow = "picks"'))
     with pytest.raises(InputError, match=r"data\[1\]: a tilt that follows.*Name that run with model"):
         read_job(job)
+
+
+def on_an_angle_gather(one_way, x, angle):
+    """The depth of the oracle's plane on an angle gather, and the stations whose trace puts it there.
+
+    The gather is the slant stack, along z − h tan(angle), of an image whose source and receiver are sunk to x ∓ h.
+    """
+    oracle = Oracle(one_way, 2)
+
+    def excess(u):
+        depth, source, receiver, h = u
+        sunk = [np.array([x + sign * h, 0, depth - h * np.tan(np.radians(angle))]) for sign in (-1, 1)]
+        times = [one_way(oracle.station([end]), at) for end, at in zip((source, receiver), sunk, strict=True)]
+        return sum(times) - oracle.recorded([source], [receiver])
+
+    guess = [1000.0, x + 200 - 20 * angle, x + 200 + 20 * angle, 0.0]
+    return root(lambda u: [1e3 * excess(u), *1e6 * gradient_of(excess, u)[1:]], guess, tol=1e-10).x[:3]
+
+
+def in_a_faster_medium(a, b):
+    return np.linalg.norm(a - b) / 2150
+
+
+@pytest.mark.parametrize("one_way", [in_a_faster_medium, in_gradient])
+def test_events_on_angle_gathers_are_demigrated_to_the_recorded_times_and_slopes(one_way):
+    def row(x, angle):
+        dip, moveout = gradient_of(lambda at: on_an_angle_gather(one_way, *at)[0], np.array([x, angle]))
+        depth = on_an_angle_gather(one_way, x, angle)[0]
+        return {
+            "x": x,
+            "z": depth,
+            "dip_x": np.degrees(np.arctan(dip)),
+            "angle": angle,
+            "moveout": moveout * np.sign(angle),
+        }
+
+    rows, layers = [row(-300.0, 15.0), row(200.0, -30.0)], WRONG_MODELS.get(one_way, "[[layer]]\nvp.start = 2150\n")
+    model, truth = model_of(2, layers), model_of(2, f"[[layer]]\nvp.start = {TRUE_SPEED}\n")
+    data = slopes_from_rows(rows, model, sigma_moveout=0.1)
+    found, recorded = data.table.columns, Oracle(one_way, 2).recorded
+    expected = [recorded([source], [receiver]) for source, receiver in zip(found["sx"], found["rx"], strict=True)]
+    # Along a dipping facet the gradient's velocity changes, which the method leaves out.
+    assert found["t"] == pytest.approx(expected, abs=3e-4 if one_way is in_gradient else 2e-5)
+    sizes = np.abs(found["input_moveout"]) / 0.1
+    assert sizes.min() > 4
+    assert data.predict(model).size == pytest.approx(sizes, rel=0.1)
+    assert (data.predict(truth).size < 0.02 * sizes).all()
+
+
+@pytest.mark.parametrize("dimension", [2, 3])
+def test_gamma_by_angle_is_the_migration_velocity_over_the_true_one(dimension):
+    rows = {"x": [0.0] * 3, "y": 0.0, "z": 1100.0, "dip_x": 0.0, "dip_y": 0.0, "gamma": 1.1, "angle": [30, 30, 95]}
+    data = slopes_from_rows(rows, model_of(dimension, "[[layer]]\nvp.start = 2200\n"), azimuth=40.0, sigma_gamma=0.01)
+    assert sorted(data.screen) == [status.FITTED, status.FITTED, status.TOO_STEEP]
+    found = {name: values[data.screen == status.FITTED][0] for name, values in data.table.columns.items()}
+    offset = 2000 * np.tan(np.arcsin(0.5 / 1.1))  # by Snell's law
+    assert np.hypot(found["rx"] - found["sx"], found.get("ry", 0) - found.get("sy", 0)) == pytest.approx(
+        offset, abs=0.2
+    )
+    assert found["t"] == pytest.approx(np.hypot(2000, offset) / TRUE_SPEED, abs=5e-5)

@@ -15,7 +15,7 @@ _MEMBERS = {
     "vertical": "z sz rz sigma_z",
     "time": "t sigma_t",
     "slope": "psx psy prx pry pmy sigma_p sigma_pmy",
-    "angle": "dip_x dip_y azimuth inclination",
+    "angle": "dip_x dip_y angle azimuth inclination",
     "moveout": "moveout sigma_moveout",
     "along well": "md tvd kb",
     "slowness": "slowness",

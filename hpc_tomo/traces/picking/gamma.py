@@ -2,6 +2,7 @@
 
 The raw maxima jump between events and multiples. So fit a field that is smooth along the reflectors to them, weighted
 by their semblance; pick again in a window about that field; and repeat, with less smoothing and a narrower window.
+A realisation adds noise as wide as the peaks to what is picked, and so may follow other peaks too.
 """
 
 from dataclasses import dataclass
@@ -11,6 +12,8 @@ from scipy import ndimage, sparse
 from scipy.sparse.linalg import cg
 
 from hpc_tomo.base.arrays import Floats, Mask
+from hpc_tomo.parallel.noise import gaussian
+from hpc_tomo.traces.picking.scan import Scan
 
 ROUNDS = 6
 FIRST_SMOOTHING = 8.0  # times the last
@@ -29,6 +32,7 @@ class SemblancePanels:
     gammas: Floats
     semblance: Floats
     dips: Floats  # (horizontal axis, x, (y), z): the reflectors' dz/dx and dz/dy
+    scan: Scan | None = None  # if they were made here, from gathers
 
     @property
     def steps(self) -> list[float]:
@@ -107,17 +111,28 @@ def _variance(panels: SemblancePanels, centre: Floats, heights: Floats) -> Float
     return np.asarray((step * width.clip(1)) ** 2 / (8 * np.log(2)))
 
 
-def pick_gamma(panels: SemblancePanels, smoothing: float) -> GammaField:
+def _noise(panels: SemblancePanels, smoothing: float, realisation: int) -> Floats:
+    """Standard normal at each node. It is smooth in depth, or finer samples would average more of it away."""
+    shape, width = panels.semblance.shape[:-1], ACROSS_BEDS * smoothing / panels.steps[-1]
+    white = gaussian(realisation, "gamma", np.arange(np.prod(shape)), range(1)).reshape(shape)
+    gain = np.linalg.norm(ndimage.gaussian_filter1d(np.eye(1, shape[-1])[0], width, mode="wrap"))
+    return np.asarray(ndimage.gaussian_filter1d(white, width, mode="wrap") / gain)
+
+
+def pick_gamma(panels: SemblancePanels, smoothing: float, realisation: int = 0) -> GammaField:
     """Follow the semblance peaks with a field of γ that is smooth along reflectors.
 
     Each round picks peaks in a narrower window about the field, and smooths them over a shorter length. `smoothing` is
-    the last round's length, in metres.
+    the last round's length, in metres. Realisation 0 has no noise.
     """
+    noise = _noise(panels, smoothing, realisation) if realisation else None
     gammas, roughness = panels.gammas, _roughness(panels)
     field = np.full(panels.semblance.shape[:-1], gammas.mean())
     reaches = np.geomspace(gammas[-1] - gammas[0], LAST_WINDOW * (gammas[1] - gammas[0]), ROUNDS)
     for length, reach in zip(smoothing * np.geomspace(FIRST_SMOOTHING, 1, ROUNDS), reaches, strict=True):
         picked, heights, peaked = _peaks(panels, field, reach)
+        if noise is not None:
+            picked = picked + noise * np.sqrt(_variance(panels, picked, heights))
         weights = (heights * np.where(peaked, 1.0, 0.1)).ravel() ** 2 + 1e-12
         system = sparse.csr_array(sparse.diags(weights / weights.mean()) + length**2 * roughness)
         wanted = weights / weights.mean() * (picked - 1).ravel()
