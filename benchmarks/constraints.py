@@ -135,7 +135,9 @@ def main():
         job = parse_job(job_text(cells), Path(folder, "job.toml"))
         start = start_model(job)
         prior = Prior(job, start.layout, ranks)
-        truth = start.moved(ranks.join(prior.root(0.5 * gaussian(1, "truth", prior.indices, range(1))[:, 0])))
+        truth = start.moved(
+            prior.pencils.assemble(prior.root(0.5 * gaussian(1, "truth", prior.indices, range(1))[:, 0]))
+        )
         tops, constraints = write_wells(folder, truth), read_constraints(job, start, ranks)
         first = State.at(prior, [reflections(spec, count, truth, start, ranks) for spec in job.data], start)
         few = State.at(prior, [reflections(job.data[0], 100, truth, start, ranks)], start)

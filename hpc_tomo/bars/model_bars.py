@@ -27,7 +27,7 @@ class ModelBars:
         self._layers = final.layer_of_nodes(self._planes)
         self._fields = self._fields_of(final)
         hits = unknowns.splines(hessian.jacobian.hits())
-        self._hits = ranks.node.assemble(final.update.shape, unknowns.coefficients.start, hits)
+        self._hits = hessian.prior.pencils.assemble(hits)
         self.spreads: dict[str, SampleStatistics] = {}
         self._samples, self._is_skewed = samples, bool(hessian.prior.link.marginals)
         self._intervals: dict[str, Interval] = {}

@@ -80,9 +80,9 @@ def _least_move(rows: ConstraintRows, model: EarthModel, multipliers: Floats) ->
 def _shortened(rows: ConstraintRows, prior: Prior, model: EarthModel, step: Floats) -> Floats:
     """Halved until the link is nearly straight along it. A logarithm's tangent would overshoot by far."""
     ranks = prior.ranks
-    linear = rows.matrix @ ranks.join(prior.spline_root(step))
+    linear = rows.change(prior.spline_root(step))
     for length in 0.5 ** np.arange(LINKED_ROUNDS):
-        exact = rows.matrix @ ranks.join(prior.change(model, length * step))
+        exact = rows.change(prior.change(model, length * step))
         if ranks.norm(exact - length * linear) <= BENT * length * ranks.norm(linear):
             break
     return np.asarray(length * step)

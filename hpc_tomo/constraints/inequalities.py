@@ -10,7 +10,7 @@ from hpc_tomo.constraints.rows import ConstraintRows, Room
 from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.model.prior.gaussian import Prior
 
-COLUMNS_AT_ONCE = 8  # every rank holds all the coefficients of so many models
+COLUMNS_AT_ONCE = 8  # a rank holds the excess of all its rows in so many models
 
 
 @dataclass(frozen=True)
@@ -34,8 +34,7 @@ class Inequalities:
         ranks, counts, worst = prior.ranks, [], np.full(len(self.rows), -np.inf)
         changes = prior.change(self.model, steps)
         for first in range(0, steps.shape[1], COLUMNS_AT_ONCE):
-            whole = ranks.join(np.ascontiguousarray(changes[:, first : first + COLUMNS_AT_ONCE]))
-            excess = self.room.excess((self.rows.matrix @ whole).T)
+            excess = self.room.excess(self.rows.change(changes[:, first : first + COLUMNS_AT_ONCE]).T)
             counts.append(np.sum(excess > DRIFT, axis=1))
             worst = np.maximum(worst, excess.max(axis=0))
         return ranks.sum(np.concatenate(counts)) > 0, worst - DRIFT

@@ -50,7 +50,7 @@ class Projection:
 
     def change(self, y: Floats) -> Floats:
         """Of this rank's rows."""
-        return np.asarray(self._rows.matrix @ self._ranks.join(self._root(y)))
+        return self._rows.change(self._root(y))
 
     def _add(self, chosen: Mask, guess: Floats) -> None:
         ranks, own = self._ranks, np.flatnonzero(chosen)

@@ -11,6 +11,7 @@ from hpc_tomo.base.arrays import Floats, Integers, Mask
 from hpc_tomo.constraints.constraint import Constraint
 from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.model.prior.gaussian import Prior
+from hpc_tomo.model.spread_rows import SpreadRows
 
 TOLERANCE = 1e-5  # of a quantity's prior standard deviation: how closely a limit is met
 PROBED_POINTS = 4
@@ -45,7 +46,7 @@ def prior_std(constraint: Constraint, prior: Prior) -> float:
         return 0.0
     probed = np.linspace(0, sum(counts) - 1, PROBED_POINTS).astype(int) - sum(counts[: ranks.rank])
     points = ranks.join(constraint.points[probed[(probed >= 0) & (probed < len(constraint.points))]])
-    rows = constraint.quantity.rows(prior.layout, points)[:, prior.unknowns.coefficients]
+    rows = prior.pencils.columns(constraint.quantity.rows(prior.layout, points))
     block = np.ascontiguousarray(sparse.vstack([rows, abs(rows)]).toarray().T)
     stds = np.sqrt(ranks.sum(np.sum(prior.spline_root_transpose(block) ** 2, axis=0)))
     # A derivative along an axis on which the field is constant cancels, but for rounding.
@@ -74,6 +75,7 @@ class ConstraintRows:
             sparse.vstack([each.quantity.rows(model.layout, each.points) for each in constraints], format="csr")
         )
         self.matrix.data *= np.repeat(self.movable / self.scale, np.diff(self.matrix.indptr))
+        self._spread = SpreadRows(self.matrix, prior.pencils)
         values = np.concatenate([each.quantity.values(model, each.points) for each in constraints])
         self._without_update = values - self.scale * (self.matrix @ model.update.ravel())
 
@@ -83,6 +85,10 @@ class ConstraintRows:
     def values(self, model: EarthModel) -> Floats:
         """In the quantities' own units."""
         return np.asarray(self._without_update + self.scale * (self.matrix @ model.update.ravel()))
+
+    def change(self, own_coefficients: Floats) -> Floats:
+        """Of this rank's rows, when each rank's coefficients change by a vector or a block. Collective."""
+        return self._spread.times(own_coefficients)
 
     def applies(self, model: EarthModel, multipliers: Floats) -> Mask:
         """Which rows are in force in a model. One whose multiplier is not zero stays in force."""
@@ -99,4 +105,4 @@ class ConstraintRows:
         """Some rows of each rank, one rank after another, on this rank's unknowns alone. Collective."""
         ranks = self.prior.ranks
         rows = sparse.csr_array(sparse.vstack(ranks.everyone(self.matrix[own]), format="csr"))
-        return sparse.csr_array(rows[:, self.prior.unknowns.coefficients])
+        return self.prior.pencils.columns(rows)

@@ -13,6 +13,7 @@ from scipy import sparse
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.inversion import products
 from hpc_tomo.inversion.packed import PIECE, Packed, pack, unpack
+from hpc_tomo.model.spread_rows import distinct, renumber
 from hpc_tomo.model.unknowns import Unknowns
 from hpc_tomo.rays.rows import Rows
 
@@ -53,21 +54,18 @@ class HeldRows:
     def __init__(self, unknowns: Unknowns, sources: Sequence[RowSource]) -> None:
         self.sources, self._unknowns, self.nonzeros, ranks = sources, unknowns, 0, unknowns.ranks
         self._kept: list[tuple[int, slice, Packed | None]] = []
-        touched, room = np.zeros(unknowns.size, bool), ranks.room
+        self._needed, room = np.empty(0, int), ranks.room
         for index, source in enumerate(sources):
             for first in range(0, source.picks, PICKS_AT_ONCE):
                 picks = slice(first, min(first + PICKS_AT_ONCE, source.picks))
                 rows = source.rows_of(picks)
-                touched[rows.columns] = True
+                self._needed = distinct(np.concatenate([self._needed, distinct(rows.columns)]))
                 packed = pack(rows)
                 room, self.nonzeros = room - packed.entry_bytes, self.nonzeros + rows.values.size
                 self._kept.append((index, picks, packed if room >= 0 else None))
-        self._needed, self._number = np.flatnonzero(touched), np.cumsum(touched, dtype=np.int32) - 1
         for _, _, kept in self._kept:
             if kept is not None:
-                kept.columns[:] = self._number[kept.columns]
-        if room >= 0:
-            del self._number
+                renumber(kept.columns, self._needed)
         self.touched, self.halo = len(self._needed), unknowns.halo(self._needed)
         self.storage = "traced" if ranks.max(int(room < 0)) else "packed"
 
@@ -76,7 +74,7 @@ class HeldRows:
         for index, picks, rows in self._kept:
             if rows is None:
                 rows = pack(self.sources[index].rows_of(picks))
-                rows.columns[:] = self._number[rows.columns]
+                renumber(rows.columns, self._needed)
             yield index, picks, rows
 
     def as_csr(self) -> sparse.csr_array:

@@ -7,8 +7,16 @@ from scipy import linalg
 
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.model.earth import EarthModel
+from hpc_tomo.model.grid import Grid
 from hpc_tomo.model.layout import Parameter
 from hpc_tomo.model.splines import axis_matrix
+
+
+def through_nodes(grid: Grid, axis: int) -> Floats:
+    """From values at the knots along an axis to the coefficients of a spline that has them at the nodes."""
+    matrix = np.eye(grid.shape[axis])
+    matrix[1:-1] = axis_matrix(grid.nodes(axis), grid.spacing[axis], grid.shape[axis]).toarray()
+    return np.asarray(linalg.inv(matrix))
 
 
 def with_anomaly(
@@ -21,8 +29,6 @@ def with_anomaly(
     values = np.broadcast_to(anomaly(*np.meshgrid(*knots, indexing="ij")), part.shape)
     for axis in range(3):
         if part.shape[axis] > 1:
-            matrix = np.eye(part.shape[axis])
-            matrix[1:-1] = axis_matrix(grid.nodes(axis), grid.spacing[axis], part.shape[axis]).toarray()
-            values = np.moveaxis(np.tensordot(linalg.inv(matrix), values, (1, axis)), 0, axis)
+            values = np.moveaxis(np.tensordot(through_nodes(grid, axis), values, (1, axis)), 0, axis)
     change[:, model.layout.entries(parameter)] = values.reshape(len(change), -1)
     return model.moved(change)

@@ -1,5 +1,6 @@
 """Sixteen versions of a model, as the kernels of `rays.lanes` take them."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.model.earth import ANISOTROPY, EarthModel
 from hpc_tomo.model.layout import BASE, CoefficientLayout, Parameter
+from hpc_tomo.model.pencils import Pencils
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.rays.lanes.medium import (
     BASE_DEPTH,
@@ -63,24 +65,24 @@ def _clear_depths(layout: CoefficientLayout, coefficients: Floats) -> Floats:
 def layered_bundle(model: EarthModel, ranks: Ranks, versions: Callable[[Parameter], Floats]) -> LayeredBundle:
     """The model with other values of its free parameters. The ranks of a machine hold it once. Collective.
 
-    `versions` gives a free parameter's coefficients in this rank's x planes, shaped (x, y, z, MODELS).
+    `versions` gives a free parameter's coefficients in this rank's `Pencils`, shaped (x, y, z, MODELS).
     """
-    layers, planes = range(model.layers), ranks.share(model.grid.shape[0])
+    layers = range(model.layers)
     needed = [(place, parameter) for layer in layers for place, parameter in _needed(model, layer).items()]
     layout = CoefficientLayout(model.grid, model.layers, tuple(each for _, each in needed if _varies(model, each)))
-    own = np.empty((planes.stop - planes.start, layout.plane, MODELS), np.float32)
+    pencils = Pencils(layout, ranks)
+    own, planes = np.empty((math.prod(pencils.shape), MODELS), np.float32), pencils.planes
     entries, constants = np.full((model.layers, BASE_DEPTH + 1), CONSTANT), np.zeros((model.layers, FIELD_COUNT))
     for place, parameter in needed:
         if parameter in layout.free:
             entries[parameter.layer, place] = layout.entries(parameter).start
             is_free = parameter in model.layout.free
-            layout.part(own, parameter)[:] = (
-                versions(parameter) if is_free else _fixed(model, parameter, planes)[..., None]
+            pencils.part(own, parameter)[:] = (
+                versions(parameter) if is_free else pencils.across(_fixed(model, parameter, planes))[..., None]
             )
         else:
             constants[parameter.layer, place] = _fixed(model, parameter, planes).item()
-    first = planes.start * layout.plane * MODELS
-    coefficients = ranks.node.assemble((model.grid.shape[0], layout.plane, MODELS), first, own)
+    coefficients = pencils.assemble(own)
     symmetry = np.array([_symmetry(model, layer) for layer in layers])
     uses_eta = np.array([Parameter(layer, "eta") in model.starts for layer in layers])
     shared = Layers(entries, constants, symmetry, uses_eta, _clear_depths(layout, coefficients))

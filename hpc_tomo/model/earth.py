@@ -10,6 +10,7 @@ from hpc_tomo.base.arrays import Floats, Integers
 from hpc_tomo.model import splines
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.model.layout import BASE, CoefficientLayout, Parameter
+from hpc_tomo.model.pencils import Pencils
 from hpc_tomo.model.unknowns import Unknowns
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.rays.media.medium import AXIS, FIELDS, LANES, Anisotropic, Isotropic, Medium
@@ -56,13 +57,13 @@ class EarthModel:
         """The model with all its free spline coefficients changed by so much."""
         return replace(self, update=self.update + change.reshape(self.update.shape))
 
-    def moved_together(self, ranks: Ranks, first: int, own_change: Floats) -> "EarthModel":
-        """As `moved`, each rank giving the change of the unknowns from `first` on. Collective.
+    def moved_together(self, ranks: Ranks, own_change: Floats | float) -> "EarthModel":
+        """As `moved`, each rank giving the change of its own `Pencils`. Collective.
 
         The ranks of a machine hold the new update and its medium once between them.
         """
-        own = self.update.reshape(-1)[first : first + own_change.size] + own_change.reshape(-1)
-        moved = replace(self, update=ranks.node.assemble(self.update.shape, first, own))
+        pencils = Pencils(self.layout, ranks)
+        moved = replace(self, update=pencils.assemble(pencils.of(self.update) + own_change))
         vars(moved)["medium"] = moved._build_medium(ranks.node.zeros, ranks.node.share(self.grid.shape[0]))
         ranks.node.barrier()
         return moved
@@ -75,7 +76,7 @@ class EarthModel:
             before = blocks[block.name][own] if block.name in blocks else 0.0
             blocks[block.name] = ranks.node.assemble((block.size,), own.start, before + changes[block.name])
         with_blocks = replace(self, blocks=blocks)
-        return with_blocks.moved_together(ranks, unknowns.coefficients.start, unknowns.splines(own_change))
+        return with_blocks.moved_together(ranks, unknowns.splines(own_change))
 
     def held_together(self, ranks: Ranks) -> "EarthModel":
         """The same model, which the ranks of a machine hold once between them, gridded starts too. Collective."""
@@ -85,8 +86,7 @@ class EarthModel:
                 starts[parameter] = ranks.node.zeros(start.shape)
                 starts[parameter][planes] = start[planes]
         ranks.node.barrier()
-        own = ranks.share(self.layout.size)
-        return replace(self, starts=starts).moved_together(ranks, own.start, np.zeros(own.stop - own.start))
+        return replace(self, starts=starts).moved_together(ranks, 0.0)
 
     def coefficients(self, parameter: Parameter, planes: slice = ALL) -> Floats:
         """Of some x planes of coefficients, shaped like a start. A field that the layer does not have is zero."""

@@ -1,16 +1,17 @@
 """Which spline coefficients are unknown, and how they are numbered.
 
 The unknowns form an array (x plane, entry). A plane holds, one after another, the (y, z) coefficients of each free
-field and the y coefficients of each free interface. Ranks own whole planes.
+field and the y coefficients of each free interface. Ranks own `Pencils` of it.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from hpc_tomo.base.arrays import Floats, Integers
+from hpc_tomo.base.arrays import Array, Floats, Integers
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.model.splines import VALUE, point_matrix
 from hpc_tomo.rays.media.medium import FIELDS
@@ -38,17 +39,24 @@ class CoefficientLayout:
     grid: Grid
     layers: int
     free: tuple[Parameter, ...]
+    kept_lines: int | None = None  # of each plane, if this is the layout of one rank's pencils
+
+    @property
+    def lines(self) -> int:
+        """Along y."""
+        return self.grid.shape[1] if self.kept_lines is None else self.kept_lines
 
     def shape(self, parameter: Parameter) -> tuple[int, ...]:
         """Of a parameter's coefficients: (x, y, z), or (x, y, 1) for a base."""
-        return (*self.grid.shape[:2], 1) if parameter.field == BASE else self.grid.shape
+        return self.grid.shape[0], self.lines, 1 if parameter.field == BASE else self.grid.shape[2]
 
+    @cached_property
     def _ends(self) -> list[int]:
         return [0, *np.cumsum([np.prod(self.shape(parameter)[1:]) for parameter in self.free], dtype=int).tolist()]
 
     @property
     def plane(self) -> int:
-        return self._ends()[-1]
+        return self._ends[-1]
 
     @property
     def size(self) -> int:
@@ -57,9 +65,9 @@ class CoefficientLayout:
     def entries(self, parameter: Parameter) -> slice:
         """A free parameter's part of a plane."""
         index = self.free.index(parameter)
-        return slice(*self._ends()[index : index + 2])
+        return slice(*self._ends[index : index + 2])
 
-    def part(self, unknowns: Floats, parameter: Parameter) -> Floats:
+    def part(self, unknowns: Array, parameter: Parameter) -> Array:
         """A view (x, y, z, ...) of a free parameter in (x plane, entry, ...)."""
         shape = (len(unknowns), *self.shape(parameter)[1:], *unknowns.shape[2:])
         return unknowns[:, self.entries(parameter)].reshape(shape)

@@ -1,7 +1,7 @@
 """All the unknowns of a job: the spline coefficients, and then named blocks of others, such as statics.
 
 They have two numberings. The *global* one runs through the coefficients and then through each block, whatever the
-ranks; rows of the Jacobian, random draws and checkpoints use it. A rank's *own* vector holds its x planes of
+ranks; rows of the Jacobian, random draws and checkpoints use it. A rank's *own* vector holds its pencils of
 coefficients, followed by its even share of each block.
 """
 
@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpc_tomo.base.arrays import Array, Floats, Integers
+from hpc_tomo.model.pencils import Pencils
 from hpc_tomo.parallel.halo import Halo
 from hpc_tomo.parallel.ranks import Ranks
 
@@ -26,23 +27,30 @@ class Block:
 
 
 class Unknowns:
-    """Rank r owns the coefficients spline_bounds[r]:spline_bounds[r + 1]. No method is collective but `halo`."""
+    """The coefficients are owned as `Pencils`, or in runs between some bounds. No method is collective but `halo`."""
 
-    def __init__(self, ranks: Ranks, spline_bounds: Integers, blocks: Sequence[Block] = ()) -> None:
-        self.ranks, self.blocks = ranks, tuple(blocks)
+    def __init__(self, ranks: Ranks, owners: Pencils | Integers, blocks: Sequence[Block] = ()) -> None:
+        self.ranks, self.blocks, self._owners = ranks, tuple(blocks), owners
+        spline_bounds = owners.bounds if isinstance(owners, Pencils) else owners
         self._bounds = [spline_bounds, *(ranks.split(block.size) for block in blocks)]
         self._firsts = np.cumsum([0, *(bounds[-1] for bounds in self._bounds)])  # global, of each part
         self._own_firsts = np.cumsum([0, *(np.diff(bounds)[ranks.rank] for bounds in self._bounds)])
         self.size, self.own_size = int(self._firsts[-1]), int(self._own_firsts[-1])
-        self.coefficients = slice(*map(int, spline_bounds[ranks.rank : ranks.rank + 2]))  # this rank's, among all
         self.rank_bounds: Integers = np.sum(self._bounds, axis=0)  # of the own vectors, laid end to end
+
+    @property
+    def coefficients(self) -> Integers:
+        """The global numbers of this rank's spline coefficients. They ascend, but need not be consecutive."""
+        owners, rank = self._owners, self.ranks.rank
+        return owners.numbers if isinstance(owners, Pencils) else np.arange(*owners[rank : rank + 2])
 
     @property
     def numbers(self) -> Integers:
         """The global number of each entry of the own vector."""
-        rank = self.ranks.rank
-        parts = zip(self._firsts, self._bounds, strict=False)
-        return np.concatenate([first + np.arange(*bounds[rank : rank + 2]) for first, bounds in parts])
+        rank, parts = self.ranks.rank, zip(self._firsts[1:], self._bounds[1:], strict=False)
+        return np.concatenate(
+            [self.coefficients, *(first + np.arange(*ends[rank : rank + 2]) for first, ends in parts)]
+        )
 
     def first_of(self, block: Block) -> int:
         """The global number of a block's first unknown."""
@@ -71,6 +79,9 @@ class Unknowns:
 
     def by_rank(self, numbers: Integers) -> Integers:
         """Global numbers as places in the ranks' own vectors laid end to end, which is how PETSc numbers columns."""
+        if isinstance(self._owners, Pencils):
+            numbers, of_splines = numbers.copy(), numbers < self._firsts[1]
+            numbers[of_splines] = self._owners.places(numbers[of_splines])
         if not self.blocks:
             return numbers
         places, before = np.empty_like(numbers), self.rank_bounds[:-1].copy()
@@ -81,31 +92,6 @@ class Unknowns:
             before = before + np.diff(bounds)
         return places
 
-    def halo(self, needed: Integers) -> "UnknownsHalo":
-        """For a rank that needs the unknowns with these ascending global numbers. Collective."""
-        cuts = np.searchsorted(needed, self._firsts[1:-1])
-        parts = zip(np.split(needed, cuts), self._firsts, self._bounds, strict=False)
-        halos = [Halo(self.ranks, numbers - first, bounds) for numbers, first, bounds in parts]
-        return UnknownsHalo(halos, self._own_firsts[1:-1], cuts)
-
-
-@dataclass(frozen=True)
-class UnknownsHalo:
-    """A `Halo` for the coefficients and one for each block, acting as one. Both methods are collective."""
-
-    halos: list[Halo]
-    own_cuts: Integers
-    needed_cuts: Integers
-
-    def fetch(self, own: Array) -> Array:
-        """The needed rows, from every rank's own."""
-        return _joined([halo.fetch(part) for halo, part in zip(self.halos, np.split(own, self.own_cuts), strict=True)])
-
-    def add_back(self, needed: Array) -> Array:
-        """The transpose of `fetch`."""
-        parts = np.split(needed, self.needed_cuts)
-        return _joined([halo.add_back(part) for halo, part in zip(self.halos, parts, strict=True)])
-
-
-def _joined(parts: list[Array]) -> Array:
-    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+    def halo(self, needed: Integers) -> Halo:
+        """For a rank that needs the unknowns with these global numbers. Collective."""
+        return Halo(self.ranks, self.by_rank(needed), self.rank_bounds)

@@ -74,8 +74,12 @@ class Node:
     def assemble(self, shape: tuple[int, ...], first: int, part: Floats) -> Floats:
         """A shared array of which each rank of the world gives the flat entries from `first` on."""
         whole = self.zeros(shape, part.dtype)
+        whole.reshape(-1)[first : first + part.size] = part.reshape(-1)
+        return self.completed(whole)
+
+    def completed(self, whole: Floats) -> Floats:
+        """An array from `zeros`, once each rank of the world has written its part: with other machines' parts too."""
         flat = whole.reshape(-1)
-        flat[first : first + part.size] = part.reshape(-1)
         self.barrier()
         if self.count > 1:
             from mpi4py import MPI

@@ -4,7 +4,7 @@ import contextlib
 import math
 import pickle
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -25,7 +25,9 @@ class Ranks:
         self.size: int = communicator.size if communicator is not None else 1
         self.node = Node(communicator)
         self.room = math.inf  # the bytes of memory that this rank can spare for a Jacobian
-        self.bytes_sent = 0  # for the scaling benchmark
+        # For the scaling benchmark. A reduction or a join counts as one message, however MPI passes it on.
+        self.bytes_sent, self.messages_sent = 0, 0
+        self.teams: dict[tuple[str, int], Any] = {}  # the communicators of parallel/teams.py
         self._after_failure = communicator.Dup() if self.size > 1 else None
 
     @property
@@ -37,7 +39,7 @@ class Ranks:
         if self.size > 1:
             from mpi4py import MPI
 
-            self.bytes_sent += result.nbytes
+            self.bytes_sent, self.messages_sent = self.bytes_sent + result.nbytes, self.messages_sent + 1
             for piece in _pieces(result):
                 self.communicator.Allreduce(MPI.IN_PLACE, piece.view(result.dtype), getattr(MPI, operation))
         return result if result.ndim else result.item()
@@ -117,22 +119,39 @@ class Ranks:
             return list(outgoing)
         if outgoing[0].dtype.hasobject:
             return [_unpickled(part) for part in self.exchange([_pickled(part) for part in outgoing])]
-        from mpi4py import MPI
-
         if lengths is None:
             lengths = self.communicator.alltoall([len(part) for part in outgoing])
         incoming = [np.empty((length, *outgoing[0].shape[1:]), outgoing[0].dtype) for length in lengths]
-        incoming[self.rank] = outgoing[self.rank]
-        others = [rank for rank in range(self.size) if rank != self.rank]
-        sent = [(rank, piece) for rank in others for piece in _pieces(np.ascontiguousarray(outgoing[rank]))]
-        self.bytes_sent += sum(len(piece) for _, piece in sent)
-        requests = [self.communicator.Irecv(piece, rank) for rank in others for piece in _pieces(incoming[rank])]
-        MPI.Request.Waitall(requests + [self.communicator.Isend(piece, rank) for rank, piece in sent])
+        self.swap(dict(enumerate(outgoing)), dict(enumerate(incoming)))
         return incoming
+
+    def swap(self, outgoing: Mapping[int, Array], incoming: Mapping[int, Array]) -> None:
+        """Send arrays to some ranks, and fill contiguous ones from some. Only those ranks need take part."""
+        from mpi4py import MPI
+
+        if self.rank in incoming:
+            incoming[self.rank][...] = outgoing[self.rank]
+        sent, received = (
+            [(rank, piece) for rank in each if rank != self.rank for piece in _pieces(np.ascontiguousarray(each[rank]))]
+            for each in (outgoing, incoming)
+        )
+        self.bytes_sent += sum(len(piece) for _, piece in sent)
+        self.messages_sent += len(sent)
+        requests = [self.communicator.Irecv(piece, rank) for rank, piece in received]
+        MPI.Request.Waitall(requests + [self.communicator.Isend(piece, rank) for rank, piece in sent])
 
     def join(self, values: Array) -> Array:
         """Every rank's array, joined along the first axis, on every rank."""
-        return np.concatenate(self.exchange([values] * self.size))
+        if self.size == 1 or values.dtype.hasobject:
+            return np.concatenate(self.exchange([values] * self.size))
+        lengths, row_bytes = self.communicator.allgather(len(values)), values.itemsize * math.prod(values.shape[1:])
+        if not 0 < sum(lengths) * row_bytes <= MESSAGE_BYTES:
+            return np.concatenate(self.exchange([values] * self.size, lengths))
+        whole = np.empty((sum(lengths), *values.shape[1:]), values.dtype)
+        self.bytes_sent, self.messages_sent = self.bytes_sent + values.nbytes * (self.size - 1), self.messages_sent + 1
+        counts = [length * row_bytes for length in lengths]
+        self.communicator.Allgatherv(_raw(np.ascontiguousarray(values)), [_raw(whole), counts])
+        return whole
 
     def gather(self, values: Array, to: int = 0) -> Array:
         """Every rank's array, joined along the first axis, on one rank; empty on the others."""
@@ -232,8 +251,12 @@ def _unpickled(message: Array) -> Any:
     return pickle.loads(message.data)
 
 
+def _raw(values: Array) -> Array:
+    return values.reshape(-1).view(np.uint8)
+
+
 def _pieces(values: Array) -> list[Array]:
-    raw = values.reshape(-1).view(np.uint8)
+    raw = _raw(values)
     return [raw[start : start + MESSAGE_BYTES] for start in range(0, len(raw), MESSAGE_BYTES)]
 
 

@@ -1,6 +1,7 @@
 """Samples that are traced together: see rays/shooting/bundle.py for smooth isotropic models, and rays/lanes."""
 
 from collections.abc import Callable, Hashable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +10,7 @@ from hpc_tomo.base.arrays import Floats
 from hpc_tomo.inversion.state import State
 from hpc_tomo.model.bundled import layered_bundle
 from hpc_tomo.model.layout import Parameter
+from hpc_tomo.model.pencils import Pencils
 from hpc_tomo.rays.lanes.bundles import AnyBundle
 from hpc_tomo.rays.media.medium import Isotropic
 from hpc_tomo.rays.shooting.bundle import MODELS, Bundle
@@ -31,17 +33,17 @@ class Batch:
         model, prior, count = self._state.model, self._state.prior, self._total.shape[1]
         steps = np.zeros((len(self._total), MODELS))
         steps[:, 0 : 2 * count : 2], steps[:, 1 : 2 * count : 2] = self._total, self._resolved
-        planes, layout = prior.ranks.share(model.grid.shape[0]), model.layout
-        changes = prior.change(model, steps).reshape(planes.stop - planes.start, layout.plane, MODELS)
+        pencils, layout, changes = prior.pencils, model.layout, prior.change(model, steps)
 
         def versions(parameter: Parameter) -> Floats:
-            return model.coefficients(parameter, planes)[..., None] + layout.part(changes, parameter)
+            final = pencils.across(model.coefficients(parameter, pencils.planes))
+            return np.asarray(final[..., None] + pencils.part(changes, parameter))
 
         if model.interface_names or not isinstance(model.medium, Isotropic) or VP not in layout.free:
             return layered_bundle(model, prior.ranks, versions)
-        own = versions(VP).astype(np.float32)
-        first = planes.start * int(np.prod(own.shape[1:]))
-        return Bundle(model.grid.mesh, prior.ranks.node.assemble((*model.grid.shape, MODELS), first, own))
+        of_vp = Pencils(replace(layout, free=(VP,)), prior.ranks)
+        whole = of_vp.assemble(versions(VP).astype(np.float32).reshape(-1, MODELS))
+        return Bundle(model.grid.mesh, whole.reshape(*model.grid.shape, MODELS))
 
     def ahead(
         self, place: int, key: Hashable, trace: Callable[[AnyBundle], Floats]

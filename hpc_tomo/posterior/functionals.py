@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from hpc_tomo.base.arrays import Floats, Integers, Mask
 from hpc_tomo.base.errors import InputError
@@ -14,6 +15,8 @@ from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.model.ground import ground_depth
 from hpc_tomo.model.layout import BASE, THICKNESS, Parameter
+from hpc_tomo.model.pencils import Pencils
+from hpc_tomo.model.spread_rows import SpreadRows
 from hpc_tomo.model.stored import units_of
 from hpc_tomo.parallel.ranks import Ranks
 
@@ -26,7 +29,7 @@ class Functional:
     name: str
     units: str
     value: float  # in the model that it was made for
-    row: Floats  # its derivative by all the unknowns
+    row: Floats  # its derivative by this rank's spline coefficients
     is_dark: bool = False  # whether it was to be over the illuminated points, and there are none
 
 
@@ -139,13 +142,15 @@ def functional(spec: MacroSpec, model: EarthModel, ranks: Ranks, hits: Floats | 
     if not (count := ranks.sum(own.count)):
         layer = f"layer {spec.layer}" if spec.layer else "a layer"
         raise _refuse(spec, f"no point of the region lies in {layer} with {spec.on}")
-    total, row = own.constant, np.zeros(model.layout.size)
+    total, rows = own.constant, []
     for parameter, sign, where in own.terms:
         total += sign * float(model.at_points(parameter, where, orders).sum())
-        row += sign * (np.ones(len(where)) @ model.layout.point_rows(parameter, where, orders))
+        rows.append(sign * model.layout.point_rows(parameter, where, orders))
+    stacked = sparse.csr_array(sparse.vstack(rows, format="csr"))
+    row = SpreadRows(stacked, Pencils(model.layout, ranks)).transpose_times(np.ones(stacked.shape[0]))
     units = units_of(own.terms[0][0])
     units = per_metre(units) if spec.derivative else units
-    return Functional(spec.name, units, ranks.sum(total) / count, ranks.sum(row) / count, is_dark)
+    return Functional(spec.name, units, ranks.sum(total) / count, row / count, is_dark)
 
 
 def functionals(

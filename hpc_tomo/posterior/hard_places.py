@@ -50,12 +50,13 @@ class HardPlaces:
     def steps(self, seed: int, numbers: range) -> Floats:
         """This rank's share of the change of w, for each of these samples."""
         model, prior, bases = self.state.model, self.state.prior, self.modes.bases
-        amplitudes, planes = self.modes.amplitudes(slice(0, self.modes.shape[1])), prior.ranks.share(len(bases[0]))
+        amplitudes, pencils = self.modes.amplitudes(slice(0, self.modes.shape[1])), prior.pencils
         draws = gaussian(seed, "hard places", np.arange(amplitudes.size), numbers).T
-        fields = bases[0][planes] @ (amplitudes * draws.reshape(-1, *amplitudes.shape)) @ bases[1].T
-        changes = np.zeros((planes.stop - planes.start, model.layout.plane, len(numbers)))
+        along_x, along_y = bases[0][pencils.planes], bases[1][pencils.lines]
+        fields = along_x @ (amplitudes * draws.reshape(-1, *amplitudes.shape)) @ along_y.T
+        changes = np.zeros((math.prod(pencils.shape), len(numbers)))
         for parameter in (Parameter(layer, "vp") for layer in range(model.layers)):
             if parameter in model.layout.free and prior.varies(parameter):
-                sizes = self.sizes[planes] * model.coefficients(parameter, planes)
-                model.layout.part(changes, parameter)[:] = sizes[..., None] * np.moveaxis(fields, 0, -1)[:, :, None]
-        return prior.whiten(prior.unknowns.padded(changes.reshape(-1, len(numbers))))
+                sizes = pencils.cut(self.sizes) * pencils.across(model.coefficients(parameter, pencils.planes))
+                pencils.part(changes, parameter)[:] = sizes[..., None] * np.moveaxis(fields, 0, -1)[:, :, None]
+        return prior.whiten(prior.unknowns.padded(changes))

@@ -26,14 +26,14 @@ class Macros:
         self._ranks, self._own = ranks, prior.unknowns.coefficients
         self.names, self.units, values, rows = [], [], [], []
         wants_hits = any(spec.illuminated for spec in specs)
-        hits = ranks.join(prior.unknowns.splines(hessian.jacobian.hits())) if wants_hits else None
+        hits = prior.pencils.assemble(prior.unknowns.splines(hessian.jacobian.hits())).ravel() if wants_hits else None
         self._dark: list[str] = []
         for found in functionals(specs, state.model, ranks, hits):
             self._dark += [found.name] * found.is_dark
             self.names.append(found.name)
             self.units.append(found.units)
             values.append(found.value)
-            rows.append(found.row[self._own].copy())
+            rows.append(found.row)
         self.values, self._rows = np.array(values), np.array(rows)
         self.prior_std, self.covariance = np.zeros(len(specs)), np.zeros((len(specs), len(specs)))
         self.sampled: list[Floats] = []

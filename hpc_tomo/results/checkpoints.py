@@ -47,8 +47,7 @@ class Stored:
         with _reading(self.path, self.ranks) as file:
             total = len(file[key])
             share = file[key][self.ranks.share(total)]
-        order = np.argsort(numbers)
-        return Halo(self.ranks, numbers[order], self.ranks.split(total)).fetch(share)[np.argsort(order)]
+        return Halo(self.ranks, numbers, self.ranks.split(total)).fetch(share)
 
 
 @contextlib.contextmanager

@@ -50,7 +50,7 @@ def _gradients(horizon: HorizonBars, state: State) -> tuple[Floats, Floats]:
     numbers = np.unique((sum(counts) * (np.arange(POINTS) + 0.5) / POINTS).astype(int)) - sum(counts[: ranks.rank])
     chosen = own[numbers[(numbers >= 0) & (numbers < len(own))]]
     rays = rays.take(chosen).joined(ranks)
-    rows = rays.depth_gradients(state.model)[:, state.prior.unknowns.coefficients]
+    rows = state.prior.pencils.columns(rays.depth_gradients(state.model))
     return ranks.join(arrivals.points[chosen]), state.prior.spline_root_transpose(rows.T.toarray(order="C"))
 
 

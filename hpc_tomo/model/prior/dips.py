@@ -9,6 +9,7 @@ from scipy import ndimage
 
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.model.grid import Grid
+from hpc_tomo.model.pencils import Pencils
 from hpc_tomo.model.prior.shaping import Bend
 from hpc_tomo.parallel.ranks import Ranks
 
@@ -100,8 +101,8 @@ class Dips:
         y_first = _carry(_carry(np.zeros(nz), along_y[:, nx // 2]), along_x)
         return np.clip((x_first + y_first) / 2, -FARTHEST * nz, FARTHEST * nz)
 
-    def bend(self, planes: slice) -> Bend:
-        """Where the coefficients of some x planes lie among the levels of a field that follows these dips."""
+    def bend(self, pencils: Pencils) -> Bend:
+        """Where the coefficients of a rank's pencils lie among the levels of a field that follows these dips."""
         levels = np.arange(self.grid.shape[2]) - self.shifts()
         levels -= math.floor(levels.min() + 1e-6)
-        return Bend(levels[planes].copy(), max(math.ceil(levels.max() - 1e-6) + 1, 4))
+        return Bend(pencils.cut(levels).copy(), max(math.ceil(levels.max() - 1e-6) + 1, 4))

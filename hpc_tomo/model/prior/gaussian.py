@@ -18,6 +18,7 @@ from hpc_tomo.base.errors import InputError
 from hpc_tomo.job.earth import EarthKeys
 from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.model.layout import CoefficientLayout, Parameter
+from hpc_tomo.model.pencils import Pencils
 from hpc_tomo.model.prior.dips import Dips
 from hpc_tomo.model.prior.laplacian import LaplacianModes, laplacian_modes
 from hpc_tomo.model.prior.link import Link, LinkAt
@@ -48,13 +49,14 @@ class Prior:
         dips: Mapping[tuple[str, ...], Dips] | None = None,
     ) -> None:
         self.layout, self.ranks, self.dips = layout, ranks, dips or {}
-        self.unknowns = Unknowns(ranks, ranks.split(layout.grid.shape[0]) * layout.plane)
+        self.pencils = Pencils(layout, ranks)
+        self.unknowns = Unknowns(ranks, self.pencils)
         self._specs = {each: job.layer[each.layer].free()[each.field] for each in layout.free}
         self.gradients = [each for each, spec in self._specs.items() if spec.gradient_sigma]  # those with k unknown
         self._shaping = self._shaping_of(job)
         # Eigenvectors may differ in their last bits between machines, so the root's serve all.
         self._modes = ranks.broadcast(self._all_modes() if ranks.is_root else [])
-        self._transform = ModeTransform(ranks, layout.grid.shape[0], self._modes)
+        self._transform = ModeTransform(self.pencils, self._modes)
         self.size: int = self._transform.size
         self.indices: Integers = self._transform.indices  # the global numbers of this rank's entries of w
         self._sigmas: Floats = np.empty(0)  # of this rank's unknowns in the blocks
@@ -62,7 +64,7 @@ class Prior:
         self._tangent: LinkAt | None = None
 
     def _link_at(self, model: EarthModel) -> LinkAt:
-        return LinkAt(self.link, model, self.ranks.share(self.layout.grid.shape[0]))
+        return LinkAt(self.link, model, self.pencils)
 
     def about(self, model: EarthModel) -> "Prior":
         """The prior whose `root` is the derivative of the unknowns by w in this model. Not collective."""
@@ -99,10 +101,9 @@ class Prior:
         offsets = self._link_at(model).off_centre() if uniform else np.empty(0)
         if not (uniform and self.ranks.norm(offsets)):
             return np.zeros(count)
-        weights = np.empty((len(offsets) // self.layout.plane, self.layout.plane))
+        flat = np.empty(len(offsets))
         for each, spec in self._specs.items():
-            self.layout.part(weights, each)[:] = 1 / (START_MISFIT * prior_sizes(self.layout, each, spec, self.ranks))
-        flat = weights.ravel()
+            self.pencils.part(flat, each)[:] = 1 / (START_MISFIT * prior_sizes(self.pencils, each, spec))
 
         def transpose(stacked: Floats) -> Floats:
             return self.gaussian_root_transpose(self.unknowns.padded(flat * stacked[count:])) + stacked[:count]
@@ -132,7 +133,7 @@ class Prior:
     def with_blocks(self, blocks: Sequence[Block]) -> "Prior":
         """The same prior of the splines, with these blocks of unknowns after them in place of any. Not collective."""
         prior, ranks, layout = copy.copy(self), self.ranks, self.layout
-        prior.unknowns = unknowns = Unknowns(ranks, ranks.split(layout.grid.shape[0]) * layout.plane, blocks)
+        prior.unknowns = unknowns = Unknowns(ranks, self.pencils, blocks)
         numbers = unknowns.by_block(unknowns.numbers - layout.size + self._transform.size)
         prior.size = self._transform.size + sum(block.size for block in blocks)
         prior.indices = np.concatenate([self._transform.indices, *numbers.values()])
@@ -165,16 +166,16 @@ class Prior:
             isinstance(spec.size, float) and not (spec.follow or spec.correlated_with) for spec in specs.values()
         ):
             return None
-        own = self.ranks.share(layout.grid.shape[0])
+        own = self.pencils
         bends = {follow: dips[follow].bend(own) for follow in {spec.follow for spec in specs.values()} if follow}
         every = [Parameter(index, name) for index, layer in enumerate(job.layer) for name in layer.free()]
         chosen = [every.index(each) for each in layout.free]
         return Shaping(
-            layout,
-            own.stop - own.start,
+            own.own,
+            own.shape[0],
             {each: bends[spec.follow] for each, spec in specs.items() if spec.follow},
             linalg.block_diag(*(layer.correlations() for layer in job.layer if layer.free()))[np.ix_(chosen, chosen)],
-            {each: prior_sizes(layout, each, spec, self.ranks) for each, spec in specs.items()},
+            {each: prior_sizes(own, each, spec) for each, spec in specs.items()},
             self.gradients,
         )
 
@@ -194,14 +195,13 @@ class Prior:
 
     def _all_modes(self) -> list[Modes]:
         """Of each free parameter, then of each gradient."""
-        shape, constant = (self.layout.grid.shape[0], 1, 1), [math.inf] * 3
+        shape, constant = (*self.layout.grid.shape[:2], 1), [math.inf] * 3
         gradients = [matern_modes(shape, constant, self._specs[each].gradient_sigma or 0.0) for each in self.gradients]
         return [self._modes_of(each) for each in self.layout.free] + gradients
 
     @property
     def _shapes_here(self) -> Shaping | None:
-        own = self.unknowns.coefficients
-        return self._shaping if own.stop > own.start else None
+        return self._shaping if all(self.pencils.shape) else None
 
     def modes_of(self, parameters: Collection[Parameter], spacing: Sequence[float]) -> Mask:
         """Which of this rank's entries of w belong to these parameters and fit on a grid of this (x, y, z) spacing.
@@ -266,7 +266,7 @@ class Prior:
 
     @cached_property
     def _dual(self) -> ModeTransform:
-        return ModeTransform(self.ranks, self.layout.grid.shape[0], self._modes, dual=True)
+        return ModeTransform(self.pencils, self._modes, dual=True)
 
     @cached_property
     def _dense_inverse(self) -> Floats | None:
@@ -280,6 +280,7 @@ class Prior:
             )
         indices = self._transform.indices
         whole = self.ranks.gather(self._root((indices[:, None] == np.arange(self._transform.size)).astype(float)))
+        whole = whole[np.argsort(self.ranks.gather(self.pencils.numbers))]
         inverse = self.ranks.broadcast(np.linalg.pinv(whole, RANK_CUT) if self.ranks.is_root else whole)
         return np.asarray(inverse[indices])
 
@@ -298,7 +299,8 @@ class Prior:
         """
         fields = self.unknowns.splines(unknowns)
         if self._dense_inverse is not None:
-            w = np.asarray(self._dense_inverse @ self.ranks.join(fields), unknowns.dtype)
+            whole = self.ranks.join(fields)[self.pencils.places(np.arange(self.layout.size))]
+            w = np.asarray(self._dense_inverse @ whole, unknowns.dtype)
         else:
             w = self._dual.transpose(self._shapes_here.invert(fields) if self._shapes_here else fields)
         return self._with_blocks(w, unknowns, -1)

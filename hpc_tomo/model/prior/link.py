@@ -11,16 +11,18 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from hpc_tomo.base.arrays import Floats
+from hpc_tomo.base.arrays import Array, Floats
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.job.earth import EarthKeys
 from hpc_tomo.model import splines
 from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.model.layout import BASE, CoefficientLayout, Parameter
+from hpc_tomo.model.pencils import Pencils
 from hpc_tomo.model.prior.marginals import Marginal, beside_nodes
 
 LEAST_STRETCH = 1e-4  # of 1 + 2 delta: a model with less is unphysical, but must still be finite
 OFF_THE_BOUND = 0.01  # of the range: how far inside a uniform field starts, if its start is on a bound
+MARGIN = 3  # x planes beside a rank's own: enough for the nodes that its coefficients take their scales from
 LEAST_ROOM = 0.25  # of its node's distance from a bound: what a coefficient of the start keeps
 
 
@@ -80,25 +82,27 @@ class Link:
 
 
 class LinkAt:
-    """The link about one model, on a rank's x `planes`. Vectors are its coefficients, flat, or one to each column."""
+    """The link about one model, on a rank's `pencils`. Vectors are its coefficients, flat, or one to each column."""
 
-    def __init__(self, link: Link, model: EarthModel, planes: slice) -> None:
-        self._link, self._starts, self._layout, self._planes = link, model.starts, model.layout, planes
-        self.size = (planes.stop - planes.start) * model.layout.plane
+    def __init__(self, link: Link, model: EarthModel, pencils: Pencils) -> None:
+        self._link, self._layout, self._pencils, planes = link, model.layout, pencils, pencils.planes
+        near = slice(max(planes.start - MARGIN, 0), planes.stop + MARGIN)
+        self._starts = {each: start[near] if len(start) > 1 else start for each, start in model.starts.items()}
+        self._planes = slice(planes.start - near.start, planes.stop - near.start)
+        self.size = pencils.shape[0] * pencils.shape[1]
         self.departure = np.zeros(self.size) if model.departure is None else model.departure
 
     def _own(self, coefficients: Floats) -> Floats:
-        """Shaped (x, y, z, column)."""
-        return (coefficients[self._planes] if len(coefficients) > 1 else coefficients)[..., None]
+        """Shaped (x, y, z, column), from the planes near this rank's."""
+        return self._pencils.across(coefficients[self._planes] if len(coefficients) > 1 else coefficients)[..., None]
 
-    def _part(self, vectors: Floats, parameter: Parameter) -> Floats:
+    def _part(self, vectors: Array, parameter: Parameter) -> Array:
         """A view (x, y, z, column)."""
-        columns = vectors.shape[1] if vectors.ndim > 1 else 1
-        return self._layout.part(vectors.reshape(-1, self._layout.plane, columns), parameter)
+        return self._pencils.part(vectors if vectors.ndim > 1 else vectors[:, None], parameter)
 
     @cached_property
     def _given(self) -> dict[Parameter, Floats]:
-        """The starts as the job gives them."""
+        """The starts as the job gives them, in the planes near this rank's."""
         starts = self._starts
         return {**starts} | {
             vp: starts[vp] * _stretch(starts[replace(vp, field="delta")]) for vp in self._link.moveouts

@@ -26,9 +26,9 @@ class Modes(ABC):
     def _variances(self, y: Integers, z: Integers) -> Floats:
         """At size 1, shaped (x mode, line), for lines with these y and z modes."""
 
-    def amplitudes(self, lines: slice) -> Floats:
-        """Shaped (x mode, line), for a run of the flattened (y, z) modes."""
-        y, z = np.divmod(np.arange(lines.start, lines.stop), self.shape[2])
+    def amplitudes(self, lines: slice | Integers) -> Floats:
+        """Shaped (x mode, line), for some of the flattened (y, z) modes."""
+        y, z = np.divmod(np.r_[lines], self.shape[2])
         return np.asarray(self.size * np.sqrt(self._variances(y, z)))
 
     def roughness_order(self, axis: int) -> Integers:

@@ -1,4 +1,4 @@
-"""What makes a prior other than stationary: sparse maps that each rank applies within its own x planes.
+"""What makes a prior other than stationary: sparse maps that each rank applies within each of its pencils.
 
 The transform gives fields of unit size. They are bent to follow the structure, mixed so that they correlate, scaled by
 their sigmas, and given their depth gradients, in that order.
@@ -19,7 +19,7 @@ _CUBIC = np.array([[0, 6, 0, 0], [-2, -3, 6, -1], [3, -6, 3, 0], [-1, 3, -3, 1]]
 
 @dataclass(frozen=True)
 class Bend:
-    """Coefficient (x, y, z) of this rank's planes is read at `levels[x, y, z]` on a flat field's `count` levels."""
+    """Coefficient (x, y, z) of this rank's pencils is read at `levels[x, y, z]` on a flat field's `count` levels."""
 
     levels: Floats
     count: int
@@ -54,11 +54,11 @@ def _by_part(planes: int, widths: Sequence[int]) -> sparse.csr_array:
 class Shaping:
     """From the transform's planes, which hold each free parameter and then each gradient, to this rank's unknowns."""
 
-    layout: CoefficientLayout
+    layout: CoefficientLayout  # of this rank's part of a plane
     planes: int
     bends: Mapping[Parameter, Bend]
     correlations: Floats  # between the free parameters
-    sizes: Mapping[Parameter, Floats]  # on this rank's planes
+    sizes: Mapping[Parameter, Floats]  # on this rank's pencils
     gradients: Sequence[Parameter]
 
     def _widths(self) -> list[int]:
@@ -77,17 +77,18 @@ class Shaping:
         return np.concatenate([np.broadcast_to(self.sizes[each], shape).ravel() for each, shape in shapes.items()])
 
     def _profiles(self, profile: Floats) -> sparse.csr_array:
-        """From each gradient's value in each plane to its parameter: that value times a profile in depth."""
-        blocks = [sparse.csr_array((self.planes * self.layout.plane, 0))]
+        """From each gradient's value in each pencil to its parameter: that value times a profile in depth."""
+        plane, lines = self.layout.plane, self.layout.lines
+        blocks = [sparse.csr_array((self.planes * plane, 0))]
         for each in self.gradients:
-            column = np.zeros((self.layout.plane, 1))
-            column[self.layout.entries(each), 0] = np.tile(profile, self.layout.grid.shape[1])
-            blocks.append(sparse.kron(_identity(self.planes), sparse.csr_array(column), format="csr"))
+            places = np.arange(plane)[self.layout.entries(each)], np.repeat(np.arange(lines), len(profile))
+            in_plane = sparse.csr_array((np.tile(profile, lines), places), (plane, lines))
+            blocks.append(sparse.kron(_identity(self.planes), in_plane, format="csr"))
         return _by_part(self.planes, self._widths()) @ sparse.csr_array(sparse.hstack(blocks))
 
     @cached_property
     def _forward(self) -> sparse.csr_array:
-        free, widths, lines = self.layout.free, self._widths(), self.layout.grid.shape[1]
+        free, widths, lines = self.layout.free, self._widths(), self.layout.lines
         bends = [
             self.bends[each].matrix() if each in self.bends else _identity(self.planes * width)
             for each, width in zip(free, widths, strict=True)
@@ -95,7 +96,7 @@ class Shaping:
         flat = [lines * self.bends[p].count if p in self.bends else n for p, n in zip(free, widths, strict=True)]
         mixed = self._mixing(linalg.cholesky(self.correlations, lower=True)) @ sparse.block_diag(bends, "csr")
         whole = sparse.hstack([_diagonal(self._scales()) @ mixed, self._profiles(self.layout.grid.knots(2))], "csr")
-        inputs = _by_part(self.planes, flat + [1] * len(self.gradients))
+        inputs = _by_part(self.planes, flat + [lines] * len(self.gradients))
         return sparse.csr_array(_by_part(self.planes, widths).T @ whole @ inputs)
 
     @cached_property
@@ -107,7 +108,7 @@ class Shaping:
         """The factors of a left inverse, first to last, if nothing is bent. Their product would be dense."""
         grid, widths = self.layout.grid, self._widths()
         centred = grid.knots(2) - grid.knots(2).mean()
-        slopes, count = self._profiles(centred / (centred @ centred * grid.shape[1])).T, self.planes * sum(widths)
+        slopes, count = self._profiles(centred / (centred @ centred)).T, self.planes * sum(widths)
         root = linalg.cholesky(self.correlations, lower=True)
         unmix = self._mixing(linalg.solve_triangular(root, np.eye(len(root)), lower=True))
         fields = sparse.hstack([_identity(count), -self._profiles(grid.knots(2))], "csr")
@@ -115,7 +116,7 @@ class Shaping:
         factors = [
             sparse.vstack([_identity(count), slopes], "csr") @ _by_part(self.planes, widths),
             sparse.vstack([unmix @ _diagonal(1 / self._scales()) @ fields, kept], "csr"),
-            _by_part(self.planes, widths + [1] * len(self.gradients)).T,
+            _by_part(self.planes, widths + [self.layout.lines] * len(self.gradients)).T,
         ]
         return [sparse.csr_array(factor) for factor in factors]
 

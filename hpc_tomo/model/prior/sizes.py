@@ -6,8 +6,8 @@ from hpc_tomo.base.arrays import Floats
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.job.earth import FieldFile, FieldSpec, Gradient
 from hpc_tomo.model.layout import CoefficientLayout, Parameter
+from hpc_tomo.model.pencils import Pencils
 from hpc_tomo.model.resampling import filled, resample
-from hpc_tomo.parallel.ranks import Ranks
 
 LEAST = 1e-6  # of a file's largest value: what its zeros become, so that the root keeps its inverse
 
@@ -21,8 +21,9 @@ def _from_file(layout: CoefficientLayout, parameter: Parameter, source: FieldFil
     return np.pad(np.maximum(values, LEAST * values.max()), beyond, "edge")
 
 
-def prior_sizes(layout: CoefficientLayout, parameter: Parameter, spec: FieldSpec, ranks: Ranks) -> Floats:
-    """On this rank's x planes; of length 1 along the axes that they do not vary along. Collective."""
+def prior_sizes(pencils: Pencils, parameter: Parameter, spec: FieldSpec) -> Floats:
+    """On this rank's pencils; of length 1 along the axes that they do not vary along. Collective."""
+    layout, ranks = pencils.layout, pencils.ranks
     grid, size, key = layout.grid, spec.size, "sigma" if spec.damping is None else "damping"
     if isinstance(size, Gradient):
         profile = size.top + size.gradient * np.clip(grid.knots(2), 0, grid.extent[2])
@@ -32,5 +33,5 @@ def prior_sizes(layout: CoefficientLayout, parameter: Parameter, spec: FieldSpec
     if isinstance(size, FieldFile):
         with ranks.agree():
             sizes = _from_file(layout, parameter, size, key) if ranks.is_root else np.empty(0)
-        return np.broadcast_to(ranks.broadcast(sizes), layout.shape(parameter))[ranks.share(grid.shape[0])].copy()
+        return pencils.cut(ranks.broadcast(sizes, shared=True)).copy()
     return np.full((1, 1, 1), size)

@@ -115,7 +115,8 @@ class Evidence:
         rows = prior.through_link(rows, transposed=True)  # with a link, m is the Gaussian field behind the model
         update = getattr(prior, "unconditioned", prior).departure(state.model)
         self._data = self._ranks.sum(update @ rows - hessian.backward(residual) @ scaled)
-        self._rows = prior.unknowns.splines(rows).reshape(-1, self._layout.plane, len(self._data))
+        self._own = prior.pencils.own
+        self._rows = prior.unknowns.splines(rows).reshape(*prior.pencils.shape, len(self._data))
         by_block = prior.unknowns.by_block(rows.astype(float))
         parts = (each.sigma**2 * by_block[each.name].T @ by_block[each.name] for each in prior.unknowns.blocks)
         self._of_blocks = self._ranks.sum(sum(parts, np.zeros((len(self._data),) * 2)))  # their part of F C Fᵀ
@@ -129,7 +130,7 @@ class Evidence:
         by_axis = {key.axis: factor for key, factor in factors if key.axis is not None}
         job = _stretched(self._job, by_size, by_axis)
         prior = Prior(job, replace(self._layout, free=group), self._ranks, self._dips)
-        rows = [by_size[each] * self._rows[:, self._layout.entries(each)].astype(float) for each in group]
+        rows = [by_size[each] * self._rows[:, self._own.entries(each)].astype(float) for each in group]
         whitened = prior.root_transpose(np.concatenate(rows, axis=1).reshape(-1, len(self._data)))
         return np.asarray(self._ranks.sum(whitened.T @ whitened))
 

@@ -24,42 +24,52 @@ def _fields(model: EarthModel) -> list[str]:
     return [name for name in OUTPUTS if any(each.field == name for each in model.layout.free)]
 
 
+def _signs(prior: Prior, changes: Floats) -> Floats:
+    """An eigenvector's sign is arbitrary, so its largest change is made positive; of equal ones, the first."""
+    ranks, sizes, numbers = prior.ranks, np.abs(changes).astype(np.float32), prior.pencils.numbers[:, None]
+    is_largest = sizes == ranks.max(sizes.max(axis=0, initial=0))
+    first = ranks.min(np.where(is_largest, numbers, prior.layout.size).min(axis=0, initial=prior.layout.size))
+    return np.asarray(np.sign(ranks.sum(np.sum(changes * (numbers == first), axis=0))))
+
+
 def _record_vectors(model: EarthModel, prior: Prior, vectors: Floats, results: Results) -> None:
-    grid, layout, layers = model.grid, model.layout, model.layer_of_nodes()
-    changes = prior.ranks.join(prior.spline_root(np.ascontiguousarray(vectors))).reshape(*model.update.shape, -1)
-    flat = changes.reshape(layout.size, -1)
-    # An eigenvector's sign is arbitrary, so its largest change is made positive.
-    changes *= np.sign(flat[np.abs(flat).astype(np.float32).argmax(axis=0), np.arange(flat.shape[1])])
+    grid, layout, planes = model.grid, model.layout, prior.ranks.share(model.grid.node_shape[0])
+    changes, layers = prior.spline_root(np.ascontiguousarray(vectors)), model.layer_of_nodes(planes)
     variables = node_axes(grid)
-    for mode, change in enumerate(np.moveaxis(changes, -1, 0), 1):
-        found = {name: np.zeros(grid.node_shape) for name in _fields(model)}
+    for mode, own in enumerate((changes * _signs(prior, changes)).T, 1):
+        change, found = prior.pencils.assemble(own), {name: np.zeros(layers.shape) for name in _fields(model)}
         for each in layout.free:
-            values = splines.at_nodes(layout.part(change, each))
+            values = splines.at_nodes(layout.part(change, each), planes)
             if each.field == BASE:
                 meaning = f"change of the depth of {model.interface_names[each.layer]} along mode {mode}"
                 depths = without_y(grid, values[:, :, 0])
-                variables[f"base{each.layer + 1}_{mode}"] = Variable(depths, grid.names[:-1], "m", meaning)
+                variables[f"base{each.layer + 1}_{mode}"] = Variable(depths, grid.names[:-1], "m", meaning, True)
             else:
                 found[each.field] += values * (layers == each.layer)
         for name, values in found.items():
             meaning = f"change of {name} along mode {mode}, for one prior standard deviation"
-            variables[f"{name}_{mode}"] = Variable(without_y(grid, values), grid.names, OUTPUTS[name][0], meaning)
+            variables[f"{name}_{mode}"] = Variable(without_y(grid, values), grid.names, OUTPUTS[name][0], meaning, True)
     results.add("spectrum/modes", variables, count=vectors.shape[1])
 
 
 def _by_depth(model: EarthModel, prior: Prior, vectors: Floats) -> Floats:
     """Σ (D v)(D v)ᵀ between the fields, over the columns and over the coefficients at each depth: (z, field, field)."""
     grid, layout, names = model.grid, model.layout, _fields(model)
-    beyond = [(int(count > 1),) * 2 for count in grid.shape[:2]]
-    layers = np.pad(model.layer_of_nodes(), [*beyond, (0, 0)], constant_values=-1)[prior.ranks.share(grid.shape[0])]
+    pencils, planes = prior.pencils, prior.pencils.planes
+    # A coefficient is in its node's layer, and those beyond the grid are in none.
+    nodes = slice(max(planes.start - 1, 0), max(planes.stop - 1, 0))
+    inside, first = model.layer_of_nodes(nodes), nodes.start + 1 - planes.start
+    layers = np.full((pencils.shape[0], grid.shape[1], grid.node_shape[2]), -1)
+    layers[first : first + len(inside), slice(1, -1) if grid.shape[1] > 1 else slice(None)] = inside
+    layers = pencils.across(layers)
     total = np.zeros((grid.node_shape[2], len(names), len(names)))
     for first in range(0, vectors.shape[1], BLOCK):
         block = np.ascontiguousarray(vectors[:, first : first + BLOCK])
-        changes = prior.spline_root(block).reshape(len(layers), layout.plane, block.shape[1])
+        changes = prior.spline_root(block)
         fields = np.zeros((len(names), *layers.shape, block.shape[1]))
         for each in (each for each in layout.free if each.field != BASE):
             fields[names.index(each.field)] += (
-                layout.part(changes, each)[:, :, 1:-1] * (layers == each.layer)[..., None]
+                pencils.part(changes, each)[:, :, 1:-1] * (layers == each.layer)[..., None]
             )
         total += np.einsum("axyzk,bxyzk->zab", fields, fields)
     return np.asarray(prior.ranks.sum(total))

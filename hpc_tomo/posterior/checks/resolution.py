@@ -10,11 +10,13 @@ import numpy as np
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.inversion.hessian import BLOCK, Hessian
 from hpc_tomo.job.earth import EarthKeys
-from hpc_tomo.model.anomaly import with_anomaly
+from hpc_tomo.model import splines
+from hpc_tomo.model.anomaly import through_nodes
 from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.model.gridded import node_axes, without_y
 from hpc_tomo.model.layout import BASE, Parameter
+from hpc_tomo.model.pencils import Pencils
 from hpc_tomo.parallel.noise import gaussian
 from hpc_tomo.posterior.root import PosteriorRoot
 from hpc_tomo.posterior.spectrum import Spectrum
@@ -74,40 +76,47 @@ class Resolution:
         return diagonal + one + other, self._ranks.norm(one - other) / self._layout.size**0.5
 
     def recovered(self, changes: Sequence[Floats]) -> list[Floats]:
-        """Of changes of all the unknowns, each shaped (x plane, entry)."""
-        normals = np.column_stack([self._hessian.jacobian.normal(self._unknowns.own_of(each, {})) for each in changes])
+        """Of changes of the spline coefficients. Each rank gives its own, and gets them."""
+        normals = np.column_stack([self._hessian.jacobian.normal(self._unknowns.padded(each)) for each in changes])
         found = self._prior.spline_root(self._root.apply(self._root.apply(self._prior.root_transpose(normals))[0])[0])
-        return [self._ranks.join(column).reshape(changes[0].shape) for column in found.T]
+        return list(found.T)
 
 
-def checkerboard(job: EarthKeys, blank: EarthModel, parameter: Parameter, sizes: Sequence[float] | None) -> Floats:
-    """A product of sines of height 1 in one parameter, along the axes that its prior lets it vary along."""
-    grid, lengths = blank.grid, getattr(job.layer[parameter.layer], parameter.field).lengths
-    axes = grid.axes[:-1] if parameter.field == BASE else grid.axes
-    sizes = sizes or [SQUARE_CELLS * grid.spacing[axis] for axis in grid.axes]
-    varying = [(axis, sizes[k]) for k, axis in enumerate(axes) if not lengths or math.isfinite(lengths[k])]
-
-    def pattern(*coordinates: Floats) -> Floats:
-        return np.asarray(np.prod([np.sin(np.pi * coordinates[axis] / size) for axis, size in varying], axis=0))
-
-    return with_anomaly(blank, parameter, pattern).update
+def checkerboard(job: EarthKeys, pencils: Pencils, parameter: Parameter, sizes: Sequence[float] | None) -> Floats:
+    """This rank's coefficients of a product of sines of height 1 in one parameter, along the axes that its prior lets
+    it vary along. Not collective."""
+    grid, lengths = pencils.layout.grid, getattr(job.layer[parameter.layer], parameter.field).lengths
+    sizes, board = (
+        sizes or [SQUARE_CELLS * grid.spacing[axis] for axis in grid.axes],
+        np.zeros(math.prod(pencils.shape)),
+    )
+    part = pencils.part(board, parameter)
+    part[:] = 1.0
+    for k, axis in enumerate(grid.axes[:-1] if parameter.field == BASE else grid.axes):
+        if not lengths or math.isfinite(lengths[k]):
+            sine = through_nodes(grid, axis) @ np.sin(np.pi * grid.knots(axis) / sizes[k])
+            part *= pencils.cut(sine.reshape([-1 if each == axis else 1 for each in range(3)]))
+    return board
 
 
 def _record_interface(name: str, grid: Grid, found: dict[str, Floats], results: Results) -> None:
     variables = {
-        f"z_{key}": Variable(without_y(grid, values[:, :, 0]), grid.names[:-1], "1", _MEANINGS[key])
+        f"z_{key}": Variable(without_y(grid, values[:, :, 0]), grid.names[:-1], "1", _MEANINGS[key], distributed=True)
         for key, values in found.items()
     }
     results.add(f"resolution/interfaces/{name}", node_axes(grid, horizontal=True) | variables)
 
 
-def _record_fields(final: EarthModel, found: dict[Parameter, dict[str, Floats]], results: Results) -> None:
+def _record_fields(
+    final: EarthModel, planes: slice, found: dict[Parameter, dict[str, Floats]], results: Results
+) -> None:
     """Each node has the values of the layer that it lies in; NaN if the field is fixed there."""
-    grid, layers, variables = final.grid, final.layer_of_nodes(), node_axes(final.grid)
+    grid, layers, variables = final.grid, final.layer_of_nodes(planes), node_axes(final.grid)
     for field, key in product(dict.fromkeys(each.field for each in found), _MEANINGS):
         owners = [each for each in found if each.field == field]
         values = np.select([layers == each.layer for each in owners], [found[each][key] for each in owners], np.nan)
-        variables[f"{field}_{key}"] = Variable(without_y(grid, values), grid.names, "1", f"{field}: {_MEANINGS[key]}")
+        meaning = f"{field}: {_MEANINGS[key]}"
+        variables[f"{field}_{key}"] = Variable(without_y(grid, values), grid.names, "1", meaning, distributed=True)
     results.add("resolution/model", variables)
 
 
@@ -121,22 +130,21 @@ def record_resolution(
 ) -> None:
     """Each free parameter has its own checkerboard, with the others left alone."""
     layout, resolution = final.layout, Resolution(hessian, spectrum)
-    blank = EarthModel(layout, {}, final.interface_names, np.zeros_like(final.update))
-    own_diagonal, error = resolution.diagonal()
-    diagonal = hessian.prior.ranks.join(own_diagonal).reshape(final.update.shape)
-    boards = [checkerboard(job, blank, parameter, sizes) for parameter in layout.free]
-    fields = {}
+    pencils, ranks = hessian.prior.pencils, hessian.prior.ranks
+    (own_diagonal, error), planes = resolution.diagonal(), ranks.share(final.grid.node_shape[0])
+    boards = [checkerboard(job, pencils, parameter, sizes) for parameter in layout.free]
+    diagonal, fields = pencils.assemble(own_diagonal), {}
     for parameter, board, recovered in zip(layout.free, boards, resolution.recovered(boards), strict=True):
         at_nodes = tuple(slice(1, -1) if count > 1 else slice(None) for count in layout.shape(parameter))
         found = {
-            "diagonal": layout.part(diagonal, parameter)[at_nodes],
-            "checkerboard": blank.moved(board).at_nodes(parameter),
-            "recovered": blank.moved(recovered).at_nodes(parameter),
+            "diagonal": layout.part(diagonal, parameter)[at_nodes][planes].copy(),
+            "checkerboard": splines.at_nodes(layout.part(pencils.assemble(board), parameter), planes),
+            "recovered": splines.at_nodes(layout.part(pencils.assemble(recovered), parameter), planes),
         }
         if parameter.field == BASE:
             _record_interface(final.interface_names[parameter.layer], final.grid, found, results)
         else:
             fields[parameter] = found
-    _record_fields(final, fields, results)
+    _record_fields(final, planes, fields, results)
     summary = results.summary.posterior
-    summary.resolution_trace, summary.resolution_error = float(diagonal.sum()), error
+    summary.resolution_trace, summary.resolution_error = ranks.sum(float(own_diagonal.sum())), error

@@ -1,15 +1,18 @@
 """Every kind of prior, checked on any number of ranks against one process."""
 
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+from hpc_tomo.model import pencils
 from hpc_tomo.model.physical import unphysical
 from hpc_tomo.model.prior.dips import Dips
 from hpc_tomo.model.prior.gaussian import Prior
 from hpc_tomo.model.start import start_model
+from hpc_tomo.parallel import ranks as ranks_module
 from hpc_tomo.parallel.noise import gaussian
 from hpc_tomo.parallel.start import world
 from tests.support import SERIAL, VP, job_of, prior_draw
@@ -49,7 +52,7 @@ def check(kind, folder, ranks):
     prior, alone = prior_of(kind, folder, ranks), prior_of(kind, folder)
     own = prior.unknowns.coefficients
     every_w = gaussian(1, "w", np.arange(prior.size), range(3))
-    w, unknowns = every_w[prior.indices], gaussian(1, "m", np.arange(own.start, own.stop), range(3))
+    w, unknowns = every_w[prior.indices], gaussian(1, "m", own, range(3))
     moved = prior.root(w)
     assert moved == pytest.approx(alone.root(every_w)[own], abs=1e-8)
     assert prior.root(w[:, 0]) == pytest.approx(moved[:, 0])
@@ -58,6 +61,8 @@ def check(kind, folder, ranks):
     assert prior.root(prior.whiten(moved)) == pytest.approx(moved, abs=1e-5)
     if kind != "following":  # whose root has more columns than rows
         assert prior.whiten(moved) == pytest.approx(w, abs=1e-7)
+    every_m = gaussian(1, "m", np.arange(prior.layout.size), range(3))
+    assert prior.whiten(unknowns) == pytest.approx(alone.whiten(every_m)[prior.indices], rel=1e-5, abs=1e-6)
     single = prior.root_transpose(prior.root(w.astype(np.float32)))
     assert single.dtype == np.float32
     assert ranks.norm(single - prior.root_transpose(moved)) < 1e-5 * ranks.norm(single)
@@ -70,8 +75,9 @@ def check_sharing(ranks):
     for more in ("", f"delta = {{ start = 0, sigma = 3, {lengths} }}\ntilt = {{ start = 20 }}\n"):
         job = job_of(3, f"[[layer]]\nvp = {{ start = 2000, sigma = 100, {lengths} }}\n{more}{BASE}", grid=GRID)
         start, change = start_model(job, ranks), (alone := prior_draw(job, 3)).update.ravel()
-        own = ranks.share(len(change))
-        together = start.held_together(ranks).moved_together(ranks, own.start, change[own])
+        together = start.held_together(ranks).moved_together(
+            ranks, change[pencils.Pencils(start.layout, ranks).numbers]
+        )
         assert (together.medium.fields == alone.medium.fields).all()
         assert unphysical(together, ranks) == unphysical(alone)
         assert (unphysical(alone) is None) == (not more)
@@ -79,9 +85,36 @@ def check_sharing(ranks):
         assert together.at_nodes(VP, planes) == pytest.approx(alone.at_nodes(VP)[planes])
 
 
+def check_link(ranks):
+    """About a start that varies from node to node, so that a coefficient's scale depends on its neighbours."""
+    vp = f'vp = {{ start = 2000, sigma = 100, {LENGTHS}, distribution = "lognormal", nmo = true }}\n'
+    job = job_of(3, f"[[layer]]\n{vp}delta = {{ start = 0.1, sigma = 0.03, {LENGTHS} }}\n{BASE}")
+    start = start_model(job)
+    rough = start.starts[VP] * np.random.default_rng(0).uniform(0.8, 1.2, start.grid.shape)
+    start = replace(start, starts={**start.starts, VP: rough})
+    prior, alone = (Prior(job, start.layout, each).about(start) for each in (ranks, SERIAL))
+    w, own = gaussian(1, "w", np.arange(prior.size), range(2)), prior.unknowns.coefficients
+    assert prior.change(start, w[prior.indices]) == pytest.approx(alone.change(start, w)[own])
+    assert prior.root(w[prior.indices]) == pytest.approx(alone.root(w)[own])
+
+
+def check_messages(folder, ranks):
+    """A rank trades only along its two lines of the rectangle."""
+    prior = prior_of("default", folder, ranks)
+    before = ranks.messages_sent
+    prior.root(np.ones(len(prior.indices)))
+    assert ranks.messages_sent - before == sum(prior.pencils.counts) - 2
+
+
 if __name__ == "__main__":
-    everyone = world()
-    for each in KINDS:
-        check(each, Path(sys.argv[1]), everyone)
-    check_sharing(everyone)
+    everyone, given = world(), Path(sys.argv[1])
+    for counts in ((4, 1), (2, 2)):
+        pencils.arrangement = lambda size, *_, counts=counts: counts if size > 1 else (1, 1)
+        for each in KINDS:
+            check(each, given, everyone)
+        check_sharing(everyone)
+        check_link(everyone)
+        check_messages(given, everyone)
+    ranks_module.MESSAGE_BYTES = 96  # a trade that MPI cannot count goes in pieces
+    check("default", given, everyone)
     print("all hold")

@@ -45,10 +45,10 @@ def test_every_prior_has_its_transposes_and_its_inverse(kind, tmp_path):
 
 
 @pytest.mark.mpi
-def test_three_ranks_give_the_priors_of_one(tmp_path):
+def test_four_ranks_in_any_arrangement_give_the_priors_of_one(tmp_path):
     on_ranks.write_sigma(tmp_path)
-    done = launch("-m", "mpi4py", on_ranks.__file__, tmp_path, ranks=3)
-    assert done.stdout.count("all hold") == 3, done.stdout + done.stderr
+    done = launch("-m", "mpi4py", on_ranks.__file__, tmp_path, ranks=4)
+    assert done.stdout.count("all hold") == 4, done.stdout + done.stderr
 
 
 @pytest.mark.parametrize("spacing", [(200, 100), (400, 250), (500, 500, 400)])

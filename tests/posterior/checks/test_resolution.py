@@ -18,8 +18,8 @@ def test_the_diagonal_and_a_recovered_change_are_those_of_the_dense_matrix(rank)
     dense = fitted()
     found, matrix = Resolution(dense.hessian, resolved_space(dense.hessian, rank)), dense_matrix(dense)
     assert found.diagonal()[0] == pytest.approx(np.diag(matrix), abs=0.01)
-    change = np.sin(np.arange(dense.size)).reshape(dense.state.model.update.shape)
-    assert found.recovered([change])[0].ravel() == pytest.approx(matrix @ change.ravel(), abs=0.02)
+    change = np.sin(np.arange(dense.size))
+    assert found.recovered([change])[0] == pytest.approx(matrix @ change, abs=0.02)
 
 
 def test_the_diagonal_states_its_own_error(monkeypatch):

@@ -5,6 +5,7 @@ from hpc_tomo.interpretation.horizons.migration import NormalRays
 from hpc_tomo.inversion.state import State
 from hpc_tomo.model.bundled import layered_bundle
 from hpc_tomo.model.layout import BASE
+from hpc_tomo.model.pencils import Pencils
 from hpc_tomo.model.prior.gaussian import Prior
 from hpc_tomo.model.start import start_model
 from hpc_tomo.parallel.start import world
@@ -144,8 +145,8 @@ def on_ranks():
     model, lanes = prior_draw(job_with(EARTHS["TTI under a pinch-out"]), 1), np.linspace(1, 1.1, MODELS)
 
     def bundle_on(ranks):
-        planes = ranks.share(model.grid.shape[0])
-        return layered_bundle(model, ranks, lambda parameter: model.coefficients(parameter, planes)[..., None] * lanes)
+        cut = Pencils(model.layout, ranks).cut
+        return layered_bundle(model, ranks, lambda parameter: cut(model.coefficients(parameter))[..., None] * lanes)
 
     shared, whole = bundle_on(world()), bundle_on(SERIAL)
     assert all(map(np.array_equal, (shared.coefficients, *shared.layers), (whole.coefficients, *whole.layers)))
