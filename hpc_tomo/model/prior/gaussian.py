@@ -146,7 +146,7 @@ class Prior:
         vars(prior).pop("_dual", None)
         vars(prior).pop("_dense_inverse", None)
         prior._modes = [each.weighted(factor) if isinstance(each, LaplacianModes) else each for each in self._modes]
-        prior._transform, w = ModeTransform(self.ranks, self.layout.grid.shape[0], prior._modes), w.copy()
+        prior._transform, w = ModeTransform(self.pencils, prior._modes), w.copy()
         self.w_of_splines(w)[:] *= self._transform.amplitudes / prior._transform.amplitudes
         return prior, w
 
