@@ -14,25 +14,64 @@ from hpc_tomo.model.outputs import node_fields
 
 
 class Model:
-    """An earth model, from `load_model` or a `Solution`. Positions are in the job's coordinates, and units are SI."""
+    """An earth model, from `load_model` or a `Solution`.
+
+    Positions are in the job's coordinates, in m, with z positive down. Velocities are in m/s and angles in degrees.
+
+    Examples
+    --------
+    >>> import hpc_tomo
+    >>> model = hpc_tomo.load_model("job-results")
+    >>> model.fields()["vp"].shape == tuple(len(nodes) for nodes in model.axes.values())
+    True
+    """
 
     def __init__(self, inner: earth.EarthModel) -> None:
         self._inner = inner
 
     @property
     def axes(self) -> dict[str, Floats]:
-        """The nodes along x, (y) and z, as in results.h5."""
+        """The nodes along x, (y) and z, in m, as in ``results.h5``."""
         return {name: axis.values for name, axis in node_axes(self._inner.grid).items()}
 
     def fields(self) -> dict[str, Floats]:
-        """Every field at the nodes, shaped (x, (y), z), each node from the layer that it lies in."""
+        """Give every field at the grid's nodes, each node from the layer that it lies in.
+
+        Returns
+        -------
+        dict of str to numpy.ndarray
+            By name, with the shape (x, z) or (x, y, z). A job on the same grid takes one as a field's ``start``.
+
+        Examples
+        --------
+        >>> import hpc_tomo
+        >>> slowest = hpc_tomo.load_model("job-results").fields()["vp"].min()
+        """
         found = node_fields(self._inner, self._inner.layer_of_nodes())
         return {name: without_y(self._inner.grid, values) for name, values in found.items()}
 
     def at(self, name: str, points: ArrayLike) -> Floats:
-        """A field that the job gives, at points (x, (y), z); or an interface's depth at points (x, (y)).
+        """Evaluate a field, or an interface's depth, at any points.
 
-        NaN outside the grid.
+        Parameters
+        ----------
+        name : str
+            A field that the job gives, such as ``"vp"``, or an interface's name.
+        points : array, shape (n, 2) or (n, 3)
+            Positions (x, z) or (x, y, z) in m. For an interface, leave out z.
+
+        Returns
+        -------
+        numpy.ndarray, shape (n,)
+            In SI units; NaN outside the grid.
+
+        Examples
+        --------
+        >>> import hpc_tomo
+        >>> model = hpc_tomo.load_model("job-results")
+        >>> middle = [nodes.mean() for nodes in model.axes.values()]
+        >>> model.at("vp", [middle]).shape
+        (1,)
         """
         model, grid, points = self._inner, self._inner.grid, np.atleast_2d(np.asarray(points, float))
         known = [
@@ -54,5 +93,23 @@ class Model:
 
 
 def load_model(results: str | os.PathLike[str], sample: int | None = None) -> Model:
-    """The final model of an output folder or its results.h5, or a sample that `uncertainty.save` kept, from 0."""
+    """Read a run's final model, or one of its saved samples.
+
+    Parameters
+    ----------
+    results : path or Results
+        An output folder, or its ``results.h5``.
+    sample : int, optional
+        The number, from 0, of one of the samples that ``uncertainty.save`` kept.
+
+    Returns
+    -------
+    Model
+
+    Examples
+    --------
+    >>> import hpc_tomo
+    >>> "vp" in hpc_tomo.load_model("job-results").fields()
+    True
+    """
     return Model(stored.load_model(results, sample))

@@ -17,9 +17,22 @@ from hpc_tomo.workflow.problem import Problem
 
 
 class Solution:
-    """What `invert` gives: the `model`, its `rms` residual in sigmas, and whether the inversion `converged`.
+    """An inverted model and the posterior around it, from `invert`. Every rank must call its methods.
 
-    Its methods are collective.
+    Attributes
+    ----------
+    model : Model
+        The final model.
+    rms : float
+        Its rms residual, in the job's sigmas. Near 1, the picks are fitted to their noise.
+    converged : bool
+        Whether the inversion ended because it had converged.
+
+    Examples
+    --------
+    >>> import hpc_tomo
+    >>> solution = hpc_tomo.invert("job.toml", quiet=True)
+    >>> vp = solution.model.fields()["vp"]
     """
 
     def __init__(self, problem: Problem, fit: Fit) -> None:
@@ -32,9 +45,26 @@ class Solution:
         return self._state.linearise()[0]
 
     def samples(self, count: int, **uncertainty: Any) -> Iterator[Model]:
-        """Models drawn from the posterior, one at a time: with the job's settings, those that `run` would draw.
+        """Draw models from the posterior. With the job's settings, they are those that `run` would draw.
 
-        Keywords are keys of [uncertainty], such as sampler="cholesky". If any is given, the job's are not used.
+        Parameters
+        ----------
+        count : int
+            How many.
+        **uncertainty
+            Keys of ``[uncertainty]``, such as ``sampler="cholesky"``. If any is given, the job's are not used.
+
+        Returns
+        -------
+        iterator of Model
+            One at a time, so that they need not all be held.
+
+        Examples
+        --------
+        >>> import hpc_tomo
+        >>> import numpy as np
+        >>> solution = hpc_tomo.invert("job.toml", quiet=True)
+        >>> vp_std = np.std([model.fields()["vp"] for model in solution.samples(20)], axis=0, ddof=1)
         """
         keys = uncertainty or self._job.uncertainty.model_dump(exclude_unset=True, exclude={"retrace"})
         spec = validated(UncertaintySpec, keys | {"samples": count}, self._job.path)
@@ -44,7 +74,18 @@ class Solution:
         return (Model(sample.total) for sample in posterior.samples(range(count)))
 
     def macros(self) -> dict[str, Any]:
-        """The job's macro-parameters with their exact standard deviations, as in summary.json."""
+        """Give the job's macro-parameters, with their standard deviations in the linearised posterior.
+
+        Returns
+        -------
+        dict
+            By name, as in ``summary.json``, in SI units. It is empty if the job has no ``[[macro]]``.
+
+        Examples
+        --------
+        >>> import hpc_tomo
+        >>> stds = {name: each["std"] for name, each in hpc_tomo.invert("job.toml", quiet=True).macros().items()}
+        """
         results = Results()
         if self._job.macro:
             Macros(self._job.macro, self._state, self._hessian).record(results)

@@ -2,7 +2,19 @@
 
 
 class InputError(Exception):
-    """A job or file that cannot be used. The message says what, where, and what to do."""
+    """A job or file that cannot be used. The message says what, where, and what to do.
+
+    Under ``mpiexec`` it is raised on every rank.
+
+    Examples
+    --------
+    >>> import hpc_tomo
+    >>> try:
+    ...     hpc_tomo.check({"grids": {}})
+    ... except hpc_tomo.InputError as error:
+    ...     print(error)
+    job: unknown key 'grids'; the nearest valid key is 'grid'
+    """
 
 
 class Stopped(Exception):

@@ -39,38 +39,20 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace, ranks: "Ranks") -> None:
-    from hpc_tomo.files.tables.extent import describe_stations
     from hpc_tomo.proposal.additions import Additions
-    from hpc_tomo.proposal.choices import Wishes, propose
-    from hpc_tomo.proposal.first_job import floor_file, job_text, require_unused, write_job
-    from hpc_tomo.proposal.picks import read_picks
-    from hpc_tomo.proposal.reflections import Reflections
+    from hpc_tomo.proposal.choices import Wishes
+    from hpc_tomo.proposal.draft import Draft, require_writable
 
-    picks = arguments.picks
+    picks, wishes = arguments.picks, Wishes(arguments.medium, arguments.sea_floor)
     job = arguments.output or picks.parent / "job.toml"
     with ranks.agree():
-        if job.resolve() == picks.resolve():
-            raise InputError(f"{job}: is the table of picks. Name the job with --output")
-        if not arguments.force:
-            require_unused(job)
+        require_writable(job, picks, arguments.force)
         additions = Additions.of(arguments.horizon, arguments.markers, arguments.checkshot, arguments.first_breaks)
     try:
-        read = read_picks(picks, keys_of(arguments), ranks)
-        proposal = propose(read.kind, read.table, ranks, Wishes(arguments.medium, arguments.sea_floor))
+        draft = Draft.of(picks, keys_of(arguments), wishes, additions, ranks)
     except InputError as error:
         raise InputError(with_advice(str(error), "init")) from None
-    extent = describe_stations(read.table, ranks)
-    with ranks.agree():
-        if ranks.is_root:
-            earth, floor = proposal.earth, None
-            if isinstance(earth, Reflections) and (table := earth.floor_table(proposal.grid, proposal.axes)):
-                write_job(floor := floor_file(table, job), table, True)
-            write_job(job, job_text(proposal, read, additions, job, floor), arguments.force)
-            nodes = " × ".join(str(proposal.grid.node_shape[axis]) for axis in proposal.grid.axes)
-            data = f"{proposal.rows:,} {'slope picks' if proposal.kind == 'slopes' else 'first arrivals'}"
-            print(f"Wrote {job} for {data}: {nodes} nodes.")
-            if isinstance(earth, Reflections):
-                print(earth.describe())
-            for remark in (*extent, *read.remarks):
-                print(remark)
-            print(f"Read it, then: hpc-tomo run {shlex.quote(str(job))}")
+    draft.write(job, arguments.force, ranks)
+    if ranks.is_root:
+        print(f"Wrote {job} for {draft.description}")
+        print(f"Read it, then: hpc-tomo run {shlex.quote(str(job))}")

@@ -44,23 +44,30 @@ def _first_breaks(arguments: Namespace, output: Path, ranks: "Ranks", progress: 
 
 def _slopes(arguments: Namespace, output: Path, ranks: "Ranks", progress: "Progress") -> int:
     from hpc_tomo.traces.picking.picker import PickerSettings
-    from hpc_tomo.traces.picking.picking import pick
+    from hpc_tomo.traces.picking.picking import pick as pick_slopes
 
     if arguments.phase:
         raise InputError("--phase is for --first-breaks; slopes are picked at the envelope's peak, whatever the phase")
     survey, conditioning = read_traces(arguments, ranks, progress)
-    return pick(survey, output, conditioning, PickerSettings(**given(arguments, PickerSettings)), progress)
+    return pick_slopes(survey, output, conditioning, PickerSettings(**given(arguments, PickerSettings)), progress)
 
 
-def execute(arguments: Namespace, ranks: "Ranks") -> None:
-    from hpc_tomo.parallel.progress import Progress
+def pick(arguments: Namespace, ranks: "Ranks", progress: "Progress") -> Path:
+    """Pick as the options say, for the command and for `hpc_tomo.pick`. Gives the table's path. Collective."""
     from hpc_tomo.results.folder import output_file
     from hpc_tomo.results.ownership import Claim
     from hpc_tomo.traces.picking.output import qc_page_path
 
-    progress, name = Progress(visible=ranks.is_root), arguments.traces[0].absolute().stem
+    name = arguments.traces[0].absolute().stem
     claim = Claim("pick", inputs=[each for each in (*arguments.positions, arguments.topography) if each])
     kind, picker = ("breaks", _first_breaks) if arguments.first_breaks else ("picks", _slopes)
     with output_file(arguments.output, Path(f"{name}-{kind}.csv"), claim, ranks) as output:
         count = picker(arguments, output, ranks, progress)
     progress.say(f"done: {count:,} picks in {output}. Open {qc_page_path(output)}")
+    return output
+
+
+def execute(arguments: Namespace, ranks: "Ranks") -> None:
+    from hpc_tomo.parallel.progress import Progress
+
+    pick(arguments, ranks, Progress(visible=ranks.is_root))

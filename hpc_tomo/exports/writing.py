@@ -34,7 +34,8 @@ WRITERS = OF_ONE_FIELD | {".png": write_picture, ".vtk": write_vtk, ".csv": writ
 
 
 @contextlib.contextmanager
-def _opened(results: Path) -> Iterator[Any]:
+def opened(results: Path) -> Iterator[Any]:
+    """A run's results as an h5netcdf file. Any other file is an InputError."""
     path = results_file(results)
     limits.size_of(path)
     try:
@@ -45,7 +46,7 @@ def _opened(results: Path) -> Iterator[Any]:
         if "format_version" not in file.attrs:
             raise InputError(f"{path}: is not a results file of hpc-tomo; give the output folder of a run")
         if file.attrs["format_version"] > FORMAT_VERSION:
-            raise InputError(f"{path}: was written by a later version of hpc-tomo; export it with that one")
+            raise InputError(f"{path}: was written by a later version of hpc-tomo; read it with that one")
         yield file
 
 
@@ -68,7 +69,7 @@ def _require_no_input(output: Path, results: Path, job_text: str) -> None:
 
 def contents(results: Path) -> str:
     """A list of what can be exported."""
-    with _opened(results) as file:
+    with opened(results) as file:
         items = list(all_items(file))
     lines = []
     wrapper = textwrap.TextWrapper(100, initial_indent="  ", subsequent_indent="      ")
@@ -91,7 +92,7 @@ def export(results: Path, name: str, output: Path, made: Path | None = None) -> 
     things worked out from them, that holds the name in their place.
     """
     suffix = output.suffix.lower()
-    with _opened(made or results) as file:
+    with opened(made or results) as file:
         _require_no_input(output, results, file.attrs.get("job", ""))
         item = find_item(file, name, results, one_field=suffix in OF_ONE_FIELD)
         if suffix not in (*SUFFIXES[item.kind], ".png"):

@@ -11,6 +11,7 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationInfo, model_validator
 
 from hpc_tomo.base.text import folded
+from hpc_tomo.job.held import contents_of
 
 
 def nearest(word: str, choices: list[str]) -> str:
@@ -81,11 +82,14 @@ def _as_stored(path: Path) -> Path:
 
 def beside_job(path: Path, info: ValidationInfo) -> Path:
     """A path of the job, which is relative to its folder."""
+    if contents_of(path):
+        return path
     home = os.path.expanduser(path)  # noqa: PTH111 (Path's fails on ~name)
     return _as_stored(Path((info.context or {}).get("folder", "."), home))
 
 
-def _usable_name(name: str) -> str:
+def usable_name(name: str) -> str:
+    """Raise ValueError unless it can name a group in the results."""
     if not name or name != name.strip() or "/" in name or not name.isprintable() or name.startswith("."):
         raise ValueError(
             "a name may not be empty, hold '/' or an invisible character such as a no-break space, start with '.', "
@@ -95,7 +99,7 @@ def _usable_name(name: str) -> str:
 
 
 File = Annotated[Path, AfterValidator(beside_job)]
-Name = Annotated[str, AfterValidator(_usable_name)]  # becomes a group in the results
+Name = Annotated[str, AfterValidator(usable_name)]  # becomes a group in the results
 Number = Annotated[float, Field(strict=True)]
 Positive = Annotated[float, Field(gt=0, strict=True)]
 Count = Annotated[int, Field(ge=0, strict=True)]

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from hpc_tomo.job.held import contents_of
 from hpc_tomo.job.reading import Job
 from hpc_tomo.job.structure import StructureKeys
 from hpc_tomo.job.uncertainty import UncertaintyKeys
@@ -22,6 +23,8 @@ def _file_digest(path: Path, _changed: int, _size: int) -> str:
 
 
 def _contents(path: Path) -> str:
+    if contents := contents_of(path):
+        return contents.digest
     path = path / "results.h5" if path.is_dir() else path  # an output folder stands for its model
     status = path.stat()
     return _file_digest(path, status.st_mtime_ns, status.st_size)
@@ -52,7 +55,12 @@ def _paths(value: Any) -> Iterator[Path]:
 
 def input_files(job: Job) -> list[Path]:
     """The job's file, and all that it names."""
-    return [job.path, *_paths(_plain(job))]
+    return [path for path in (job.path, *_paths(_plain(job))) if not contents_of(path)]
+
+
+def of_held(job: Job) -> list[str]:
+    """A digest of each table and cube that it has in memory."""
+    return [contents.digest for path in _paths(_plain(job)) if (contents := contents_of(path))]
 
 
 def _words(value: Any) -> Iterator[str]:

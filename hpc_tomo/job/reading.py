@@ -114,6 +114,13 @@ def parse_job(text: str, path: Path) -> Job:
     return job
 
 
+def job_from(tables: dict[str, Any], text: str, path: Path) -> Job:
+    """The job with these tables, for which the text stands in its results."""
+    job = validated(Job, tables, path)
+    job._text, job._path = text, path
+    return job
+
+
 def read_job(path: Path) -> Job:
     """Read and validate a job file. The files that it names are not opened yet."""
     if path.suffix.lower() in DATA_SUFFIXES:

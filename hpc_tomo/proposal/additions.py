@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from hpc_tomo.base.errors import InputError
+from hpc_tomo.job.held import contents_of
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.proposal.picks import toml_value
 
@@ -36,10 +37,12 @@ class Additions:
             if name in named:
                 raise InputError(f"two horizons are named '{name}'; name them, as in --horizon top={file}")
             named[name] = Path(file)
-        for path in (*named.values(), *markers, *checkshots, *first_breaks):
-            if not path.is_file():
-                raise InputError(f"{path}: no such file")
         return cls(named, markers, checkshots, first_breaks)
+
+    def require_files(self) -> None:
+        for path in (*self.horizons.values(), *self.markers, *self.checkshots, *self.first_breaks):
+            if not (contents_of(path) or path.is_file()):
+                raise InputError(f"{path}: no such file")
 
     def blocks(self, grid: Grid, job: Path, statics: Sequence[str] = ()) -> list[list[str]]:
         """Tables for a job at this path, and comments on those that it lacks. First breaks get the picks' `statics`."""

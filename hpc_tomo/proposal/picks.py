@@ -98,12 +98,12 @@ def _read_as_its_kind(source: TableFile, ranks: Ranks) -> tuple[str, Table]:
     return "direct", table
 
 
-def read_picks(path: Path, keys: Mapping[str, Any], ranks: Ranks) -> Picks:
+def read_picks(path: Path, keys: Mapping[str, Any], ranks: Ranks, given_by: str = "--set") -> Picks:
     """Read slope picks or first arrivals. Files in `keys` are relative to the working folder. Collective."""
     with ranks.agree():
         if is_segy(path):
             raise InputError(f"{path}: holds traces, not picks. Make picks of them first, with hpc-tomo pick")
-    source = validated(TableFile, {**keys, "file": path}, Path("--set"))
+    source = validated(TableFile, {**keys, "file": path}, Path(given_by))
     kind, table = _read_as_its_kind(source, ranks)
     if {"sx", "rx"} <= table.columns.keys() and not {"sz", "rz"} & table.columns.keys():
         others = [name for name in table.columns if name not in (*NUMERIC, "phase")]

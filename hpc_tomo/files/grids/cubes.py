@@ -15,6 +15,7 @@ from hpc_tomo.files.grids.segy_cube import read_segy_cube
 from hpc_tomo.files.grids.volume import Cube
 from hpc_tomo.files.hdf5 import is_hdf5
 from hpc_tomo.files.nulls import without_nulls
+from hpc_tomo.job.held import contents_of
 from hpc_tomo.job.tables import CubeFile
 
 __all__ = ["Cube", "is_cube", "is_segy", "read_cube"]
@@ -36,12 +37,16 @@ KEYS = {
 
 
 def _is_netcdf(source: CubeFile) -> bool:
+    if contents := contents_of(source.file):
+        return contents.is_cube
     head = first_bytes(source.file)
     return is_hdf5(head) or head.startswith(SIGNATURES)
 
 
 def is_segy(path: Path) -> bool:
     """Whether a file is named as SEG-Y, or starts with a page of text and a header that gives a format of samples."""
+    if contents_of(path):
+        return False
     if path.suffix.lower() in SEGY_SUFFIXES:
         return True
     head = first_bytes(path)
@@ -52,6 +57,8 @@ def is_segy(path: Path) -> bool:
 
 def is_cube(source: CubeFile) -> bool:
     """Whether the file is for `read_cube`, rather than a table or a surface."""
+    if contents_of(source.file):
+        return _is_netcdf(source)
     return source.shape is not None or is_segy(source.file) or _is_netcdf(source)
 
 
@@ -68,7 +75,8 @@ def read_cube(source: CubeFile, field: str = "vp") -> Cube:
     kind = "netCDF" if _is_netcdf(source) else "raw" if source.shape is not None else "SEG-Y"
     for key in sorted(set().union(*KEYS.values()) - KEYS[kind]):
         if getattr(source, key) != CubeFile.model_fields[key].default:
-            raise InputError(f"{path}: is {kind}, to which the key '{key}' does not apply")
+            what = "an array with coordinates" if contents_of(path) else kind
+            raise InputError(f"{path}: is {what}, to which the key '{key}' does not apply")
     for key in source.units:
         if key not in UNIT_KEYS:
             raise InputError(f"{path}: units.{key} does not apply to a cube; its keys are {', '.join(UNIT_KEYS)}")

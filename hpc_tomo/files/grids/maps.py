@@ -14,6 +14,7 @@ from hpc_tomo.base.errors import InputError
 from hpc_tomo.base.packing import is_workbook
 from hpc_tomo.base.text import decode, encoding_of, first_bytes, first_text_bytes, read_text
 from hpc_tomo.files.lattice import Lattice
+from hpc_tomo.job.held import contents_of
 
 IRAP_BINARY = struct.pack(">2i", 32, -996)
 IRAP_HEADER_WORDS = 19
@@ -25,6 +26,8 @@ HEADER_BYTES = 1 << 16
 
 def map_format(path: Path) -> str | None:
     """xtgeo's name for the file's format, if it is one of these."""
+    if contents_of(path):
+        return None
     head = first_bytes(path, HEADER_BYTES)
     if head.startswith(IRAP_BINARY):
         return "irap_binary"

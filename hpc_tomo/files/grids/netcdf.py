@@ -19,6 +19,7 @@ from hpc_tomo.files.grids.classic import SIGNATURES, read_classic
 from hpc_tomo.files.grids.volume import Cube
 from hpc_tomo.files.hdf5 import open_to_read
 from hpc_tomo.files.packed_numbers import decoded, text_of
+from hpc_tomo.job.held import contents_of
 from hpc_tomo.job.tables import CubeFile
 
 AXES = {"x": "x", "easting": "x", "distance": "x", "y": "y", "northing": "y", "z": "z", "depth": "z", "elevation": "z"}
@@ -56,6 +57,10 @@ def _walk(group: Any, prefix: str = "") -> Iterator[tuple[str, NetcdfVariable]]:
 @contextlib.contextmanager
 def variables_in(path: Path) -> Iterator[dict[str, NetcdfVariable]]:
     """Every variable, by its path in the file."""
+    if contents := contents_of(path):
+        frame = contents.frame or Frame()
+        yield {v.name: NetcdfVariable(v.values, v.dims, v.attributes or {}, frame) for v in contents.arrays}
+        return
     try:
         if first_bytes(path).startswith(SIGNATURES):
             variables, attributes = read_classic(path)

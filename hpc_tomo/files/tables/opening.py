@@ -17,6 +17,7 @@ from hpc_tomo.files.nulls import without_nulls
 from hpc_tomo.files.tables import conversion
 from hpc_tomo.files.tables.delimited import TextFile, delimited_sheet
 from hpc_tomo.files.tables.headings import FAMILY, Request
+from hpc_tomo.files.tables.held_table import held_sheet
 from hpc_tomo.files.tables.iesx import iesx_sheet, is_iesx
 from hpc_tomo.files.tables.las import is_las, las_sheet
 from hpc_tomo.files.tables.petrel import with_petrel_comments
@@ -25,6 +26,7 @@ from hpc_tomo.files.tables.sheet import Sheet
 from hpc_tomo.files.tables.table import Table
 from hpc_tomo.files.tables.wide_angle import is_tomo2d, is_tx, tomo2d_sheet, tx_sheet
 from hpc_tomo.files.tables.workbook import workbook_text
+from hpc_tomo.job.held import contents_of
 from hpc_tomo.job.tables import TableFile
 from hpc_tomo.parallel.ranks import Ranks
 
@@ -40,6 +42,8 @@ def _map_sheet(request: Request, form: str) -> Sheet:
 def open_sheet(request: Request) -> Sheet:
     """A file's format is told by what it holds. Its name only helps to explain a file that is faulty."""
     source, path = request.source, request.source.file
+    if contents := contents_of(path):
+        return held_sheet(contents, request)
     if is_hdf5(first_bytes(path)):
         from hpc_tomo.files.tables.hdf5_table import hdf5_sheet
 

@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 
 import hpc_tomo
-from hpc_tomo.parallel.ranks import Ranks
 from tests.support import write_survey
 
 MORE = """
@@ -27,10 +26,7 @@ save = 2
 
 @pytest.fixture(scope="module")
 def job(tmp_path_factory):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("hpc_tomo.parallel.start.world", Ranks)
-        patch.setattr("hpc_tomo.workflow.run.write_report", lambda *_: None)
-        yield write_survey(tmp_path_factory.mktemp("api"), count=200, more=MORE)[0]
+    return write_survey(tmp_path_factory.mktemp("api"), count=200, more=MORE)[0]
 
 
 @pytest.fixture(scope="module")
