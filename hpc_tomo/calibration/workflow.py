@@ -13,6 +13,7 @@ from hpc_tomo.job.reading import Job
 from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.parallel.solvers import engine
+from hpc_tomo.report.title import job_name
 from hpc_tomo.results import folder
 from hpc_tomo.results.disk import write_text
 from hpc_tomo.results.ownership import Claim
@@ -35,6 +36,6 @@ def calibrate(job: Job, output: Path, truths: int, ranks: Ranks, progress: Progr
             summary = {"solver": solver, "ranks": ranks.size, **results.summary.as_dict(), "warnings": results.warnings}
             results.attributes[""] = {"job": job.text}
             write_results(aside / RESULTS, results, ranks)
-            write_text(aside / PAGE, lambda: calibration_page(job.path.name, job.text, results), ranks)
+            write_text(aside / PAGE, lambda: calibration_page(job_name(job.path), job.text, results), ranks)
             write_text(aside / SUMMARY, lambda: folder.as_json(summary | {"seconds": progress.elapsed}), ranks)
     return summary

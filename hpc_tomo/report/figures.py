@@ -44,10 +44,15 @@ def thinned(variable: Any) -> Array:
     return np.asarray(variable[:: len(variable) // MOST_POINTS + 1])
 
 
-def labelled(text: str, variable: Any) -> str:
+def units_of(variable: Any) -> str:
+    """Nothing for a pure number."""
     units = variable.attrs["units"]
     units = units.decode() if isinstance(units, bytes) else units
-    return text if units == "1" else f"{text} ({units})"
+    return "" if units == "1" else str(units)
+
+
+def labelled(text: str, variable: Any) -> str:
+    return f"{text} ({units})" if (units := units_of(variable)) else text
 
 
 def colour_limits(values: Floats, colours: str) -> tuple[float, float]:
@@ -135,6 +140,11 @@ class Layer:
     colours: str
     minus: str | None = None
     caption: str = ""  # a phrase
+    limits: tuple[float, float] | None = None  # of a viewer's colours, if not from the values
+
+    @property
+    def key(self) -> str:
+        return f"{self.name}-{self.minus}" if self.minus else self.name
 
     def read(self, group: Any, index: Any) -> Floats:
         return np.asarray(group[self.name][index] - (group[self.minus][index] if self.minus else 0.0))

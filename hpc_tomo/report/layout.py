@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, MaxNLocator
-from matplotlib.transforms import ScaledTranslation
+from matplotlib.transforms import Bbox, ScaledTranslation
 
 DOTS_PER_INCH = 100
 
@@ -22,6 +22,7 @@ OVERHANG = 0.22  # of the last tick label, beyond a panel's right side
 BAR = 0.12  # the width of a colour bar
 USUAL_BAR = 1.0  # with its labels: so that the panels of one picture line up with those of the next
 FOOTER = 0.3  # for a legend or a label under all panels
+WIDEST_TILE = 7.0  # that can be read on a phone
 
 
 def _fix_ticks(axis: Axis) -> None:
@@ -53,6 +54,7 @@ class Panels(Figure):
         super().__init__(figsize=(WIDTH, self._rows * height), dpi=DOTS_PER_INCH)
         self.panels = [self.add_axes((0, 0, 1 / columns, 1 / self._rows)) for _ in range(count)]
         self._bars: dict[Axes, Axes] = {}
+        self._cells: list[Bbox] = []  # of each panel with its labels, in inches
         for axes in self.panels:
             axes.locator_params(nbins=5 if columns > 1 else 8)
 
@@ -83,6 +85,18 @@ class Panels(Figure):
             row, column = divmod(index, self._columns)
             bottom = footer + (self._rows - 1 - row) * row_height + below
             self._place(axes, starts[column], bottom, width, row_height - below - above)
+            left, right = WIDTH * axes.get_position().intervalx  # a map keeps its shape, so it may not fill its place
+            cell = left - lefts[column], bottom - below, right + rights[column], bottom - below + row_height
+            self._cells.append(Bbox.from_extents(*cell))
+
+    def tiles(self) -> list[list[int]]:
+        """The left, top, width and height in pixels of each panel and legend, by which a narrow screen sets them one
+        under another. None if a panel is too wide for that. Call it when the figure has been rendered."""
+        if any(cell.width > WIDEST_TILE for cell in self._cells):
+            return []
+        boxes = [cell.transformed(self.dpi_scale_trans) for cell in self._cells]
+        boxes += [each.get_window_extent() for each in (*self.legends, *self.texts)]
+        return [[round(each) for each in (box.x0, self.bbox.height - box.y1, box.width, box.height)] for box in boxes]
 
     def _right_margin(self, axes: Axes) -> float:
         return max(BAR + _y_width(self._bars[axes]) + 3 * GAP, USUAL_BAR) if axes in self._bars else OVERHANG

@@ -7,6 +7,7 @@ import pkgutil
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from importlib import resources
 from pathlib import Path
 from typing import Any
 
@@ -16,30 +17,66 @@ import numpy as np
 
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.report import sections
-from hpc_tomo.report.parts import Item, Picture, Plot, Run, Section
-from hpc_tomo.report.verdict import verdict
+from hpc_tomo.report.parts import Item, Part, Plot, Run, Section
+from hpc_tomo.report.title import subtitle_of, title_of
+from hpc_tomo.report.verdict import answers, grounds, headline_of
+from hpc_tomo.report.viewer import Packed, Viewer, within_page
 from hpc_tomo.results.disk import write_text
 from hpc_tomo.results.folder import REPORT, RESULTS
 
 MOST_DRAWING = 16  # ranks; there are seldom more plots, and each rank that draws opens the results
 
 
-def _with_plots(body: list[Section], draw: Callable[[Plot], Item]) -> list[Section]:
+Undrawn = Plot | Viewer
+Parts = list[tuple[Part | None, list[Section]]]
+
+
+def _undrawn(body: list[Section]) -> list[Undrawn]:
+    return [item for section in body for item in section.items if isinstance(item, Undrawn)]
+
+
+def _with_drawn(body: list[Section], draw: Callable[[Undrawn], Item]) -> list[Section]:
     return [
-        replace(section, items=[draw(item) if isinstance(item, Plot) else item for item in section.items])
+        replace(section, items=[draw(item) if isinstance(item, Undrawn) else item for item in section.items])
         for section in body
     ]
+
+
+def _fitted(body: list[Section]) -> list[Section]:
+    """With the page's room shared among its viewers."""
+    viewers = within_page([item for item in _undrawn(body) if isinstance(item, Viewer)])
+    return _with_drawn(body, lambda item: viewers[item] if isinstance(item, Viewer) else item)
+
+
+def _source(name: str) -> str:
+    return resources.files("hpc_tomo.report").joinpath(name).read_text(encoding="utf-8")
+
+
+def _filled(parts: Parts, **texts: str | list[str]) -> str:
+    has_viewer = any(isinstance(item, Packed) for _, body in parts for section in body for item in section.items)
+    scripts = ["page.js", *["drawing.js", "viewer.js"] * has_viewer]
+    template = jinja2.Environment(autoescape=True).from_string(_source("page.html"))
+    return template.render(parts=parts, scripts=scripts, source=_source, **texts)
 
 
 def render(
     title: str, headline: str, sentences: list[str], warnings: list[str], body: list[Section], footer: str = ""
 ) -> str:
-    """Any page of sections, in the report's style."""
-    body = _with_plots(body, Plot.drawn)
-    environment = jinja2.Environment(loader=jinja2.PackageLoader("hpc_tomo.report", "."), autoescape=True)
-    template = environment.get_template("page.html")
-    return template.render(
-        title=title, headline=headline, sentences=sentences, warnings=warnings, sections=body, footer=footer
+    """Any page of sections, in the report's style. They keep their order, and none is folded."""
+    parts: Parts = [(None, _with_drawn(_fitted(body), lambda item: item.drawn()))]
+    return _filled(parts, title=title, headline=headline, sentences=sentences, warnings=warnings, footer=footer)
+
+
+def _report(run: Run, name: str, body: list[Section]) -> str:
+    return _filled(
+        [(part, own) for part in Part if (own := [section for section in body if section.part is part])],
+        title=title_of(run, name),
+        subtitle=subtitle_of(run),
+        headline=headline_of(run),
+        warnings=run.summary["warnings"],
+        sentences=answers(run),
+        grounds=grounds(run),
+        footer=run.file.attrs["job"],
     )
 
 
@@ -58,11 +95,11 @@ def _sections(run: Run) -> list[Section]:
         try:
             body += modules[name].build(run)
         except Exception as error:
-            body.append(Section(name.capitalize(), [_apology("This section", error)]))
-    return body
+            body.append(Section(name.capitalize(), [_apology("This section", error)], Part.TRUST))
+    return _fitted(body)
 
 
-def _drawn(plot: Plot) -> Picture | str:
+def _drawn(plot: Undrawn) -> Item:
     try:
         return plot.drawn()
     except Exception as error:
@@ -79,8 +116,11 @@ def _old_objects_frozen() -> Iterator[None]:
         gc.unfreeze()
 
 
-def write_report(folder: Path, title: str, summary: dict[str, Any], ranks: Ranks) -> None:
-    """Ranks each lay out the sections, which is quick, and take turns at drawing their plots. Collective."""
+def write_report(folder: Path, name: str, summary: dict[str, Any], ranks: Ranks) -> None:
+    """Ranks each lay out the sections, which is quick, and take turns at drawing their plots. Collective.
+
+    The `name` of the work begins the title.
+    """
     ranks.everyone(None)  # the root has closed the file
     drawing = min(ranks.size, MOST_DRAWING)
     with contextlib.ExitStack() as stack:
@@ -89,7 +129,7 @@ def write_report(folder: Path, title: str, summary: dict[str, Any], ranks: Ranks
             stack.enter_context(_old_objects_frozen())
             run = Run(stack.enter_context(h5py.File(folder / RESULTS, "r", locking=False)), summary)
             body = _sections(run)
-        plots = [item for section in body for item in section.items if isinstance(item, Plot)]
+        plots = _undrawn(body)
         if len(set(ranks.everyone(len(plots))[:drawing])) > 1:  # a section failed on some ranks alone
             drawing, plots = 1, plots if ranks.is_root else []
         own = [_drawn(plot) for plot in plots[ranks.rank :: drawing]]
@@ -98,7 +138,5 @@ def write_report(folder: Path, title: str, summary: dict[str, Any], ranks: Ranks
         if ranks.is_root:
             in_turns = [plot for rank in range(drawing) for plot in plots[rank::drawing]]
             pictures = dict(zip(in_turns, gathered, strict=True))
-            headline, sentences = verdict(run)
-            body = _with_plots(body, pictures.__getitem__)
-            page = render(title, headline, sentences, summary["warnings"], body, run.file.attrs["job"])
+            page = _report(run, name, _with_drawn(body, pictures.__getitem__))
     write_text(folder / REPORT, lambda: page, ranks)

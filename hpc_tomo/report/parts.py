@@ -4,6 +4,7 @@ import base64
 import io
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from enum import Enum
 from typing import Any
 
 import matplotlib
@@ -11,6 +12,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 from hpc_tomo.report.figures import STYLE
 from hpc_tomo.report.layout import Panels
+from hpc_tomo.report.viewer import Packed, Viewer
 
 COMPRESSION = 3  # of 9; more takes much longer for little
 
@@ -33,26 +35,31 @@ class Picture:
 
     caption: str
     png: str  # base 64
+    tiles: Sequence[Sequence[int]] = ()
+    stands_in: bool = False
 
     @classmethod
-    def of(cls, figure: Panels, caption: str) -> "Picture":
+    def of(cls, figure: Panels, caption: str, stands_in: bool = False) -> "Picture":
         """Lay out a figure's panels and render it as a PNG."""
         figure.arrange()
         buffer = io.BytesIO()
         FigureCanvasAgg(figure).print_png(buffer, pil_kwargs={"compress_level": COMPRESSION})  # type: ignore[no-untyped-call]
-        return cls(caption, base64.b64encode(buffer.getvalue()).decode())
+        return cls(caption, base64.b64encode(buffer.getvalue()).decode(), figure.tiles(), stands_in)
 
 
 class Plot:
-    """A picture that is yet to be drawn, by `draw(*arguments)`. The ranks share a report's plots."""
+    """A picture that is yet to be drawn, by `draw(*arguments)`. The ranks share a report's plots.
 
-    def __init__(self, caption: str, draw: Callable[..., Panels], *arguments: Any) -> None:
-        self.caption, self._draw, self._arguments = caption, draw, arguments
+    One that `stands_in` for its section's viewer is seen only where that is not: in print, and without JavaScript.
+    """
+
+    def __init__(self, caption: str, draw: Callable[..., Panels], *arguments: Any, stands_in: bool = False) -> None:
+        self.caption, self._draw, self._arguments, self._stands_in = caption, draw, arguments, stands_in
 
     def drawn(self) -> Picture:
         """The picture, drawn now in the report's style."""
         with matplotlib.rc_context(STYLE):
-            return Picture.of(self._draw(*self._arguments), self.caption)
+            return Picture.of(self._draw(*self._arguments), self.caption, self._stands_in)
 
 
 @dataclass(frozen=True)
@@ -70,12 +77,25 @@ class Listing:
         ]
 
 
-Item = str | Plot | Picture | Listing
+Item = str | Plot | Picture | Viewer | Packed | Listing
+
+
+class Part(Enum):
+    """The parts of a run's report, in order, and their headings."""
+
+    ANSWER = "The answer"
+    TRUST = "How far to trust it"
+    CHECKS = "Checks for the specialist"
+
+    @property
+    def is_folded(self) -> bool:
+        return self is Part.CHECKS
 
 
 @dataclass(frozen=True)
 class Section:
-    """Its items are paragraphs, pictures and tables."""
+    """Its items are paragraphs, pictures, tables, and at most one viewer."""
 
     title: str
     items: list[Item] = field(default_factory=list)
+    part: Part = Part.CHECKS

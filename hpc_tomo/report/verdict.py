@@ -1,4 +1,4 @@
-"""The opening sentences: whether to trust the run."""
+"""The opening sentences: what the run found, and whether to trust it."""
 
 import json
 from collections.abc import Iterator
@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from hpc_tomo.base.digits import significant
-from hpc_tomo.report.figures import thinned
+from hpc_tomo.report.figures import MOST_POINTS, thinned
 from hpc_tomo.report.parts import Run
 from hpc_tomo.report.sections.prospects import volume_units
+from hpc_tomo.report.viewer import spaced, strides
 
 ON_THE_SPECTRUM = ("truncated", "null_space", "columns")  # samplers whose total bars depend on where it is cut
 LEAST_SHARE = 0.005  # of a variance, for its cause to be named
@@ -56,13 +57,7 @@ def _of_wells(run: Run) -> Iterator[str]:
         yield f"Predicted blind, each well is missed at its most surprising marker: {each}{more}."
 
 
-def _of_structure(run: Run) -> Iterator[str]:
-    for name, group in (*run.groups("interfaces"), *run.groups("horizons")):
-        if "z_std" in group and np.isfinite(stds := group["z_std"][:]).any() and (median := np.nanmedian(stds)):
-            found = run.summary.get("horizons", {}).get(name)
-            text = f"The depth of '{name}' has a standard deviation of {significant(median, 2)} m at the median."
-            yield text + (_of_horizon(found) if found else "")
-    yield from _of_wells(run)
+def _of_prospects(run: Run) -> Iterator[str]:
     for name, group in run.groups("prospects"):
         found, (scale, units) = run.summary["prospects"][name], volume_units(group)
         low, middle, high = (f"{found[f'grv_p{percent}'] / scale:,.2f}" for percent in (90, 50, 10))
@@ -70,9 +65,45 @@ def _of_structure(run: Run) -> Iterator[str]:
         yield f"The prospect '{name}' has a gross rock volume of {middle} {units}{spread}."
 
 
-def verdict(run: Run) -> tuple[str, list[str]]:
-    """A headline, and the facts behind it. The summary's warnings follow them on the page."""
-    summary = run.summary
+def _of_surfaces(run: Run) -> Iterator[str]:
+    for name, group in (*run.groups("interfaces"), *run.groups("horizons")):
+        if not np.isfinite(depths := group["z"][:]).any():
+            continue
+        low, high = (significant(each, 4) for each in (np.nanmin(depths), np.nanmax(depths)))
+        text = f"'{name}' lies at a depth of {low if low == high else f'{low} to {high}'} m"
+        if "z_std" in group and np.isfinite(stds := group["z_std"][:]).any() and (median := np.nanmedian(stds)):
+            found = run.summary.get("horizons", {}).get(name)
+            text += f", with a standard deviation of {significant(median, 2)} m at the median."
+            yield text + (_of_horizon(found) if found else "")
+        else:
+            yield text + "."
+
+
+def _of_picks(run: Run) -> Iterator[str]:
+    stds = np.concatenate([[], *(thinned(group["z_std"]) for _, group in run.groups("data") if "z_std" in group)])
+    if np.isfinite(stds).any():
+        median, worst = np.nanpercentile(stds, [50, 95])
+        yield (
+            f"The depth of a pick has a standard deviation of {significant(median, 2)} m at the median, and above "
+            f"{significant(worst, 2)} m for one pick in twenty."
+        )
+
+
+def _of_velocity(run: Run) -> Iterator[str]:
+    if "model/coverage" not in run.file:
+        return
+    model = run.file["model"]
+    steps = strides(model["vp"].shape, MOST_POINTS)
+    vp = spaced(model["vp"], steps)
+    if (seen := (spaced(model["coverage"], steps) > 0) & np.isfinite(vp)).any():
+        low, high = (significant(each) for each in np.percentile(vp[seen], [5, 95]))
+        text = f"Where rays pass, vp is {low if low == high else f'{low} to {high}'} m/s at nine nodes in ten"
+        if "vp_std" in model and (std := np.median(spaced(model["vp_std"], steps)[seen])) > 0:
+            text += f", with a standard deviation of {significant(std, 2)} m/s at the median"
+        yield text + "."
+
+
+def _of_fit(summary: dict[str, Any]) -> str:
     fit = f"The run uses {summary['picks_used']:,} of {summary['picks']:,} picks"
     if summary["iterations"]:
         fit += (
@@ -81,15 +112,25 @@ def verdict(run: Run) -> tuple[str, list[str]]:
         )
     else:
         fit += f", and the model was not updated. Their rms residual is {summary['rms_final']:.2f} sigmas"
-    sentences = [_assumed(run) if summary["samples"] else "No error bars were computed.", *_of_structure(run)]
-    stds = np.concatenate([[], *(thinned(group["z_std"]) for _, group in run.groups("data") if "z_std" in group)])
-    if np.isfinite(stds).any():
-        median, worst = np.nanpercentile(stds, [50, 95])
-        sentences.append(
-            f"The depth of a pick has a standard deviation of {significant(median, 2)} m at the median, and above "
-            f"{significant(worst, 2)} m for one pick in twenty."
-        )
-    sentences.append(fit + "; about 1 means that they are fitted to their noise.")
+    return fit + "; about 1 means that they are fitted to their noise."
+
+
+def headline_of(run: Run) -> str:
+    """The summary's warnings follow it on the page."""
+    count = len(run.summary["warnings"])
+    return f"Use with care: {count} warning{'s' * (count > 1)}" if count else "The run passed its checks"
+
+
+def answers(run: Run) -> list[str]:
+    """What the run found: volumes, depths and velocities, with their errors."""
+    return [*_of_prospects(run), *_of_surfaces(run), *_of_picks(run), *_of_velocity(run)]
+
+
+def grounds(run: Run) -> list[str]:
+    """What those answers rest on."""
+    summary = run.summary
+    sentences = [_assumed(run) if summary["samples"] else "No error bars were computed."]
+    sentences += [*_of_wells(run), _of_fit(summary)]
     if summary.get("rank_capped"):
         effect = "That narrows the resolved bars only: total bars and standard deviations do not depend on it."
         if summary.get("sampler") in ON_THE_SPECTRUM:
@@ -97,6 +138,4 @@ def verdict(run: Run) -> tuple[str, list[str]]:
         sentences.append(
             f"The resolved space was cut short at {summary['rank']} directions by uncertainty.rank. {effect}"
         )
-    count = len(summary["warnings"])
-    headline = f"Use with care: {count} warning{'s' * (count > 1)}" if count else "The run passed its checks"
-    return headline, sentences
+    return sentences

@@ -26,6 +26,7 @@ from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.parallel.solvers import engine
 from hpc_tomo.posterior.checks.disagreement import record_disagreements
 from hpc_tomo.report.page import write_report
+from hpc_tomo.report.title import job_name
 from hpc_tomo.results import folder
 from hpc_tomo.results.checkpoints import Checkpoints
 from hpc_tomo.results.disk import write_text
@@ -89,7 +90,7 @@ def _write(job: Job, results: Results, output: Path, aside: Path, ranks: Ranks, 
             write(aside)
         warnings = results.warnings + ranks.broadcast(left_over(output, aside))
         summary = {"solver": engine(ranks).NAME, "ranks": ranks.size, **results.summary.as_dict(), "warnings": warnings}
-        write_report(aside, job.path.name, summary | {"seconds": progress.elapsed}, ranks)
+        write_report(aside, job_name(job.path), summary | {"seconds": progress.elapsed}, ranks)
     summary |= {"seconds": progress.elapsed, "stage_seconds": progress.seconds, "peak_bytes": peak_bytes(ranks)}
     write_text(aside / folder.SUMMARY, lambda: folder.as_json(summary), ranks)
     return summary

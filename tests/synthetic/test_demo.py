@@ -19,7 +19,7 @@ PROBE = """<script>addEventListener("load", () => { document.title = JSON.string
     fetched: performance.getEntriesByType("resource").length,
     dead_links: [...document.links].filter(link => !document.getElementById(link.hash.slice(1))).length,
     opening: document.querySelector("#verdict").innerText,
-    headings: [...document.querySelectorAll("h2")].map(heading => heading.innerText),
+    headings: [...document.querySelectorAll("h3")].map(heading => heading.innerText),
 })})</script>"""
 
 

@@ -64,7 +64,8 @@ def test_the_results_describe_themselves(survey):
 
 def test_the_report_stands_alone_and_keeps_text_as_text(survey):
     page = (survey[0].parent / "out" / "report.html").read_text()
-    assert "<script" not in page
+    assert "</pre><script>" not in page
+    assert "&lt;/pre&gt;&lt;script&gt;" in page
     assert page.count("<img") == page.count('src="data:image/png') >= 7
     assert all(status.MEANINGS[code][1] in page for code in SPOILT.values())
 

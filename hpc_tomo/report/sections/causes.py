@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from hpc_tomo.base.digits import significant
-from hpc_tomo.report.parts import Listing, Run, Section
+from hpc_tomo.report.parts import Listing, Part, Run, Section
 
 ORDER = 5
 REMEDIES = {
@@ -29,4 +29,4 @@ def build(run: Run) -> Iterator[Section]:
         f"the picks' own noise. For '{widest}', the least sure, the largest is {largest.replace('_', ' ')}. "
     )
     header = ["horizon", "rms std (m)", *(cause.replace("_", " ") for cause in REMEDIES)]
-    yield Section("Causes of the depths' doubt", [text + REMEDIES[largest], Listing(header, rows)])
+    yield Section("Causes of the depths' doubt", [text + REMEDIES[largest], Listing(header, rows)], Part.TRUST)

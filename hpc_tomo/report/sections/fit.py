@@ -15,7 +15,7 @@ from hpc_tomo.report.figures import (
     thinned,
 )
 from hpc_tomo.report.layout import Panels
-from hpc_tomo.report.parts import Listing, Plot, Run, Section
+from hpc_tomo.report.parts import Listing, Part, Plot, Run, Section
 
 ORDER = 10
 
@@ -70,4 +70,4 @@ def build(run: Run) -> Iterator[Section]:
     caption = "Residuals before and after, in the sigmas that the job states. The last bin holds all larger ones."
     plots = [Plot(caption, _residuals, sets)] if sets else []
     note = "Every input row is counted here, and has its own status in results.h5."
-    yield Section("Residuals and lost picks", [*plots, _outcomes(run), note])
+    yield Section("Residuals and lost picks", [*plots, _outcomes(run), note], Part.TRUST)

@@ -16,7 +16,7 @@ from hpc_tomo.report.figures import (
     labelled,
 )
 from hpc_tomo.report.layout import Panels
-from hpc_tomo.report.parts import Listing, Plot, Run, Section
+from hpc_tomo.report.parts import Listing, Part, Plot, Run, Section
 
 ORDER = 7
 MOST_PAIRS = 6
@@ -57,11 +57,15 @@ def build(run: Run) -> Iterator[Section]:
         ]
         for name, each in run.summary["macros"].items()
     ]
-    section = Section("Macro-parameters", ["These standard deviations are exact, whatever the sampler."])
+    note = (
+        "These standard deviations are those of the linearised posterior, whatever the sampler. They leave out "
+        "inequalities, which may shift and narrow the samples."
+    )
+    section = Section("Macro-parameters", [note], Part.ANSWER)
     section.items.append(Listing(["macro-parameter", "value", "std", "prior std"], rows))
     pairs = [pair for pair in itertools.combinations(range(len(names)), 2) if np.isfinite(correlation[pair])]
     if pairs:
-        cells = [[f"{each:.2f}" if np.isfinite(each) else "–" for each in row] for row in correlation]
+        cells = [[f"{each:z.2f}" if np.isfinite(each) else "–" for each in row] for row in correlation]
         table = Listing(["correlation", *names], [[name, *row] for name, row in zip(names, cells, strict=True)])
         pairs.sort(key=lambda pair: -abs(correlation[pair]))
         caption = "The 68.3% and 95% ellipses of the most correlated pairs. Crosses are the samples."

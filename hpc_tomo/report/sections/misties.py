@@ -13,7 +13,7 @@ from hpc_tomo.report.figures import (
     panels,
 )
 from hpc_tomo.report.layout import Panels
-from hpc_tomo.report.parts import Item, Listing, Plot, Run, Section
+from hpc_tomo.report.parts import Item, Listing, Part, Plot, Run, Section
 
 ORDER = 16
 MOST_ROWS = 40  # of the table and the picture: the worst ties
@@ -72,4 +72,4 @@ def _items(name: str, group: Any) -> Iterator[Item]:
 def build(run: Run) -> Iterator[Section]:
     items = [item for name, group in run.groups("data") if "residual_z" in group for item in _items(name, group)]
     if items:
-        yield Section("Well misties", items)
+        yield Section("Well misties", items, Part.TRUST)

@@ -18,7 +18,7 @@ from hpc_tomo.report.figures import (
     thinned,
 )
 from hpc_tomo.report.layout import Panels
-from hpc_tomo.report.parts import Listing, Plot, Run, Section
+from hpc_tomo.report.parts import Listing, Part, Plot, Run, Section
 
 ORDER = 14
 PER_KILOMETRE = 1000.0
@@ -107,4 +107,4 @@ def build(run: Run) -> Iterator[Section]:
             "offset, as they do in a model that is too fast. What remains at the end should scatter about zero."
         )
         header = ["data", "model", "median (m/km)", "median size (m/km)", "90% are within (m/km)"]
-        yield Section("Residual move-out", [note, *pictures, Listing(header, rows)])
+        yield Section("Residual move-out", [note, *pictures, Listing(header, rows)], Part.TRUST)

@@ -18,7 +18,7 @@ from hpc_tomo.report.figures import (
     thinned,
 )
 from hpc_tomo.report.layout import Panels
-from hpc_tomo.report.parts import Plot, Run, Section
+from hpc_tomo.report.parts import Part, Plot, Run, Section
 
 ORDER = 40
 SLAB = 0.06  # of the model's width: picks this near a section are drawn on it
@@ -59,7 +59,7 @@ def _figure(volume: Any, group: Any) -> Panels:
 
 
 def build(run: Run) -> Iterator[Section]:
-    section = Section("Migrated picks")
+    section = Section("Migrated picks", part=Part.TRUST)
     for name, group in run.groups("data"):
         if "dip_x" in group:
             caption = f"The rows of '{name}' where they migrate in the final model. Crosses are outliers."

@@ -14,18 +14,29 @@ from hpc_tomo.report.figures import (
     COUNTS,
     DEPTHS,
     MAP,
+    Layer,
     colour_limits,
     draw_plane,
     label_axes,
     panels,
 )
 from hpc_tomo.report.layout import Panels
-from hpc_tomo.report.parts import Listing, Plot, Run, Section
+from hpc_tomo.report.overlays import well_mark
+from hpc_tomo.report.parts import Listing, Part, Plot, Run, Section
+from hpc_tomo.report.viewer import Mark, Sheet, Viewer
 
 ORDER = 3
 PERCENTS = (90, 50, 10)
 OUTLINES = 30  # realisations whose outlines are drawn
 FAULT = "#b0229f"
+IN_CLOSURE = "the share of the realisations in which a place is inside the closure"
+NARROWING = "the share by which a well is expected to narrow the volume's standard deviation"
+LAYERS = [
+    Layer("top_z", "depth of the top", DEPTHS),
+    Layer("closure_probability", "chance of closure", COUNTS, caption=IN_CLOSURE, limits=(0, 1)),
+    Layer("fill_probability", "chance of fill", COUNTS, caption=f"{IN_CLOSURE}, above the contact", limits=(0, 1)),
+    Layer("well_narrowing", "narrowing by a well", COUNTS, caption=NARROWING),
+]
 
 
 def _along_axes(group: Any, prefix: str) -> Floats:
@@ -33,6 +44,24 @@ def _along_axes(group: Any, prefix: str) -> Floats:
     if f"{prefix}_x" not in group:
         return np.empty((2, 0))
     return Frame.from_attributes(group.attrs).from_map(np.column_stack([group[f"{prefix}_{k}"][:] for k in "xy"])).T
+
+
+def _outlines(group: Any) -> Floats:
+    if "outline_x" not in group:
+        return np.empty((2, 0))
+    return _along_axes(group, "outline")[:, group["outline_realisation"][:] < OUTLINES]
+
+
+def _viewer(run: Run, name: str, group: Any) -> Viewer:
+    marks = [
+        Mark("spill contours of some realisations", "hairline", "#00000080", _outlines(group)),
+        Mark("sealing faults", "line", FAULT, _along_axes(group, "fault")),
+        Mark("crests", "triangle", "#ffffff", _along_axes(group, "crest")),
+        Mark("spill points", "dot", ALERT, _along_axes(group, "spill")),
+        well_mark(run, group, "xy"),
+    ]
+    sheet = Sheet(name, group, [layer for layer in LAYERS if layer.name in group], marks)
+    return Viewer("The trap." + _turned(group), [sheet], ("top_z", "closure_probability"))
 
 
 def _draw_maps(figure: Panels, structure: Axes, chance: Axes, group: Any) -> None:
@@ -44,8 +73,7 @@ def _draw_maps(figure: Panels, structure: Axes, chance: Axes, group: Any) -> Non
     for axes in (structure, chance):
         axes.autoscale(False)
     if "outline_x" in group:
-        outlines = _along_axes(group, "outline")[:, group["outline_realisation"][:] < OUTLINES]
-        structure.plot(*outlines, color="k", linewidth=0.5, alpha=0.6, label="spill contours")
+        structure.plot(*_outlines(group), color="k", linewidth=0.5, alpha=0.6, label="spill contours")
     if (filled := group["fill_probability"][:]).max() > 0.5 > filled.min() and min(filled.shape) > 1:
         chance.contour(group["x"][:], group["y"][:], filled.T, [0.5], colors=AFTER, linewidths=1, linestyles="--")
     for axes in (structure, chance):
@@ -81,12 +109,15 @@ def _closure_figure(group: Any) -> Panels:
     return figure
 
 
+def _turned(group: Any) -> str:
+    rotation = Frame.from_attributes(group.attrs).rotation
+    return f" The axes are the grid's, which is turned by {rotation:.4g}° on the map." if rotation else ""
+
+
 def _closure_caption(group: Any) -> str:
     caption = "The top, and the share of the realisations in which each place is inside the closure."
     if "y" in group:
-        caption += " Inside the dashed line, half of them or more have rock above the contact."
-        if rotation := Frame.from_attributes(group.attrs).rotation:
-            caption += f" The axes are the grid's, which is turned by {rotation:.4g}° on the map."
+        caption += " Inside the dashed line, half of them or more have rock above the contact." + _turned(group)
     return caption
 
 
@@ -96,6 +127,7 @@ def _volume_figure(group: Any, summary: dict[str, Any], scale: float, units: str
     span = (volumes[0], volumes[-1]) if np.ptp(volumes) > 1e-6 * volumes[-1] else (volumes[0] - 0.5, volumes[0] + 0.5)
     histogram.hist(volumes, int(np.clip(1.5 * np.sqrt(len(volumes)), 5, 40)), range=span, color=AFTER, alpha=0.8)
     histogram.set(xlabel=f"gross rock volume ({units})", ylabel="realisations")
+    histogram.locator_params(axis="y", integer=True)
     exceedance.step([volumes[0], *volumes], np.linspace(100, 0, len(volumes) + 1), where="post", color=AFTER)
     exceedance.set(xlabel=f"gross rock volume ({units})", ylabel="chance of more (%)")
     for percent in PERCENTS:
@@ -180,11 +212,13 @@ def build(run: Run) -> Iterator[Section]:
         summary = run.summary["prospects"][name]
         scale, units = volume_units(group)
         section = Section(
-            f"Prospect {name}", [_sentences(summary, "y" in group), _listing(group, summary, scale, units)]
+            f"Prospect {name}", [_sentences(summary, "y" in group), _listing(group, summary, scale, units)], Part.ANSWER
         )
         caption = "The volumes, the chance of exceeding each, and the closure's area above each depth."
         section.items.append(Plot(caption, _volume_figure, group, summary, scale, units))
-        section.items.append(Plot(_closure_caption(group), _closure_figure, group))
+        if is_map := "y" in group:
+            section.items.append(_viewer(run, name, group))
+        section.items.append(Plot(_closure_caption(group), _closure_figure, group, stands_in=is_map))
         if "next_well" in summary:
             section.items.append(Plot(_next_well_caption(summary["next_well"]), _next_well_figure, group))
         yield section

@@ -21,8 +21,9 @@ from hpc_tomo.report.figures import (
     panels,
 )
 from hpc_tomo.report.layout import Panels
-from hpc_tomo.report.parts import Listing, Plot, Run, Section
+from hpc_tomo.report.parts import Listing, Part, Plot, Run, Section
 from hpc_tomo.report.sections.constraints import constraint_listing
+from hpc_tomo.report.sections.prospects import volume_units
 
 ORDER = 62
 
@@ -126,18 +127,20 @@ def _bars(run: Run, scenarios: dict[str, Any]) -> Listing:
             label = labelled(f"median std of {name if path == 'model' else path.split('/', 1)[1]}", stds[-1])
             rows.append([label, *("" if each is None else significant(np.nanmedian(each[:])) for each in stds)])
     for name in dict.fromkeys(name for each in sampled.values() for name in each.get("prospects", ())):
+        scale, units = volume_units(run.file["prospects"][name])
         for case in ("p90", "p50", "p10"):
             found = [
                 each.get("prospects", {}).get(name, {}).get(f"grv_{case}") for each in (run.summary, *sampled.values())
             ]
-            rows.append([f"{name}: {case.upper()} (million m³)", *(significant(v / 1e6) if v else "" for v in found)])
+            volumes = ["" if each is None else significant(each / scale) for each in found]
+            rows.append([f"{name}: {case.upper()} ({units})", *volumes])
     return Listing(["", "the job", *sampled], rows)
 
 
 def build(run: Run) -> Iterator[Section]:
     if not (scenarios := run.summary.get("scenarios")):
         return
-    section = Section("Scenarios", [_fit(run.summary["scenario_reference"], scenarios)])
+    section = Section("Scenarios", [_fit(run.summary["scenario_reference"], scenarios)], Part.ANSWER)
     section.items.append(
         "Each scenario is the job with more constraints. The cost is half a χ², so a rise of n²/2 is like a departure "
         "of n standard deviations in one quantity. A scenario whose whole cost rises by less than about 2 is "
@@ -148,6 +151,8 @@ def build(run: Run) -> Iterator[Section]:
     if (bars := _bars(run, scenarios)).rows:
         section.items.extend(["Error bars in the scenarios that have their own samples:", bars])
     section.items.extend(_plots(run, scenarios))
+    yield section
+    section = Section("The scenarios' constraints")
     for name, scenario in scenarios.items():
         section.items.append(f"The constraints of {name}, which starts from the job's final model:")
         section.items.append(constraint_listing(scenario["constraints"]))

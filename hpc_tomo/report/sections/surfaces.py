@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from hpc_tomo.base.frame import Frame
 from hpc_tomo.report.figures import (
     AFTER,
     ALERT,
@@ -19,7 +18,9 @@ from hpc_tomo.report.figures import (
     panels,
 )
 from hpc_tomo.report.layout import Panels
-from hpc_tomo.report.parts import Listing, Plot, Run, Section
+from hpc_tomo.report.overlays import markers_of, well_mark
+from hpc_tomo.report.parts import Listing, Part, Plot, Run, Section
+from hpc_tomo.report.viewer import Sheet, Viewer
 
 ORDER = 2
 
@@ -35,16 +36,10 @@ TIE = [
     Layer("z_untied_std", "std before the tie", BARS),
     Layer("z", "tied − untied", CHANGES, minus="z_untied"),
 ]
-
-
-def _markers_on(run: Run, name: str, group: Any) -> Any:
-    """Rows of (x, y, z) along the group's axes."""
-    if "markers" not in run.file:
-        return np.empty((0, 3))
-    markers = run.file["markers"]
-    places = np.column_stack([markers["x"][:], markers["y"][:] if "y" in markers else 0 * markers["x"][:]])
-    places = Frame.from_attributes(group.attrs).from_map(places) if "y" in markers else places
-    return np.column_stack([places, markers["z"][:]])[markers["surface"].asstr()[:] == name]
+QUANTILES = [
+    Layer("z_p90", "P90, shallow", DEPTHS, caption="the depth that 90% of the realisations exceed"),
+    Layer("z_p10", "P10, deep", DEPTHS, caption="the depth that 10% of the realisations exceed"),
+]
 
 
 def _profile(group: Any, markers: Any) -> Panels:
@@ -79,30 +74,48 @@ def _maps(group: Any, layers: list[Layer], markers: Any) -> Panels:
 
 def _plots(group: Any, what: str, markers: Any) -> Iterator[Plot]:
     if "y" not in group:
-        yield Plot(f"The {what}.", _profile, group, markers)
+        yield Plot(f"The {what}.", _profile, group, markers, stands_in=True)
         return
-    layers = [layer for layer in LAYERS + TIE * ("z_untied" in group) if layer.name in group]
+    layers = [layer for layer in LAYERS[:4] + TIE * ("z_untied" in group) if layer.name in group]
+    layers = layers if len(layers) > MOST_COLUMNS + 1 else layers[:MOST_COLUMNS]  # no row for the resolved bar alone
     for first in range(0, len(layers), MOST_COLUMNS):
         row = layers[first : first + MOST_COLUMNS]
         caption = f"The {what}: {', '.join(layer.title for layer in row)}."
-        yield Plot(caption + (" Dots are its markers." if len(markers) else ""), _maps, group, row, markers)
+        yield Plot(
+            caption + (" Dots are its markers." if len(markers) else ""), _maps, group, row, markers, stands_in=True
+        )
+
+
+def _sheet(run: Run, name: str, group: Any) -> Sheet:
+    layers = [*LAYERS[:2], *QUANTILES, *LAYERS[2:], *TIE * ("z_untied" in group)]
+    wells = well_mark(run, group, "xy" if "y" in group else "xz", name)
+    return Sheet(name, group, [layer for layer in layers if layer.name in group], [wells])
+
+
+def _median(group: Any, name: str) -> float | None:
+    values = group[name][:] if name in group else np.array([])
+    return float(np.nanmedian(values)) if np.isfinite(values).any() else None
 
 
 def _typical(group: Any, name: str) -> str:
-    values = group[name][:] if name in group else np.array([])
-    return f"{np.nanmedian(values):,.1f}" if np.isfinite(values).any() else "–"
+    return "–" if (median := _median(group, name)) is None else f"{median:,.1f}"
 
 
 def build(run: Run) -> Iterator[Section]:
     surfaces = [(kind, name, group) for kind in ("interface", "horizon") for name, group in run.groups(f"{kind}s")]
     if not surfaces:
         return
-    section = Section("Horizons and interfaces")
+    section = Section("Horizons and interfaces", part=Part.ANSWER)
+    surfaces.sort(key=lambda surface: _median(surface[2], "z") or 0.0)  # from the top down
     shown = [layer for layer in LAYERS if any(layer.name in group for _, _, group in surfaces)]
     rows = [[name, *(_typical(group, layer.name) for layer in shown)] for _, name, group in surfaces]
     section.items.append(Listing(["median over the map (m)", *(layer.title for layer in shown)], rows))
+    caption = "The surfaces, from the top down." if len(surfaces) > 1 else "The {} '{}'.".format(*surfaces[0][:2])
+    if "y" not in surfaces[0][2] and len(shown) > 1:
+        caption += " The pale lines beside a depth are its P90 and P10."
+    section.items.append(Viewer(caption, [_sheet(run, name, group) for _, name, group in surfaces], ("z", "z_std")))
     for kind, name, group in surfaces:
-        section.items.extend(_plots(group, f"{kind} '{name}'", _markers_on(run, name, group)))
+        section.items.extend(_plots(group, f"{kind} '{name}'", markers_of(run, group, name)[0].T))
     if len(shown) > 1:
         section.items.append(
             "Depth bars are changes of depth at a fixed place, so they include what a lateral move does to a dipping "

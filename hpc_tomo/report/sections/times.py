@@ -16,7 +16,7 @@ from hpc_tomo.report.figures import (
     thinned,
 )
 from hpc_tomo.report.layout import Panels
-from hpc_tomo.report.parts import Listing, Plot, Run, Section
+from hpc_tomo.report.parts import Listing, Part, Plot, Run, Section
 
 ORDER = 12
 MILLISECONDS = 1000.0
@@ -65,7 +65,7 @@ def build(run: Run) -> Iterator[Section]:
         [name, group.attrs["kind"], *(cell for variable, *_ in _STAGES for cell in _moments(group[variable]))]
         for name, group in sets
     ]
-    section = Section("Traveltimes", [Listing(header, rows)])
+    section = Section("Traveltimes", [Listing(header, rows)], Part.TRUST)
     for first in range(0, len(sets), FILES_PER_PICTURE):
         caption = "Modelled less picked times; crosses are outliers. A trend that remains is one the model cannot fit."
         section.items.append(Plot(caption, _figure, sets[first : first + FILES_PER_PICTURE]))

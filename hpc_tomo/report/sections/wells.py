@@ -1,6 +1,6 @@
 """Misties at the markers, and the prognosis for planned wells."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,10 +12,11 @@ from hpc_tomo.report.figures import (
     panels,
 )
 from hpc_tomo.report.layout import Panels
-from hpc_tomo.report.parts import Item, Listing, Plot, Run, Section
+from hpc_tomo.report.parts import Item, Listing, Part, Plot, Run, Section
 
 ORDER = 6
 MOST_ROWS = 30
+MOST_NAMED = 12  # markers on the picture's axis
 COLUMNS = {
     "z": "depth (m)",
     "mistie": "mistie (m)",
@@ -29,13 +30,15 @@ def _metres(value: float) -> str:
     return f"{value:z,.1f}" if np.isfinite(value) else "–"
 
 
-def _figure(left_out: Floats, std: Floats) -> Panels:
+def _figure(left_out: Floats, std: Floats, wells: Sequence[str]) -> Panels:
     figure, ((axes,),) = panels(1, 1, 3.0)
     rows = 1 + np.arange(len(std))
     axes.vlines(rows, -1.96 * std, 1.96 * std, color=BEFORE, linewidth=5, label="±1.96 predicted std")
     axes.plot(rows, left_out, "o", color=AFTER, markersize=4, label="left-out mistie")
     axes.set(xlabel="marker, in the order of the files", ylabel="mistie (m)", xlim=(0.5, len(std) + 0.5))
     axes.locator_params(axis="x", integer=True, min_n_ticks=1)
+    if len(wells) <= MOST_NAMED:
+        axes.set(xticks=rows, xticklabels=[well[: 100 // len(wells)] for well in wells], xlabel="the marker's well")
     figure.legend(loc="lower center", ncols=2, frameon=False)
     return figure
 
@@ -50,7 +53,7 @@ def _markers(group: Any, summary: dict[str, Any]) -> Iterator[Item]:
             "Sound bars give about 1 and 95%."
         )
         caption = "Misties with the marker's own well left out, against their predicted range."
-        yield Plot(caption, _figure, left_out, std)
+        yield Plot(caption, _figure, left_out, std, group["well"].asstr()[:])
     if summary["bar_scale"] > 1:
         yield (
             f"The resolved bars hold all the horizons' markers when widened {summary['bar_scale']:.2f} times. "
@@ -66,9 +69,9 @@ def _markers(group: Any, summary: dict[str, Any]) -> Iterator[Item]:
 
 
 def build(run: Run) -> Iterator[Section]:
-    section = Section("Wells")
     if "markers" in run.file:
-        section.items.extend(_markers(run.file["markers"], run.summary["markers"]))
+        yield Section("Ties at the wells", [*_markers(run.file["markers"], run.summary["markers"])], Part.TRUST)
+    section = Section("Planned wells", part=Part.ANSWER)
     for name, surfaces in run.summary.get("wells", {}).items():
         rows = [
             [surface, *(_metres(row[key]) for key in ("z", "z_p90", "z_p50", "z_p10", "z_std")), f"{row['chance']:.0%}"]
