@@ -65,6 +65,8 @@ class _Tables:
         keys = {key.lower(): key for key in table}
         file = table.get(keys.get("file", ""))
         if not (isinstance(file, Path) and (contents := contents_of(file))):
+            if table.pop(keys.get("name", ""), None) and isinstance(file, str):
+                raise InputError(f"{PATH}: {_named(place)}.name is for a table in memory; a file's stem is its name")
             return
         kind = str(table.get(keys.get("kind", ""), "picks")).strip().lower()
         usual = (kind if count == 1 else f"{kind}-{count}" for count in itertools.count(1))
@@ -82,7 +84,8 @@ class _Tables:
         if isinstance(value, (np.generic, *ARRAYS)) and not value.ndim:
             return value.item()
         is_file = bool(place) and _takes_file(place)
-        if is_file and place[-1] == "file" and isinstance(value, Mapping | list | tuple):
+        is_listed = isinstance(value, list | tuple) and not any(isinstance(each, str | os.PathLike) for each in value)
+        if is_file and place[-1] == "file" and (is_listed or isinstance(value, Mapping)):
             return self._held(value, place, True)
         if place and (isinstance(value, LABELLED) or (is_file and isinstance(value, ARRAYS))):
             return self._held(value, place, is_rows)

@@ -8,6 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from hpc_tomo.base.arrays import Floats
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.base.frame import Frame
 from hpc_tomo.report.figures import AFTER, ALERT, BARS, BEFORE, COUNTS, DEPTHS, UNKNOWN, VALUES
@@ -60,13 +61,27 @@ def _legend(axes: Axes) -> None:
         text.set_parse_math(False)  # users' names are text, whatever they hold
 
 
+def _edges(nodes: Floats) -> tuple[float, float]:
+    half = (nodes[1] - nodes[0]) / 2 if len(nodes) > 1 else 0.5
+    return nodes[0] - half, nodes[-1] + half
+
+
 def _plane(axes: Axes, values: xr.DataArray, colours: str, title: str, label: str, **limits: Any) -> None:
     """Grey where there is no value. The colours span all the values, so that no large bar is hidden."""
     across, down = map(str, values.dims)
     if colours in (BARS, COUNTS):
         limits = {"vmin": 0.0} | limits
-    mesh = axes.pcolormesh(values[across], values[down], values.values.T, cmap=colours, rasterized=True, **limits)
-    bar = axes.figure.colorbar(mesh, ax=axes, label=_label(label, values))
+    image = axes.imshow(
+        values.values.T,
+        colours,
+        aspect="auto",
+        origin="lower",
+        interpolation="nearest" if colours == COUNTS else "bilinear",
+        interpolation_stage="data",
+        extent=(*_edges(values[across].values), *_edges(values[down].values)),
+        **limits,
+    )
+    bar = axes.figure.colorbar(image, ax=axes, label=_label(label, values))
     if colours == DEPTHS:
         bar.ax.invert_yaxis()
     axes.set_facecolor(UNKNOWN)
@@ -190,5 +205,6 @@ def prospect(prospects: Groups, name: str | None, summaries: Mapping[str, Any], 
     for percent in (90, 50, 10) if name in summaries else ():
         volume = summaries[name][f"grv_p{percent}"] / scale
         exceedance.plot(volume, percent, "ko", markersize=4)
-        exceedance.annotate(f"P{percent}: {volume:,.4g}", (volume, percent), (6, 4), textcoords="offset points")
+        shift, side = ((-6, -10), "right") if percent == 10 else ((6, 4), "left")
+        exceedance.annotate(f"P{percent}: {volume:,.4g}", (volume, percent), shift, textcoords="offset points", ha=side)
     return figure

@@ -3,7 +3,7 @@
 import json
 import os
 import weakref
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -73,6 +73,12 @@ class Results:
     def __fspath__(self) -> str:
         return os.fspath(self.path)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Results, (self.path,)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.groups)
+
     def __contains__(self, name: str) -> bool:
         try:
             self._tree[name.strip("/")]
@@ -88,8 +94,7 @@ class Results:
             raise _Missing(f"{self.path}: has no '{name}'; the nearest is '{nearest(name, known or ['model'])}'")
         found = self._tree[name]
         if isinstance(found, xr.DataArray):
-            group = self._unread(name.rpartition("/")[0])
-            return group[found.name]
+            return self._unread(name.rpartition("/")[0])[found.name]
         if found.children and not found.data_vars:
             inside = ", ".join(each for each in self.groups if each.startswith(name))
             raise _Missing(f"{self.path}: '{name}' holds several things; name one of {inside}")

@@ -153,6 +153,9 @@ def test_numpy_values_stand_for_plain_ones_and_data_are_named_by_kind(picks):
         (lambda picks: line_job(picks, VP / 1000), "velocities are in m/s"),
         (lambda picks: line_job(picks, xr.DataArray(VP)), "needs coordinates"),
         (lambda picks: line_job(picks) | {"seed": object()}, "seed: input should be a valid integer"),
+        (lambda picks: line_job("picks.csv"), "name is for a table in memory"),
+        (lambda picks: line_job(["a.csv", "b.csv"]), r"data\[1\].file: input is not a valid path"),
+        (lambda picks: line_job(picks, sheet="a"), "the key 'sheet' does not apply"),
         (lambda picks: picks, "a job is a path or a mapping, not a DataFrame"),
     ],
 )

@@ -1,6 +1,7 @@
 import gc
 import html.parser
 import io
+import pickle
 import shutil
 
 import h5py
@@ -53,6 +54,7 @@ def test_the_first_versions_results_open_as_they_were_stored():
         for name in ("model/vp_std", "data/picks/t"):
             assert np.array_equal(results[name].values, file[name][...])
     assert "40 of 40 used" in repr(results)
+    assert {"model", "data/picks"} <= set(pickle.loads(pickle.dumps(results)))
     assert len(results.plot_section(axes=two_axes()).axes) == 4
     assert results.plot_fit(axes=two_axes()).axes[0].lines[0].get_ydata()[-1] == pytest.approx(0.6116, abs=1e-4)
 
@@ -75,10 +77,10 @@ def test_arrays_outlive_the_object_and_it_outlives_a_later_run(line, picks, tmp_
 def test_a_section_shows_the_field_its_bars_and_a_band_of_two_sigmas(line):
     field, bars = axes = two_axes()
     assert line.plot_section(axes=axes) is field.figure
-    assert np.array_equal(field.collections[0].get_array(), line["model/vp"].T)
-    assert np.array_equal(bars.collections[0].get_array(), line["model/vp_std"].T)
-    assert field.yaxis_inverted()
-    top, band = line["horizons/top"], field.collections[1].get_paths()[0].vertices[:, 1]
+    assert np.array_equal(field.images[0].get_array(), line["model/vp"].T)
+    assert np.array_equal(bars.images[0].get_array(), line["model/vp_std"].T)
+    assert (field.get_xlim(), field.get_ylim()) == ((-250, 4250), (2200, -200))
+    top, band = line["horizons/top"], field.collections[0].get_paths()[0].vertices[:, 1]
     assert band.min() == pytest.approx((top["z"] - 2 * top["z_std"]).min().item())
 
 
@@ -87,6 +89,7 @@ def test_a_prospects_plot_marks_the_summarys_volumes(line, turned):
         results.plot_prospect(axes=(axes := two_axes()))
         marked = {each.get_ydata()[0]: each.get_xdata()[0] * scale for each in axes[1].lines[1:]}
         assert marked == pytest.approx({p: results.summary["prospects"][name][f"grv_p{p}"] for p in (90, 50, 10)})
+        assert axes[0].get_xlim()[0] < 1500 < axes[0].get_xlim()[1]
 
 
 def test_3d_plots_take_the_plane_that_is_asked_for_and_names_stay_text(turned):
@@ -94,9 +97,9 @@ def test_3d_plots_take_the_plane_that_is_asked_for_and_names_stay_text(turned):
     turned.plot_section(x=1400, axes=rows[0])
     turned.plot_map(axes=rows[1])
     turned.plot_map(z=450, axes=rows[2])
-    assert np.array_equal(rows[0, 0].collections[0].get_array(), turned["model/vp"].sel(x=1500).T)
+    assert np.array_equal(rows[0, 0].images[0].get_array(), turned["model/vp"].sel(x=1500).T)
     assert np.nanmin(rows[0, 0].lines[0].get_ydata()) == pytest.approx(800, abs=15)
-    assert np.array_equal(rows[2, 1].collections[0].get_array(), turned["model/vp_std"].sel(z=500).T)
+    assert np.array_equal(rows[2, 1].images[0].get_array(), turned["model/vp_std"].sel(z=500).T)
     figure.savefig(io.BytesIO(), dpi=30)
 
 

@@ -49,6 +49,9 @@ def _as_wanted(values: Array, column: Column, request: Request) -> Array:
 def held_sheet(contents: Contents, request: Request) -> Sheet:
     if contents.is_cube:
         raise InputError(f"{request.source.file}: is a cube or a section, and a table or a surface is needed here")
+    for key in ("sheet", "group", "encoding"):
+        if getattr(request.source, key) is not None:
+            raise InputError(f"{request.source.file}: is a table in memory, so the key '{key}' does not apply")
     count = len(contents.arrays[0].values)
 
     def read(columns: Sequence[Column], ranks: Ranks) -> Part:
