@@ -7,8 +7,12 @@ the last multipliers λ₀, with a penalty 1/ε. Its dual is
 
 which is strictly convex however redundant the rows, and is solved exactly by an active-set method. The limits are
 then missed by ε (λ − λ₀). If that does not vanish they contradict each other, and it marks the rows that do.
+
+A high penalty needs few passes, and a low one keeps the dual well conditioned. `Penalty` finds its own level, by the
+rule of Delbos, Gilbert, Glowinski and Sinoquet (2006).
 """
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -17,12 +21,33 @@ from scipy import linalg
 from hpc_tomo.base.arrays import Floats, Integers
 from hpc_tomo.compiled.jit import inner, kernel
 
-RIDGE = 1e-10  # ε, for rows of unit length: well above the rounding of G Gᵀ
+FIRST_RIDGE, LEAST_RIDGE = 1e-6, 1e-10  # ε, for rows of unit length; the least is well above the rounding of G Gᵀ
+WANTED_RATE = 0.01  # the share of the miss that a pass may leave
+FINE = 1e-3  # of the tolerance: the miss that is sought while the penalty can still rise
 PASSES = 40
 EXCHANGES_PER_ROW = 50  # far more than are seen; only rounding could cause a cycle
 
 
+@dataclass
+class Penalty:
+    """The penalty 1/`ridge`, which is kept from one projection to the next."""
+
+    ridge: float = FIRST_RIDGE
+    least: float = LEAST_RIDGE
+
+    def rise(self, rate: float) -> bool:
+        """In proportion, if a pass left too great a share of the miss. Whether it rose."""
+        before = self.ridge
+        self.ridge = max(before / max(rate / WANTED_RATE, 1.0), self.least)
+        return self.ridge < before
+
+    def fall(self) -> None:
+        """For good, since rounding has spoilt the dual at this level."""
+        self.ridge = self.least = 10 * self.ridge
+
+
 class _ActiveSet(NamedTuple):
+    ridge: float
     factor: Floats  # Cholesky's, of the active rows
     order: Integers  # those rows, as the factor has them
     side: Floats  # of every row: ±1 if it is held at its upper or lower limit, else 0
@@ -48,15 +73,15 @@ def _backward(factor: Floats, count: int, values: Floats) -> None:
 
 
 @inner
-def _append(gram: Floats, factor: Floats, order: Integers, count: int, new: int) -> None:
+def _append(gram: Floats, ridge: float, factor: Floats, order: Integers, count: int, new: int) -> None:
     """Border the Cholesky factor with one more row."""
-    row, rest = factor[count], gram[new, new] + RIDGE
+    row, rest = factor[count], gram[new, new] + ridge
     for i in range(count):
         row[i] = gram[new, order[i]]
     _forward(factor, count, row)
     for i in range(count):
         rest -= row[i] ** 2
-    row[count], order[count] = np.sqrt(max(rest, RIDGE)), new
+    row[count], order[count] = np.sqrt(max(rest, ridge)), new
 
 
 @inner
@@ -97,7 +122,7 @@ def _most_violated(
 
 @kernel
 def _minimise_dual(gram: Floats, pull: Floats, limits: Floats, slack: Floats, active: _ActiveSet) -> None:
-    factor, order, side, multipliers = active
+    ridge, factor, order, side, multipliers = active
     size, count, newest = len(pull), np.count_nonzero(side), -1
     goal, values, turns, slack = np.empty(size), np.empty(size), np.empty((size, 2)), slack.copy()
     for _ in range(EXCHANGES_PER_ROW * size):
@@ -126,11 +151,29 @@ def _minimise_dual(gram: Floats, pull: Floats, limits: Floats, slack: Floats, ac
         if newest < 0:
             return
         side[newest] = 1.0 if values[newest] > limits[1, newest] else -1.0
-        _append(gram, factor, order, count, newest)
+        _append(gram, ridge, factor, order, count, newest)
         count += 1
 
 
-def multipliers_of(gram: Floats, lengths: Floats, limits: Floats, guess: Floats, tolerance: float) -> Floats:
+def _factored(gram: Floats, side: Floats, multipliers: Floats, penalty: Penalty) -> _ActiveSet:
+    rows, order, factor = np.flatnonzero(side), np.zeros(len(side), np.int64), np.empty_like(gram)
+    order[: len(rows)] = rows
+    while True:
+        block = gram[np.ix_(rows, rows)]
+        block[np.diag_indices(len(rows))] += penalty.ridge
+        try:
+            factor[: len(rows), : len(rows)] = linalg.cholesky(block.T, overwrite_a=True, check_finite=False).T
+        except linalg.LinAlgError:
+            if penalty.ridge > 1:  # no rounding is so large
+                raise
+            penalty.fall()
+        else:
+            return _ActiveSet(penalty.ridge, factor, order, side, multipliers)
+
+
+def multipliers_of(
+    gram: Floats, lengths: Floats, limits: Floats, guess: Floats, tolerance: float, penalty: Penalty
+) -> Floats:
     """λ for rows of these lengths, given the cosines between them and their limits (2, row) less G y₀.
 
     It is positive at an upper limit. The limits are met to the tolerance, unless they cannot be.
@@ -138,15 +181,15 @@ def multipliers_of(gram: Floats, lengths: Floats, limits: Floats, guess: Floats,
     limits, slack = limits / lengths, tolerance / lengths
     multipliers = np.where(np.isfinite(np.where(guess > 0, limits[1], limits[0])), guess * lengths, 0.0)
     side = np.where(limits[0] == limits[1], 1.0, np.sign(multipliers))
-    active, order = np.flatnonzero(side), np.zeros(len(side), np.int64)
-    factor, order[: len(active)] = np.empty_like(gram), active
-    block = gram[np.ix_(active, active)]
-    block[np.diag_indices(len(active))] += RIDGE
-    factor[: len(active), : len(active)] = linalg.cholesky(block.T, overwrite_a=True, check_finite=False).T
-    before = np.zeros(len(side))
+    active, last_miss = _factored(gram, side, multipliers, penalty), np.inf
     for _ in range(PASSES):
-        _minimise_dual(gram, RIDGE * before, limits, slack / 4, _ActiveSet(factor, order, side, multipliers))
-        if np.all(RIDGE * np.abs(multipliers - before) <= slack / 4):
-            break
         before = multipliers.copy()
+        _minimise_dual(gram, active.ridge * before, limits, slack / 4, active)
+        misses = active.ridge * np.abs(multipliers - before)
+        if np.all(misses <= slack * (FINE if penalty.ridge > penalty.least else 1 / 4)):
+            break
+        miss = float(np.linalg.norm(misses))
+        if penalty.rise(miss / last_miss):
+            active = _factored(gram, side, multipliers, penalty)
+        last_miss = miss
     return np.asarray(multipliers / lengths)

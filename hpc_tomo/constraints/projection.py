@@ -10,13 +10,14 @@ import numpy as np
 from scipy import sparse
 
 from hpc_tomo.base.arrays import Floats, Mask
-from hpc_tomo.constraints.active_set import multipliers_of
+from hpc_tomo.constraints.active_set import Penalty, multipliers_of
 from hpc_tomo.constraints.rows import TOLERANCE, ConstraintRows, Room
 from hpc_tomo.parallel.noise import gaussian
 
 MOST_ROWS = 6000  # the root holds two matrices of this order: 580 MB
 LEAST_BATCH = 128
 COLUMNS_AT_ONCE = 128
+SHORTEST = 1e-12  # the length of a row that cannot move: its limit, if missed, is then seen to be unattainable
 MOST_IDLE = 8  # times the active rows: in a larger working set, the others are dropped
 
 Linear = Callable[[Floats], Floats]
@@ -29,12 +30,13 @@ class TooManyActive(Exception):
 class Projection:
     """In the coordinates y of which `root(y)` is this rank's change of the unknowns. All collective.
 
-    `root` and its `transpose` take vectors and blocks. `multipliers` are a first guess, for this rank's rows.
+    Distances are those of a metric M⁻¹ in y, and `transpose` is M rootᵀ. Both take vectors and blocks. `multipliers`
+    are a first guess, for this rank's rows.
     """
 
     def __init__(self, rows: ConstraintRows, room: Room, root: Linear, transpose: Linear, multipliers: Floats) -> None:
         self._rows, self.room, self._root, self._transpose = rows, room, root, transpose
-        self._ranks = rows.prior.ranks
+        self._ranks, self._penalty = rows.prior.ranks, Penalty()
         # The working set. Every rank has all of it, but the root alone has the cosines between its rows.
         self._own = np.empty(0, int)  # each member's place among this rank's rows; −1 if it is another's
         self._matrix = rows.shared(self._own)
@@ -70,10 +72,20 @@ class Projection:
             found = ranks.sum(self._matrix @ self._root(self._transpose(block)))
             products[:, first : first + COLUMNS_AT_ONCE] = found[:size]
         if ranks.is_root:
-            # A row that cannot move stays at a length at which its limit, if missed, is seen to be unattainable.
-            self._lengths = np.append(self._lengths, np.sqrt(np.maximum(np.diag(products[old:]), 1e-24)))
+            self._lengths = np.append(self._lengths, np.sqrt(np.maximum(np.diag(products[old:]), SHORTEST**2)))
             products /= np.outer(self._lengths, self._lengths[old:])
             self._cosines = np.block([[self._cosines, products[:old]], [products.T]])
+
+    def follow_metric(self, one: Floats, other: Floats) -> None:
+        """Take note that M has gained one otherᵀ + other oneᵀ."""
+        found = self._ranks.sum(self._matrix @ self._root(np.column_stack([one, other])))
+        if self._ranks.is_root:
+            pair = found / self._lengths[:, None]
+            self._cosines += pair @ pair[:, ::-1].T
+            growth = np.sqrt(np.maximum(np.diag(self._cosines), (SHORTEST / self._lengths) ** 2))
+            self._cosines /= growth
+            self._cosines /= growth[:, None]
+            self._lengths = self._lengths * growth
 
     def _keep(self, kept: Mask) -> None:
         self._own, self._multipliers = self._own[kept], self._multipliers[kept]
@@ -86,7 +98,9 @@ class Projection:
         limits[:, self._own >= 0] = self.room.down[own] - change[own], self.room.up[own] - change[own]
         limits = self._ranks.sum(limits)
         if self._ranks.is_root:
-            self._multipliers = multipliers_of(self._cosines, self._lengths, limits, self._multipliers, TOLERANCE)
+            self._multipliers = multipliers_of(
+                self._cosines, self._lengths, limits, self._multipliers, TOLERANCE, self._penalty
+            )
         self._multipliers = self._ranks.broadcast(self._multipliers)
         return np.asarray(target - self._transpose(self._matrix.T @ self._multipliers))
 

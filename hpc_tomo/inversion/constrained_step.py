@@ -1,12 +1,11 @@
 """One Gauss-Newton step within linear constraints: the quadratic programme of SQP.
 
-In the preconditioned unknowns y the Hessian is close to I, so the answer is close to the projection of the free step
-on the constraints. Projected gradient steps with Barzilai-Borwein lengths (Birgin, Martínez and Raydan 2000) mend the
-rest. Each costs one product with the Jacobian and one with its transpose, as an LSQR iteration does; the search for
-the active constraints happens inside the projection, which never touches the Jacobian. Every iterate is feasible.
+Each iteration projects the free step of a model Hessian on the constraints, in that Hessian's metric, and goes toward
+the result. The model starts as the preconditioner, and is made exact along every move so far (BFGS on conjugate
+directions). While the active constraints stay the same that is conjugate gradients, and when they change nothing that
+was learnt is lost. An iteration costs one product with the Jacobian and one with its transpose, as one of LSQR does;
+the search for the active constraints never touches the Jacobian. Every iterate is feasible.
 """
-
-from collections import deque
 
 import numpy as np
 
@@ -16,26 +15,43 @@ from hpc_tomo.constraints.rows import ConstraintRows, Room
 from hpc_tomo.inversion.step import DampedSystem, Step
 
 ITERATION_LIMIT = 400
-MEMORY = 100  # a step may raise the cost, up to the highest of this many before it,
-SUFFICIENT_FALL = 0.001  # less this share of what its slope promises
-ALIGNED, SHORT_STRIDES = 0.5, 3  # see `_Strides`
+MEMORY = 128  # directions, of three vectors each: about as much as the resolved space takes later
 NEGLIGIBLE = 1e-6  # a move, in posterior standard deviations
+KNOWN = 1e-8  # of a move's curvature: a new part with less is rounding
 
 
-class _Strides:
-    """Barzilai and Borwein's two estimates of the inverse curvature along a move.
+class _Curvature:
+    """What is known of A = I + H: its products with some directions that are orthonormal under it. Collective."""
 
-    Their ratio is the squared cosine between the move and the gradient's change. Where it is small, the move mixes
-    stiff and soft directions, and the long stride would overshoot; the least of the last few short ones is taken.
-    """
+    def __init__(self, system: DampedSystem) -> None:
+        self._system, self._ranks, self.count = system, system.hessian.prior.ranks, 0
+        size = len(system.hessian.prior.indices)
+        self._directions, self._products, self._partners = np.empty((3, MEMORY, size))
 
-    def __init__(self) -> None:
-        self._short: deque[float] = deque(maxlen=SHORT_STRIDES)
+    def inverse(self, values: Floats) -> Floats:
+        """The estimate of A⁻¹, on a vector or a block: P Pᵀ + Σ (direction partnerᵀ + partner directionᵀ)."""
+        right, directions, partners = self._system.preconditioner, *self._learnt(self._directions, self._partners)
+        along = self._ranks.sum(np.array([partners @ values, directions @ values]))
+        return np.asarray(right.apply(right.transpose(values)) + directions.T @ along[0] + partners.T @ along[1])
 
-    def after(self, move_size: float, curvature: float, bend_size: float) -> float:
-        long, short = move_size**2 / curvature, curvature / bend_size**2
-        self._short.append(short)
-        return min(self._short) if short < ALIGNED * long else long
+    def _learnt(self, *stores: Floats) -> list[Floats]:
+        return [each[: self.count] for each in stores]
+
+    def learn(self, move: Floats) -> tuple[Floats, tuple[Floats, Floats] | None]:
+        """A times the move; and the direction and partner that `inverse` has gained, if any."""
+        ranks, (directions, products) = self._ranks, self._learnt(self._directions, self._products)
+        along = ranks.sum(products @ move)
+        new = move - along @ directions
+        product = new + self._system.hessian.apply(new)
+        whole, square = np.asarray(product + along @ products, float), ranks.dot(new, product)
+        if not square > KNOWN * (along @ along):
+            return whole, None
+        new, product = new / np.sqrt(square), product / np.sqrt(square)
+        back = self.inverse(product)
+        partner = (1 + ranks.dot(product, back)) / 2 * new - back
+        self._directions[self.count], self._products[self.count], self._partners[self.count] = new, product, partner
+        self.count += 1
+        return whole, (new, partner)
 
 
 class ConstrainedSystem:
@@ -45,40 +61,38 @@ class ConstrainedSystem:
     """
 
     def __init__(self, system: DampedSystem, rows: ConstraintRows, room: Room, multipliers: Floats) -> None:
-        prior, right = system.hessian.prior, system.preconditioner
-        self._system, self.multipliers = system, multipliers
-        self._projection = Projection(
-            rows,
-            room.only(rows.movable).from_here(),
-            lambda y: prior.spline_root(right.apply(y)),
-            lambda unknowns: right.transpose(prior.spline_root_transpose(unknowns)),
-            multipliers,
+        self._hessian, self.multipliers = system.hessian, multipliers
+        self._rows, self._room, self._curvature = rows, room.only(rows.movable).from_here(), _Curvature(system)
+        self._projection = self._new_projection()
+
+    def _new_projection(self) -> Projection:
+        prior, curvature = self._hessian.prior, self._curvature
+        return Projection(
+            self._rows,
+            self._room,
+            prior.spline_root,
+            lambda unknowns: curvature.inverse(prior.spline_root_transpose(unknowns)),
+            self.multipliers,
         )
 
     def solve(self, for_rows: Floats, for_w: Floats, tolerance: float) -> Step:
-        hessian, right, projection = self._system.hessian, self._system.preconditioner, self._projection
-        ranks = hessian.prior.ranks
-        gradient = -right.transpose(hessian.backward(for_rows) + for_w)
-        y = best = np.zeros(len(for_w))
-        costs, least, enough, iterations = deque([0.0], MEMORY), 0.0, NEGLIGIBLE, 0
-        stride, strides = 1.0, _Strides()
+        """As `DampedSystem.solve`. It ends when what is left is `tolerance` times the step, in the norm of I + H."""
+        ranks, curvature = self._hessian.prior.ranks, self._curvature
+        gradient = -(self._hessian.backward(for_rows) + for_w)
+        w, fall, iterations = np.zeros(len(for_w)), 0.0, 0
         while iterations < ITERATION_LIMIT:
-            move = projection.nearest(y - stride * gradient)[0] - y
-            self.multipliers = projection.multipliers / stride
-            size, slope = ranks.norm(move), ranks.dot(gradient, move)
-            if not iterations:
-                enough = max(enough, tolerance * size)
-            if size <= enough * min(stride, 1.0) or slope >= 0:
+            if curvature.count == MEMORY:
+                curvature.count = 0
+                self._projection = self._new_projection()
+            move = self._projection.nearest(w - curvature.inverse(gradient))[0] - w
+            self.multipliers, slope = self._projection.multipliers, ranks.dot(gradient, move)
+            if -slope <= max(NEGLIGIBLE**2, tolerance**2 * 2 * fall):
                 break
-            change = right.apply(move)
-            bend = right.transpose(change + hessian.apply(change))
-            curvature = ranks.dot(move, bend)
-            acceptable = costs[-1] + slope + curvature / 2 <= max(costs) + SUFFICIENT_FALL * slope
-            length = 1.0 if acceptable else min(-slope / curvature, 1.0)
-            y, gradient = y + length * move, gradient + length * bend
-            stride = strides.after(size, curvature, ranks.norm(bend))
-            costs.append(costs[-1] + length * slope + length**2 * curvature / 2)
-            iterations += 1
-            if costs[-1] < least:
-                best, least = y, costs[-1]
-        return Step(right.apply(best), -least, iterations)
+            bend, gained = curvature.learn(move)
+            if gained:
+                self._projection.follow_metric(*gained)
+            square = ranks.dot(move, bend)
+            length = min(-slope / square, 1.0)
+            w, gradient = w + length * move, gradient + length * bend
+            fall, iterations = fall - length * (slope + length * square / 2), iterations + 1
+        return Step(w, fall, iterations)

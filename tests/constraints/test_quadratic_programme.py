@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import linalg, optimize
 
-from hpc_tomo.constraints.active_set import multipliers_of
+from hpc_tomo.constraints.active_set import FIRST_RIDGE, Penalty, multipliers_of
 from hpc_tomo.constraints.feasibility import move_inside
 from hpc_tomo.constraints.rows import ConstraintRows
 from hpc_tomo.inversion import step as step_module
@@ -52,13 +52,29 @@ def test_the_method_of_multipliers_finds_the_nearest_point_from_any_guess(seed):
     lower[5:12], upper[12:19] = -np.inf, np.inf
     lengths = np.linalg.norm(rows, axis=1)
     cosines, limits = rows @ rows.T / np.outer(lengths, lengths), np.array([lower, upper]) - rows @ target
-    multipliers = multipliers_of(cosines, lengths, limits, random.normal(size=40) * (seed % 3), 1e-8)
+    multipliers = multipliers_of(cosines, lengths, limits, random.normal(size=40) * (seed % 3), 1e-8, Penalty())
     expected = least_distance(rows, target, lower - 1e-9, upper + 1e-9)
     assert target - rows.T @ multipliers == pytest.approx(expected, abs=1e-5)
 
 
-@pytest.mark.parametrize("exact_modes", [3000, 25])
-def test_a_constrained_step_and_its_multipliers_are_those_of_slsqp(tmp_path, monkeypatch, exact_modes):
+@pytest.mark.parametrize(("angle", "rises"), [(1.0, False), (1e-4, True)])
+def test_the_penalty_rises_only_where_the_passes_are_slow(angle, rises):
+    """Two equalities whose rows are an angle apart."""
+    rows, penalty = np.array([[1.0, 0.0], [np.cos(angle), np.sin(angle)]]), Penalty()
+    multipliers = multipliers_of(rows @ rows.T, np.ones(2), np.array([rows @ [1, 2]] * 2), np.zeros(2), 1e-9, penalty)
+    assert -rows.T @ multipliers == pytest.approx([1, 2], abs=1e-4)
+    assert (penalty.ridge < FIRST_RIDGE) == rises
+
+
+def test_the_penalty_falls_where_rounding_has_made_the_dual_indefinite():
+    gram, penalty = np.array([[1, 1 + 1e-9], [1 + 1e-9, 1]]), Penalty(ridge=1e-10)
+    assert multipliers_of(gram, np.ones(2), np.ones((2, 2)), np.zeros(2), 1e-6, penalty).sum() == pytest.approx(-1)
+    assert penalty.ridge >= 1e-9
+
+
+@pytest.mark.parametrize(("exact_modes", "memory"), [(3000, 128), (25, 128), (25, 8)])
+def test_a_constrained_step_and_its_multipliers_are_those_of_slsqp(tmp_path, monkeypatch, exact_modes, memory):
+    monkeypatch.setattr("hpc_tomo.inversion.constrained_step.MEMORY", memory)
     monkeypatch.setattr(step_module, "Preconditioner", lambda *given: Preconditioner(*given[:2], exact_modes))
     problem = Problem.read(read_job(write_survey(tmp_path, count=150, more=LIMITS)[0]), SERIAL)
     rows = ConstraintRows(problem.constraints.imposed, problem.start, problem.prior)
