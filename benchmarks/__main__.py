@@ -34,6 +34,7 @@ def chosen(arguments: argparse.Namespace) -> list[Benchmark]:
         *(refraction if arguments.refraction and not arguments.small else []),
         Benchmark("first_arrivals", ["--peer", arguments.ttcrpy] if arguments.ttcrpy else []),
         *(Benchmark(name, ranks=2) for name in ("layered_vti", "constraints", "volumes", "reading")),
+        Benchmark("horizons", ranks=4),
         *map(Benchmark, ("picking", "moveout", "calibration", "ring", "waves")),
         Benchmark("scaling", ["--job", *slopes] if slopes else []),
         Benchmark("kills"),

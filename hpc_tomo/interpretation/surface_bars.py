@@ -40,7 +40,7 @@ class SurfaceBars:
         self._causes = {}
         if self._job.uncertainty.samples:
             self._causes = variance_causes([each for each in self._mapped if isinstance(each, HorizonBars)], problem)
-        self._realisations = {each.name: central_case(each, self._grid) for each in self._mapped}
+        self._realisations = {each.name: central_case(each, self._grid, self._ranks) for each in self._mapped}
         self._to_contour: list[float] = []  # of every sample
 
     def add(self, sample: Sample) -> None:
@@ -102,9 +102,12 @@ class SurfaceBars:
     def _lateral_variables(self, surface: Mapped, scale: float) -> dict[str, Variable]:
         dims = self._grid.names[:-1]
         variables: dict[str, Variable] = {}
-        at_points = {key: scale * self._ranks.join(each) for key, each in surface.lateral.statistics().items()}
+        at_points = {key: scale * self._ranks.gather(each) for key, each in surface.lateral.statistics().items()}
+        found = self._ranks.once(
+            lambda: np.array([[surface.on_map(values) for values in each.T] for each in at_points.values()])
+        )
         for k, axis in enumerate(dims):
-            maps = {key: without_y(self._grid, surface.on_map(each[:, k])) for key, each in at_points.items()}
+            maps = {key: without_y(self._grid, each[k]) for key, each in zip(at_points, found, strict=True)}
             variables |= bar_variables(axis, maps, dims, "m")
         return variables
 
@@ -115,6 +118,7 @@ class SurfaceBars:
             for index, number in enumerate(ensemble.own):
                 volumes.add(number, *reservoir.realisation(index))
             volumes.record(results, ensemble.count, self._ranks)
+            del volumes  # and its maps, before the next prospect's are made
 
 
 def _depth_variables(

@@ -43,10 +43,11 @@ class Surfaces:
 
     def _check_prospects(self, start: EarthModel, ranks: Ranks) -> None:
         """In the start model, so that a fault in one does not cost an inversion."""
-        central = {each.name: central_case(each, start.grid) for each in self.mapped(start, ranks)}
-        for spec, prospect in zip(self.job.prospect, self.prospects, strict=True):
-            reservoir = Reservoir(spec, central)
-            prospect.check(reservoir.map, *reservoir.central(), (f"'{spec.top}'", f"'{spec.base}'"))
+        central = {each.name: central_case(each, start.grid, ranks) for each in self.mapped(start, ranks)}
+        with ranks.agree():
+            for spec, prospect in zip(self.job.prospect, self.prospects, strict=True) if ranks.is_root else ():
+                reservoir = Reservoir(spec, central)
+                prospect.check(reservoir.map, *reservoir.central(), (f"'{spec.top}'", f"'{spec.base}'"))
 
     def mapped(self, model: EarthModel, ranks: Ranks) -> list[Mapped]:
         """The interfaces, then the horizons, in a model. Collective."""
@@ -57,14 +58,14 @@ class Surfaces:
         """For each surface's group in the results, its axes and its untied depth `z` in a model. Collective."""
         groups, grid = {}, model.grid
         for surface in self.mapped(model, ranks):
-            depth = Variable(central_case(surface, grid).depth, grid.names[:-1], "m", "depth")
+            depth = Variable(central_case(surface, grid, ranks).depth, grid.names[:-1], "m", "depth")
             groups[surface.group] = as_stored({"z": depth}, surface, grid)
         return groups
 
 
-def central_case(surface: Mapped, grid: Grid) -> Realisations:
-    """The surface in its own model, as yet without realisations."""
-    return Realisations(surface.name, surface.map, surface.depth + grid.origin[2])
+def central_case(surface: Mapped, grid: Grid, ranks: Ranks) -> Realisations:
+    """The surface in its own model, as yet without realisations. Collective."""
+    return Realisations(surface.name, surface.map, ranks.once(lambda: surface.depth + grid.origin[2]))
 
 
 def as_stored(maps: Mapping[str, Variable], surface: Mapped, grid: Grid) -> dict[str, Variable]:

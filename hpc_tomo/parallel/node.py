@@ -66,6 +66,10 @@ class Node:
                 window.Free()
         return found
 
+    def bytes_held(self) -> int:
+        """Of the shared arrays that this rank still refers to. Not collective."""
+        return sum(size for _, size, array in self._windows if array() is not None)
+
     def barrier(self) -> None:
         """Wait until every rank of the machine has written its part."""
         if self.size > 1:

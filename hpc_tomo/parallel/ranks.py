@@ -4,8 +4,8 @@ import contextlib
 import math
 import pickle
 import time
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -91,6 +91,15 @@ class Ranks:
                 self.communicator.Bcast(piece)
         return pickle.loads(received[0].data, buffers=received[1:])  # type: ignore[no-any-return]
 
+    def once(self, make: Callable[[], T]) -> T:
+        """What the root makes, with its large arrays held once on each machine. Nobody may write to them.
+
+        As in `agree`, `make` may hold no collective call, and what it raises is raised on all.
+        """
+        with self.agree():
+            made = make() if self.is_root else None
+        return cast(T, self.broadcast(made, shared=True))
+
     def everyone(self, value: T) -> list[T]:
         """Each rank's value, of any size, in order of rank, on every rank."""
         if self.size == 1:
@@ -140,11 +149,14 @@ class Ranks:
         requests = [self.communicator.Irecv(piece, rank) for rank, piece in received]
         MPI.Request.Waitall(requests + [self.communicator.Isend(piece, rank) for rank, piece in sent])
 
-    def join(self, values: Array) -> Array:
-        """Every rank's array, joined along the first axis, on every rank."""
+    def join(self, values: Array, shared: bool = False) -> Array:
+        """Every rank's array, joined along the first axis, on every rank. Numbers may be `shared`, as above."""
         if self.size == 1 or values.dtype.hasobject:
             return np.concatenate(self.exchange([values] * self.size))
         lengths, row_bytes = self.communicator.allgather(len(values)), values.itemsize * math.prod(values.shape[1:])
+        if shared and sum(lengths) * row_bytes >= SHARED_BYTES:
+            first = sum(lengths[: self.rank]) * row_bytes // values.itemsize
+            return self.node.assemble((sum(lengths), *values.shape[1:]), first, values)
         if not 0 < sum(lengths) * row_bytes <= MESSAGE_BYTES:
             return np.concatenate(self.exchange([values] * self.size, lengths))
         whole = np.empty((sum(lengths), *values.shape[1:]), values.dtype)

@@ -24,7 +24,7 @@ def migration_speeds(spec: HorizonSpec, grid: Grid, points: Floats, ranks: Ranks
     """The RMS velocities of a time migration at points (local x, y, time), which every rank has. Collective."""
     source = spec.migration and spec.migration.vp
     if not isinstance(source, FieldFile):
-        return np.full(len(points), source, float)
+        return np.broadcast_to(np.array(source, float), len(points))
     source, own = source.model_copy(update={"in_time": source.in_time or "rms"}), points[ranks.share(len(points))]
     with ranks.agree():
         inside = read_time_velocities(source, "rms", grid).at_times(own)
@@ -33,7 +33,7 @@ def migration_speeds(spec: HorizonSpec, grid: Grid, points: Floats, ranks: Ranks
             speeds[outside] = read_time_velocities(source, "rms", grid, extend=True).at_times(own[outside])
     if 2 * ranks.sum(int(outside.sum())) > len(points):
         raise InputError(f"{source.file}: has no velocity at most of horizon '{spec.name}'. Check their coordinates")
-    return ranks.join(speeds)
+    return ranks.join(speeds, shared=True)
 
 
 def unmigrated(times: Floats, slopes: Floats, speeds: Floats, by_place: Floats) -> tuple[Floats, Floats, Floats]:

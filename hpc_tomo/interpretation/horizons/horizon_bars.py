@@ -6,7 +6,7 @@ from scipy import ndimage
 from hpc_tomo.bars.statistics import SampleStatistics
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.interpretation.horizons.migration import Horizon
-from hpc_tomo.interpretation.maps.grid import MapGrid
+from hpc_tomo.interpretation.maps.grid import Footprint, MapGrid
 from hpc_tomo.interpretation.maps.triangles import footprint
 from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.parallel.ranks import Ranks
@@ -20,27 +20,35 @@ NOTABLE_LOSS = 0.05
 class HorizonBars:
     """All ranks migrate their points through each sample; then they take turns to put the sample on the map.
 
-    Departures are changes of depth at a fixed (x, y), so they include the points' lateral moves.
+    Departures are changes of depth at a fixed (x, y), so they include the points' lateral moves. The ranks of a
+    machine hold the final model's points and maps once between them.
     """
 
     def __init__(self, horizon: Horizon, final: EarthModel, ranks: Ranks) -> None:
         self.horizon, self._grid, self._ranks = horizon, final.grid, ranks
         self.name, self.group, self.stride = horizon.spec.name, f"horizons/{horizon.spec.name}", 1
         arrivals = horizon.migrate(final)
-        self._own, self._points = arrivals.points, ranks.join(arrivals.points)
-        self._slowness = ranks.join(arrivals.slowness)
-        self._normals = self._slowness / self._slowness[:, 2:].clip(1e-30)
+        self._own, self._points = arrivals.points, ranks.join(arrivals.points, shared=True)
         self._outcomes = ranks.sum(np.bincount(arrivals.status, minlength=len(status.MEANINGS)))
-        covered = self._points if self._outcomes[status.FITTED] else horizon.anchor[None]
-        self.map = MapGrid.around(covered, horizon.spacing, horizon.anchor)
-        self._footprint = footprint(self.map, self._points, horizon.triangles)
-        self.depth = self._footprint.interpolate(self._points[:, 2])  # local
+        slowness = ranks.gather(arrivals.slowness)
+        self.map, self._footprint = ranks.once(self._mapped)
+        self._normals = ranks.once(lambda: slowness / slowness[:, 2:].clip(1e-30))
+        self.depth = ranks.once(lambda: self.on_map(self._points[:, 2]))  # local
+        # The map of how far the horizon sinks for each second more of two-way time.
+        self.depth_per_time = ranks.once(lambda: self.on_map(0.5 / slowness[:, 2].clip(1e-30)))
         self.lateral = SampleStatistics.of_shape((len(self._own), len(self._grid.axes) - 1))  # of this rank's points
 
+    def _mapped(self) -> tuple[MapGrid, Footprint]:
+        horizon = self.horizon
+        covered = self._points if self._outcomes[status.FITTED] else horizon.anchor[None]
+        grid = MapGrid.around(covered, horizon.spacing, horizon.anchor)
+        return grid, footprint(grid, self._points, horizon.triangles)
+
     @property
-    def depth_per_time(self) -> Floats:
-        """The map of how far the horizon sinks for each second more of two-way time."""
-        return self._footprint.interpolate(0.5 / self._slowness[:, 2].clip(1e-30))
+    def error_sigma(self) -> Floats:
+        """The map of the standard deviation in depth of the interpreter's error. Collective."""
+        spec = self.horizon.spec
+        return self._ranks.once(lambda: (spec.sigma_t or 0.0) * self.depth_per_time + (spec.sigma_z or 0.0))
 
     def _departure(self, points: Floats) -> Floats:
         """The map of a migration of all points, less the final one. Where the moved edge bares a node, the points'

@@ -37,9 +37,12 @@ class InterfaceBars:
         spacing = grid.spacing[0] / self.stride, grid.spacing[1] / self.stride if ny > 1 else 1.0
         self.map = MapGrid((0.0, 0.0), spacing, (nx, ny))
         self._bases = [axis_matrix(self.map.axis(k), grid.spacing[k], grid.shape[k]) for k in range(2)]
-        self.depth = self._depth_in(final)  # local
-        nodes = np.dstack([self.map.nodes(), self.depth])[:: self.stride, :: self.stride].reshape(-1, 3)
-        self._rays = self._normal_rays(final, nodes[ranks.share(len(nodes))])
+        self.depth = ranks.once(lambda: self._depth_in(final))  # local
+        own = ranks.share(grid.node_shape[0] * grid.node_shape[1])
+        i, j = (self.stride * each for each in np.divmod(np.arange(own.start, own.stop), grid.node_shape[1]))
+        self._rays = self._normal_rays(
+            final, np.column_stack([self.map.axis(0)[i], self.map.axis(1)[j], self.depth[i, j]])
+        )
         self._own = self._rays.migrate(_overburden(final, layer)).points
         self.lateral = SampleStatistics.of_shape((len(self._own), len(grid.axes) - 1))  # of this rank's nodes
 

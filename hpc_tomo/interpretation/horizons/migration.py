@@ -27,6 +27,7 @@ from hpc_tomo.rays.status import FITTED, LEFT_GRID, NOT_CONVERGED
 
 DOWN = np.array([0.0, 0.0, 1.0])
 LEAST_CROPPED = 20  # points over the grid, with which a wider horizon is cropped to it rather than refused
+SLOPES_AT_ONCE = 500  # a point's fit takes 3 kB
 NEIGHBOURS = {1: 5, 2: 21}  # by horizontal axes: on a regular grid, those within two nodes
 
 
@@ -50,8 +51,9 @@ class NormalRays:
         return NormalRays(self.starts[which], self.tangents[which], self.durations[which], self.status[which])
 
     def joined(self, ranks: Ranks) -> "NormalRays":
-        """Those of all ranks, in order. Collective."""
-        return NormalRays(*map(ranks.join, (self.starts, self.tangents, self.durations, self.status)))
+        """Those of all ranks, in order, held once on each machine. Collective."""
+        parts = self.starts, self.tangents, self.durations, self.status
+        return NormalRays(*(ranks.join(each, shared=True) for each in parts))
 
     def depth_gradients(self, model: EarthModel) -> sparse.csr_array:
         """∂(the horizon's depth where each ray ends)/∂(spline coefficients)."""
@@ -79,7 +81,7 @@ class NormalRays:
 
 @dataclass(frozen=True)
 class Horizon:
-    """This rank's share of the rays, in order; the triangles join all ranks' points."""
+    """This rank's share of the rays, in order; the triangles join all ranks' points, and a machine holds them once."""
 
     spec: HorizonSpec
     rays: NormalRays
@@ -93,10 +95,17 @@ class Horizon:
         return self.rays.migrate(model.medium)
 
 
-def local_slopes(places: Floats, values: Floats, wanted: slice) -> Floats:
-    """The gradient of scattered values at some of their places, from a weighted quadratic through the nearest."""
+def local_slopes(tree: KDTree, values: Floats, wanted: slice) -> Floats:
+    """The gradient of values at some of a tree's scattered places, from a weighted quadratic through the nearest."""
+    firsts = range(wanted.start, wanted.stop, SLOPES_AT_ONCE)
+    runs = (slice(first, min(first + SLOPES_AT_ONCE, wanted.stop)) for first in firsts)
+    return np.concatenate([np.empty((0, tree.m)), *(_slopes(tree, values, run) for run in runs)])
+
+
+def _slopes(tree: KDTree, values: Floats, wanted: slice) -> Floats:
+    places = tree.data
     count, axes = min(NEIGHBOURS[places.shape[1]], len(places)), places.shape[1]
-    distance, near = KDTree(places).query(places[wanted], count)
+    distance, near = tree.query(places[wanted], count)
     reach = distance[:, -1:, None]
     offsets = (places[near] - places[wanted, None]) / reach
     squares = [offsets[..., i] * offsets[..., j] for i in range(axes) for j in range(i + 1)]
@@ -108,7 +117,7 @@ def local_slopes(places: Floats, values: Floats, wanted: slice) -> Floats:
 
 
 def _read_points(spec: HorizonSpec, model: EarthModel, datum: float, ranks: Ranks) -> tuple[Floats, int, int]:
-    """Every usable point on every rank, once each: local (x, y), and the time or the local depth. Also the numbers of
+    """Every usable point, once on each machine: local (x, y), and the time or the local depth. Also the numbers of
     rows, and of those that have a value."""
     grid, in_time = model.grid, spec.domain == "time"
     value = "t" if in_time else "z"
@@ -130,17 +139,17 @@ def _read_points(spec: HorizonSpec, model: EarthModel, datum: float, ranks: Rank
         screen.require_seconds(values[:, -1])
         points[:, 2] = values[:, -1]
     screen.judge(ranks)
-    points = ranks.join(points[screen.status == FITTED])
-    return points[np.sort(np.unique(points[:, :2], axis=0, return_index=True)[1])], rows, given
+    usable = ranks.gather(points[screen.status == FITTED])
+    return ranks.once(lambda: usable[np.sort(np.unique(usable[:, :2], axis=0, return_index=True)[1])]), rows, given
 
 
 def _of_time_image(
-    spec: HorizonSpec, grid: Grid, points: Floats, slopes: Floats, datum: float, ranks: Ranks
+    spec: HorizonSpec, grid: Grid, points: Floats, tree: KDTree, slopes: Floats, datum: float, ranks: Ranks
 ) -> NormalRays:
     """This rank's rays, from all the points (x, y, time) of a time-migrated horizon and its own slopes. Collective."""
     mine, axes = ranks.share(len(points)), len(grid.axes) - 1
     speeds, by_place = migration_speeds(spec, grid, points, ranks), np.zeros_like(slopes)
-    by_place[:, :axes] = local_slopes(points[:, :axes], speeds, mine)
+    by_place[:, :axes] = local_slopes(tree, speeds, mine)
     moves, times, gradients = unmigrated(points[mine, 2], slopes, speeds[mine], by_place)
     starts = (points[mine] + np.nan_to_num(moves)) * (1 - DOWN) + datum * DOWN
     status = np.where(np.isnan(times), NOT_CONVERGED, np.where(grid.contains(starts), FITTED, LEFT_GRID))
@@ -172,15 +181,15 @@ def read_horizon(spec: HorizonSpec, model: EarthModel, ranks: Ranks) -> Horizon:
     if not top <= datum < bottom:
         raise InputError(f"horizon '{spec.name}': datum {datum:g} is outside the grid's depths, {top:g} to {bottom:g}")
     points, rows, given = _read_points(spec, model, datum, ranks)
-    triangles, spacing = triangulate(points, axes == 1, spec.file)
-    mine = ranks.share(len(points))
+    triangles, spacing = ranks.once(lambda: triangulate(points, axes == 1, spec.file))
+    tree, mine = ranks.once(lambda: KDTree(points[:, :axes])), ranks.share(len(points))
     own, slopes = points[mine].copy(), np.zeros((mine.stop - mine.start, 3))
-    slopes[:, :axes] = local_slopes(points[:, :axes], points[:, 2], mine)
+    slopes[:, :axes] = local_slopes(tree, points[:, 2], mine)
     if spec.domain == "time" and spec.migration:
-        rays = _of_time_image(spec, grid, points, slopes, datum - top, ranks)
+        rays = _of_time_image(spec, grid, points, tree, slopes, datum - top, ranks)
     elif spec.domain == "time":
         durations, own[:, 2] = own[:, 2] / 2, datum - top
         rays = NormalRays(own, -slopes / 2, durations, np.zeros(len(own), np.int8))
     else:
         rays = _of_depth_image(migration_model(spec, model, ranks), grid, own, slopes, datum)
-    return Horizon(spec, rays, triangles, (spacing, spacing if axes == 2 else 1.0), points[0], rows, given)
+    return Horizon(spec, rays, triangles, (spacing, spacing if axes == 2 else 1.0), points[0].copy(), rows, given)

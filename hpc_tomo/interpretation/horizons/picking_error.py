@@ -16,6 +16,8 @@ from hpc_tomo.parallel.noise import gaussian
 
 def unit_fields(grid: MapGrid, correlation: float, seed: int, name: str, numbers: range) -> Iterator[Floats]:
     """For each realisation, a map of variance 1 that depends on the seed, the name and its number alone."""
+    if not numbers:
+        return
     shape = [count + 2 if count > 1 else 1 for count in grid.shape]
     modes = matern_modes([*shape, 1], [correlation / grid.spacing[0], correlation / grid.spacing[1], np.inf])
     amplitudes = modes.amplitudes(slice(0, modes.shape[1]))
@@ -37,9 +39,9 @@ class PickingError:
 
     @classmethod
     def of(cls, horizon: HorizonBars, seed: int) -> "PickingError":
+        """Collective."""
         spec = horizon.horizon.spec
-        sigma = (spec.sigma_t or 0.0) * horizon.depth_per_time + (spec.sigma_z or 0.0)
-        return cls(spec.name, sigma, spec.correlation or np.inf, seed)
+        return cls(spec.name, horizon.error_sigma, spec.correlation or np.inf, seed)
 
     def add_to(self, ensemble: Ensemble) -> None:
         surface = ensemble.surfaces[self.name]

@@ -1,18 +1,19 @@
 """Realisations of surfaces. Rank r holds those whose number is r modulo the number of ranks."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from hpc_tomo.bars.statistics import SampleStatistics
+from hpc_tomo.bars.statistics import MEANINGS, SampleStatistics
 from hpc_tomo.base.arrays import Array, Floats
-from hpc_tomo.interpretation.maps.grid import Footprint, MapGrid
+from hpc_tomo.interpretation.maps.grid import MapGrid, Resampling
 from hpc_tomo.parallel.ranks import Ranks
 
 EXCEEDED = (90, 50, 10)  # P90 is the value that 90% of realisations exceed: a small volume, a shallow depth
 SHARES = tuple(1 - percent / 100 for percent in EXCEEDED)
 VALUES_AT_ONCE = 1 << 22  # of all realisations together, in the work arrays of maps
+STATISTICS_VALUES = 20  # at each node, while the ranks' sums are merged
 
 
 def own_numbers(count: int, ranks: Ranks) -> range:
@@ -29,7 +30,8 @@ def in_order(own: Array, count: int, ranks: Ranks) -> Array:
 class Realisations:
     """One surface. Depths are the user's, not local.
 
-    Tying to wells changes the arrays in place, because there may be no room for a copy.
+    Tying to wells changes the departures in place, because there may be no room for a copy. It replaces `depth`, which
+    the ranks of a machine hold once between them.
     """
 
     name: str
@@ -43,9 +45,9 @@ class Realisations:
         self.total.append(total.astype(np.float32))
         self.resolved.append(resolved.astype(np.float32))
 
-    def on(self, other: MapGrid) -> Footprint:
+    def on(self, other: MapGrid) -> Resampling:
         """From this surface's map to another."""
-        return self.map.bilinear(other.nodes())
+        return self.map.onto(other)
 
     def at(self, places: Floats, maps: Sequence[Floats]) -> Floats:
         """Shaped (map, place), for maps of this surface and local places (n, 2)."""
@@ -74,21 +76,33 @@ class Ensemble:
     def own(self) -> range:
         return own_numbers(self.count, self.ranks)
 
+    def _maps(self, surface: Realisations, runs: Iterable[Floats]) -> Floats:
+        """(map, x, y), once on each machine, from the root's runs of nodes (map, node)."""
+        parts = [np.ascontiguousarray(each) for each in runs if self.ranks.is_root]
+        return self.ranks.once(lambda: np.concatenate(parts, axis=1).reshape(-1, *surface.map.shape))
+
     def statistics(self, surface: Realisations) -> dict[str, Floats]:
         """As `SampleStatistics.statistics`. Collective."""
-        spread = SampleStatistics.of_shape(surface.map.shape)
-        for total, resolved, number in zip(surface.total, surface.resolved, self.own, strict=True):
-            spread.add(total, resolved, float(self.to_contour[number]))
-        return spread.merged(self.ranks).statistics()
+
+        def at(nodes: slice) -> Floats:
+            spread = SampleStatistics.of_shape((nodes.stop - nodes.start,))
+            for total, resolved, number in zip(surface.total, surface.resolved, self.own, strict=True):
+                spread.add(total.reshape(-1)[nodes], resolved.reshape(-1)[nodes], float(self.to_contour[number]))
+            return np.array(list(spread.merged(self.ranks).statistics().values()))
+
+        return dict(zip(MEANINGS, self._maps(surface, map(at, surface.runs(STATISTICS_VALUES))), strict=True))
 
     def quantiles(self, surface: Realisations) -> Floats:
         """Maps of depth for EXCEEDED. Each rank sorts all realisations at some nodes. Collective."""
-        parts, ranks = [], self.ranks
-        for nodes in surface.runs(self.count):
+        ranks = self.ranks
+
+        def at(nodes: slice) -> Floats:
             shares = np.array_split(block_of(surface.total, nodes).T, ranks.size, axis=1)
             mine = np.concatenate(ranks.exchange([share.ravel() for share in shares])).reshape(self.count, -1)
-            parts.append(ranks.join(np.quantile(mine, SHARES, axis=0).T.astype(float)))
-        return np.asarray(surface.depth + np.concatenate(parts).T.reshape(-1, *surface.map.shape))
+            found = ranks.gather(np.quantile(mine, SHARES, axis=0).T.astype(float)).T
+            return np.asarray(surface.depth.reshape(-1)[nodes] + found) if ranks.is_root else found
+
+        return self._maps(surface, map(at, surface.runs(self.count)))
 
 
 def block_of(maps: Sequence[Floats], nodes: slice) -> Floats:

@@ -23,6 +23,19 @@ class Footprint:
 
 
 @dataclass(frozen=True)
+class Resampling:
+    """From one map to another, an axis at a time, so that it takes no more room than their axes do."""
+
+    along: tuple[Footprint, Footprint]
+
+    def interpolate(self, values: Floats) -> Floats:
+        for each in self.along:  # each turn swaps the axes
+            below, above = (each.weights[:, k, None] * values[each.corners[:, k]] for k in range(2))
+            values = (below + above).T
+        return np.ascontiguousarray(values)
+
+
+@dataclass(frozen=True)
 class MapGrid:
     """Regular axes in local coordinates. In 2D there is one node along y, and it stands for one metre."""
 
@@ -57,6 +70,23 @@ class MapGrid:
     def in_cells(self, places: Floats) -> Floats:
         """Local places (..., 2 or 3) as fractional node numbers (..., 2)."""
         return np.asarray((places[..., :2] - np.array(self.corner)) / self.spacing)
+
+    def places(self, nodes: slice) -> Floats:
+        """The (x, y) of a run of the flattened map's nodes."""
+        indices = np.divmod(np.arange(nodes.start, nodes.stop), self.shape[1])
+        return np.column_stack([self.axis(k)[each] for k, each in enumerate(indices)])
+
+    def onto(self, other: "MapGrid") -> Resampling:
+        """As `bilinear` at the nodes of another map."""
+
+        def along(axis: int) -> Footprint:
+            cells = (other.axis(axis) - self.corner[axis]) / self.spacing[axis]
+            cells = np.where(np.abs(cells - np.round(cells)) < SLACK, np.round(cells), cells)
+            inside = ((cells >= 0) & (cells <= self.shape[axis] - 1))[:, None]
+            ends = np.where(inside, np.column_stack([np.floor(cells), np.ceil(cells)]), 0).astype(int)
+            return Footprint(ends, np.where(inside, np.column_stack([1 - cells % 1, cells % 1]), np.nan))
+
+        return Resampling((along(0), along(1)))
 
     def bilinear(self, places: Floats) -> Footprint:
         """From this map's values to places (..., 2)."""

@@ -89,9 +89,10 @@ class Volumes:
         variables = {key: Variable(kept[key], ("realisation",), *about) for key, about in KEPT.items()}
         variables |= self._places("crest", "realisation", kept["crest"], "the crest")
         variables |= self._places("spill", "realisation", kept["spill"], "the spill point")
-        variables |= self._maps(ranks.sum(self._counts) / (count or 1)) | self._lines(ranks) | _area_curves(kept)
+        chances = ranks.broadcast(ranks.sum(self._counts) / (count or 1), shared=True)
+        variables |= self._maps(chances) | self._lines(ranks) | _area_curves(kept)
         summary, where = self._summary(kept, count), self._prospect.where
-        narrowing = self._next_well.narrowing(count, ranks)
+        narrowing = ranks.broadcast(self._next_well.narrowing(count, ranks), shared=True)
         if narrowing is not None and np.nanmax(narrowing) > 0:
             meaning = "expected fall of the volume's standard deviation, as a share, from a well at the node"
             variables["well_narrowing"] = Variable(

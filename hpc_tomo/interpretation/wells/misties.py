@@ -105,7 +105,7 @@ def _tie_interpretation(
         alone = replace(surface, total=[0 * each for each in surface.total])
         error.add_to(only := replace(ensemble, surfaces={error.name: alone}))
         if len(own := markers.take(markers.of([error.name]))):
-            yield error.name, Untied(surface.depth.copy(), ensemble.statistics(surface)["std"])
+            yield error.name, Untied(surface.depth, ensemble.statistics(surface)["std"])
             tie = Tie.of(AtMarkers.of(own, ensemble), cell, AtMarkers.of(own, only).total)
             tie.apply(surface, seed, ensemble.ranks, alone.total)
 
@@ -134,7 +134,7 @@ def tie_to_wells(
         tie = Tie.of(AtMarkers.of(markers.take(used), ensemble), cell)
         left_out.misties[used], left_out.std[used] = tie.left_out()
         for surface in surfaces:
-            untied[surface.name] = Untied(surface.depth.copy(), ensemble.statistics(surface)["std"])
+            untied[surface.name] = Untied(surface.depth, ensemble.statistics(surface)["std"])
             tie.apply(surface, job.seed, ensemble.ranks)
     tied = AtMarkers.of(markers, ensemble).misties
     rescaled, idle = job.realisations.rescale, bool(used.any() and not ensemble.count and not joint)

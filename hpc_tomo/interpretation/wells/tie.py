@@ -81,19 +81,21 @@ class Tie:
         return misties, stds
 
     def apply(self, surface: Realisations, seed: int, ranks: Ranks, free: Sequence[Floats] | None = None) -> None:
-        """Krige the misties into a surface's central case and its realisations, in place. Collective.
+        """Krige the misties into a surface's central case and, in place, its realisations. Collective.
 
         `free` has the maps of the free parts in this rank's realisations, if those are not the whole.
         """
         at, count = self.at, len(self.at.total)
-        own, places = own_numbers(count, ranks), surface.map.nodes().reshape(-1, 2)
+        own, depth = own_numbers(count, ranks), surface.depth.copy() if ranks.is_root else np.empty(0)
         errors = at.markers.sigma * gaussian(seed, "markers", np.arange(len(at.markers)), own).T
         for nodes in surface.runs(count + len(at.markers)):
             covariance = ranks.sum(block_of(surface.total if free is None else free, nodes) @ self.free[own]) / count
             gain = (
-                covariance * np.exp(-((cdist(places[nodes], at.markers.places) / self.reach) ** 2))
+                covariance * np.exp(-((cdist(surface.map.places(nodes), at.markers.places) / self.reach) ** 2))
             ) @ self.precision
-            surface.depth.reshape(-1)[nodes] -= gain @ at.misties
+            if ranks.is_root:
+                depth.reshape(-1)[nodes] -= gain @ at.misties
             for maps, misses in ((surface.total, errors - at.total[own]), (surface.resolved, -at.resolved[own])):
                 for departure, change in zip(maps, misses @ gain.T, strict=True):
                     departure.reshape(-1)[nodes] += change
+        surface.depth = ranks.broadcast(depth, shared=True)
