@@ -16,18 +16,21 @@ from hpc_tomo.parallel.ranks import Ranks
 
 
 @contextlib.contextmanager
-def _as_lone_process() -> Iterator[None]:
-    """Settings for starting Open MPI without a launcher. They are then taken back, or programs that we start, such as
-    sbatch, would inherit them.
+def _open_mpi_settings(alone: bool) -> Iterator[None]:
+    """Defaults for starting Open MPI. They are then taken back, or programs that we start, such as sbatch, would
+    inherit them.
 
-    It would start a daemon and open ports for ranks that will never come. It would also use a temporary folder that
-    all of the user's processes share, and that one may remove as another is starting.
+    Our windows are all of shared memory, and in Open MPI 5 the UCX component prints an error as it declines each one.
+    Without a launcher, it would start a daemon and open ports for ranks that will never come. It would also use a
+    temporary folder that all of the user's processes share, and that one may remove as another is starting.
     """
-    settings = {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_btl": "self"}
+    settings = {"OMPI_MCA_osc": "^ucx,pt2pt"}
     with contextlib.ExitStack() as stack:
-        with contextlib.suppress(OSError):
-            own = tempfile.TemporaryDirectory(prefix="hpc_tomo-", ignore_cleanup_errors=True)
-            settings["OMPI_MCA_orte_tmpdir_base"] = stack.enter_context(own)
+        if alone:
+            settings |= {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_btl": "self"}
+            with contextlib.suppress(OSError):
+                own = tempfile.TemporaryDirectory(prefix="hpc_tomo-", ignore_cleanup_errors=True)
+                settings["OMPI_MCA_orte_tmpdir_base"] = stack.enter_context(own)
         for name in settings.keys() - os.environ.keys():
             os.environ[name] = settings[name]
             stack.callback(os.environ.pop, name)
@@ -65,7 +68,7 @@ def world(options: tuple[str, ...] = ()) -> Ranks:
         if os.environ.get("HPC_TOMO_SOLVER") == "scipy":
             raise ImportError("HPC_TOMO_SOLVER is set to scipy")
         alone = tasks == 1 and not {"OMPI_COMM_WORLD_SIZE", "PMIX_RANK", "PMI_RANK"}.intersection(os.environ)
-        with _as_lone_process() if alone else contextlib.nullcontext():
+        with _open_mpi_settings(alone):
             communicator = _start_petsc(options)
     except ImportError as error:
         if tasks > 1:
