@@ -37,7 +37,7 @@ def chosen(arguments: argparse.Namespace) -> list[Benchmark]:
         Benchmark("horizons", ranks=4),
         *map(Benchmark, ("picking", "moveout", "calibration", "ring", "waves")),
         Benchmark("scaling", ["--job", *slopes] if slopes else []),
-        Benchmark("kills"),
+        *map(Benchmark, ("kills", "lost_host", "hosts")),
         Benchmark("large", ["--growth"]),
         Benchmark("large"),
     ]
