@@ -19,6 +19,7 @@ from hpc_tomo.job.reading import Job
 from hpc_tomo.observations import markers
 from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.parallel.ranks import Ranks
+from hpc_tomo.results.checkpoint_parts import SUFFIX
 from hpc_tomo.results.checkpoints import Checkpoints
 
 FOLDER, PARTS = "checkpoints", "fingerprint.json"
@@ -107,7 +108,7 @@ def open_checkpoints(job: Job, output: Path, resume: bool, ranks: Ranks, progres
 
 
 def _remove(folder: Path) -> None:
-    for file in (*folder.glob("*.h5"), *folder.glob("*.unfinished"), folder / PARTS):
+    for file in (*folder.glob("*.h5"), *folder.glob("*.unfinished"), *folder.glob(f"*{SUFFIX}"), folder / PARTS):
         file.unlink()
     folder.rmdir()
 
@@ -122,7 +123,7 @@ def tidy(checkpoints: Checkpoints, kept_samples: str) -> None:
             if folder != own:
                 _remove(folder)
     with contextlib.suppress(OSError):
-        for file in (*own.glob("samples-*.h5"), *own.glob("*.unfinished")):
-            if file.suffix != ".h5" or not file.name.startswith(kept_samples):
+        for file in (*own.glob("samples-*.h5"), *own.glob(f"samples-*{SUFFIX}"), *own.glob("*.unfinished")):
+            if file.suffix == ".unfinished" or not file.name.startswith(kept_samples):
                 file.unlink()
         own.rename(own.with_name(own.name.partition("-")[0]))
