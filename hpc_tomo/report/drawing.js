@@ -197,6 +197,18 @@ const drawing = (() => {
     return [pen, box];
   }
 
+  // A field changes far less along a depth slice than with depth, so a slice has its own colours.
+  function stretched(layer, value, across, down) {
+    let low = Infinity, high = -Infinity;
+    for (let i = 0; i < across.count; i++) {
+      for (let j = 0; j < down.count; j++) {
+        if (value(i, j) < low) low = value(i, j);
+        if (value(i, j) > high) high = value(i, j);
+      }
+    }
+    return high - low > 1e-4 * Math.abs(high) ? { ...layer, limits: [low, high] } : layer;
+  }
+
   // The plane through `node` that has the axes of these numbers across and down. Gives the box.
   function plane(canvas, sheet, layer, node, [first, second]) {
     const { axes } = sheet, across = axes[first], down = axes[second], isMap = down.name === "y";
@@ -205,6 +217,7 @@ const drawing = (() => {
     const start = offset(axes, node.map((index, k) => (k === third ? index : 0)));
     const [right, below] = [first, second].map((axis) => offset(axes, node.map((_, k) => Number(k === axis))));
     const on = ({ values }) => (i, j) => values[start + i * right + j * below], value = on(layer);
+    if (isMap && third >= 0 && layer.isEstimate) layer = stretched(layer, value, across, down);
     const coverage = layer.isEstimate && sheet.layers.find(({ key }) => key === "coverage");
     drawImage(pen, box, layer, value, across, down, coverage ? on(coverage) : undefined);
     if (layer.isDepth) drawContours(pen, box, layer, value, across, down);

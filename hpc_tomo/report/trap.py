@@ -19,4 +19,4 @@ def trap_page(results: Path, title: str, summary: dict[str, Any]) -> str:
     )
     with h5py.File(results, "r", locking=False) as file:
         body = [replace(section, title="The trap") for section in prospects.build(Run(file, summary))]
-        return render(title, headline, [], summary["warnings"], body)
+        return render(f"The trap in {title}", headline, [], summary["warnings"], body)

@@ -19,7 +19,7 @@ from hpc_tomo.report.figures import COUNTS, DEPTHS, VALUES, Layer, colour_limits
 
 MOST_VALUES = 1_800_000  # in all the viewers of a page; each takes 16/3 bytes
 OVERLAY_SHARE = 0.1  # of a volume's room, for the surfaces that are drawn on its sections
-MOST_VERTICES = 5000  # of a mark
+MOST_VERTICES = 5000  # of a mark, beside the ends of its lines
 SHADES = 128
 
 
@@ -145,8 +145,11 @@ def _layer(group: Any, layer: Layer, steps: Sequence[int]) -> dict[str, Any]:
 
 
 def _mark(mark: Mark) -> dict[str, Any]:
-    places = [_encoded(row[:MOST_VERTICES]) for row in mark.places]
-    labels = list(mark.labels[:MOST_VERTICES])
+    count = mark.places.shape[1]
+    is_end = np.convolve(np.isnan([np.nan, *mark.places[0], np.nan]), [1, 1, 1], "valid") > 0  # of a line, or a break
+    kept = np.flatnonzero(is_end | (np.arange(count) % math.ceil(count / MOST_VERTICES) == 0))[: 2 * MOST_VERTICES]
+    places = [_encoded(row[kept]) for row in mark.places]
+    labels = [mark.labels[k] for k in kept] if mark.labels else []
     return {"title": mark.title, "shape": mark.shape, "colour": mark.colour, "places": places, "labels": labels}
 
 

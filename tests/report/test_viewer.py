@@ -232,6 +232,16 @@ def test_a_viewer_keeps_within_its_room_by_skipping_nodes(folders, room):
         assert axis["first"] + axis["step"] * np.arange(axis["count"]) == pytest.approx(nodes[every])
 
 
+def test_long_outlines_are_thinned_and_stay_closed_and_apart():
+    loop = np.append(np.exp(2j * np.pi * np.arange(4002) / 4001), np.nan)
+    loops = np.concatenate([radius * loop for radius in (1, 2, 3)])
+    packed = viewer._mark(viewer.Mark("", "line", "", np.array([loops.real, loops.imag])))
+    x = np.frombuffer(base64.b64decode(packed["places"][0]), "<f4")
+    breaks = np.flatnonzero(np.isnan(x))
+    assert len(x) < viewer.MOST_VERTICES
+    assert [*x[[0, *breaks[:-1] + 1]]] == [*x[breaks - 1]] == [1, 2, 3]
+
+
 def test_room_that_small_viewers_do_not_need_goes_to_the_large():
     assert viewer.shares([1000, 10, 5000, 0], 610) == [300, 10, 300, 0]
     assert viewer.shares([1000, 10], 5000) == [1000, 10]

@@ -64,7 +64,9 @@ def test_a_fault_and_a_point_in_map_coordinates_choose_half_the_dome(tmp_path, c
     with h5py.File(tmp_path / "out/results.h5") as file:
         trap = file["prospects/trap"]
         assert trap["map_x"][:][trap["closure_probability"][:] > 0].min() > CREST[0]
-    assert "three-way closure" in (tmp_path / "out/report.html").read_text()
+    page = (tmp_path / "out/report.html").read_text()
+    assert "three-way closure" in page
+    assert ">P90<" not in page  # one surface gives no spread
 
 
 def test_elevations_are_refused_until_their_units_are_given(tmp_path, capsys):

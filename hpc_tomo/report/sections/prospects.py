@@ -121,6 +121,24 @@ def _closure_caption(group: Any) -> str:
     return caption
 
 
+def _draw_areas(areas: Axes, group: Any) -> None:
+    factor, label = (1e-6, "area (km²)") if "y" in group else (1.0, "length (m)")
+    low, middle, high = (factor * group[f"area_p{percent}"][:] for percent in PERCENTS)
+    if is_sampled := len(group["grv"]) > 1:
+        areas.fill_betweenx(group["depth"][:], low, high, color=AFTER, alpha=0.3, linewidth=0, label="P90 to P10")
+    areas.plot(middle, group["depth"][:], color=AFTER, label="P50" if is_sampled else "central case")
+    areas.axhline(np.nanmedian(group["contact"][:]), color="k", linestyle="--", linewidth=0.8, label="contact")
+    areas.set(xlabel=label, ylabel="depth (m)")
+    areas.invert_yaxis()
+    areas.legend()
+
+
+def _area_figure(group: Any) -> Panels:
+    figure = Panels(1, 2, 3.0)
+    _draw_areas(figure.panels[0], group)
+    return figure
+
+
 def _volume_figure(group: Any, summary: dict[str, Any], scale: float, units: str) -> Panels:
     figure, grid = panels(1, 3, 3.0)
     (histogram, exceedance, areas), volumes = grid[0], np.sort(group["grv"][:]) / scale
@@ -135,14 +153,7 @@ def _volume_figure(group: Any, summary: dict[str, Any], scale: float, units: str
         exceedance.errorbar(volume, percent, xerr=np.nan_to_num(error), fmt="o", color="k", markersize=3)
         exceedance.annotate(f"P{percent}", (volume, percent), (6, 4), textcoords="offset points")
     if "depth" in group:
-        factor, label = (1e-6, "area (km²)") if "y" in group else (1.0, "length (m)")
-        low, middle, high = (factor * group[f"area_p{percent}"][:] for percent in PERCENTS)
-        areas.fill_betweenx(group["depth"][:], low, high, color=AFTER, alpha=0.3, linewidth=0, label="P90 to P10")
-        areas.plot(middle, group["depth"][:], color=AFTER, label="P50")
-        areas.axhline(np.nanmedian(group["contact"][:]), color="k", linestyle="--", linewidth=0.8, label="contact")
-        areas.set(xlabel=label, ylabel="depth (m)")
-        areas.invert_yaxis()
-        areas.legend()
+        _draw_areas(areas, group)
     for axes in grid[0]:
         axes.locator_params(axis="x", nbins=4)
     return figure
@@ -161,6 +172,8 @@ def _listing(group: Any, summary: dict[str, Any], scale: float, units: str) -> L
         if np.isfinite(values := factor * group[key][:]).any():
             quantiles = np.nanpercentile(values, [100 - percent for percent in PERCENTS])
             rows.append([label, *(f"{each:,.{1 if factor == 1 else 3}f}" for each in quantiles)])
+    if not summary["realisations"]:  # three equal quantiles would read as certainty
+        return Listing(["", "central case"], [row[:2] for row in rows])
     return Listing(["", *(f"P{percent}" for percent in PERCENTS)], rows)
 
 
@@ -174,7 +187,7 @@ def _sentences(summary: dict[str, Any], is_map: bool) -> str:
             f"spills at {central['spill_z']:,.1f} m{', on the edge of the map' * central['spill_at_edge']}."
         )
     if not count:
-        return text + " There are no realisations, so P90, P50 and P10 are all the central case."
+        return text + " There are no realisations, so its uncertainty is unknown."
     return text + (
         f" Of {count} realisations, {summary['without_closure']} have no closure and {summary['spilling_at_edge']} "
         "spill on the edge of the map. P90 is the value that 90% of them exceed, and ± is the standard error that "
@@ -215,7 +228,10 @@ def build(run: Run) -> Iterator[Section]:
             f"Prospect {name}", [_sentences(summary, "y" in group), _listing(group, summary, scale, units)], Part.ANSWER
         )
         caption = "The volumes, the chance of exceeding each, and the closure's area above each depth."
-        section.items.append(Plot(caption, _volume_figure, group, summary, scale, units))
+        if summary["realisations"]:
+            section.items.append(Plot(caption, _volume_figure, group, summary, scale, units))
+        elif "depth" in group:
+            section.items.append(Plot("The closure's area above each depth.", _area_figure, group))
         if is_map := "y" in group:
             section.items.append(_viewer(run, name, group))
         section.items.append(Plot(_closure_caption(group), _closure_figure, group, stands_in=is_map))

@@ -65,25 +65,20 @@ def _profile(group: Any, markers: Any) -> Panels:
 
 def _maps(group: Any, layers: list[Layer], markers: Any) -> Panels:
     figure = map_figure(group, layers)
-    if layers[0] is LAYERS[0] and min(group["z"].shape) > 1 and np.isfinite(depth := group["z"][:]).any():
+    if min(group["z"].shape) > 1 and np.isfinite(depth := group["z"][:]).any():
         figure.panels[0].contour(group["x"][:], group["y"][:], depth.T, 10, colors="k", linewidths=0.3)
     for axes in figure.panels:
         axes.plot(*markers.T[:2], "o", color="w", markeredgecolor="k", markersize=4, scalex=False, scaley=False)
     return figure
 
 
-def _plots(group: Any, what: str, markers: Any) -> Iterator[Plot]:
+def _plot(group: Any, what: str, markers: Any) -> Plot:
     if "y" not in group:
-        yield Plot(f"The {what}.", _profile, group, markers, stands_in=True)
-        return
-    layers = [layer for layer in LAYERS[:4] + TIE * ("z_untied" in group) if layer.name in group]
-    layers = layers if len(layers) > MOST_COLUMNS + 1 else layers[:MOST_COLUMNS]  # no row for the resolved bar alone
-    for first in range(0, len(layers), MOST_COLUMNS):
-        row = layers[first : first + MOST_COLUMNS]
-        caption = f"The {what}: {', '.join(layer.title for layer in row)}."
-        yield Plot(
-            caption + (" Dots are its markers." if len(markers) else ""), _maps, group, row, markers, stands_in=True
-        )
+        return Plot(f"The {what}.", _profile, group, markers, stands_in=True)
+    layers = [layer for layer in LAYERS[:MOST_COLUMNS] if layer.name in group]
+    caption = f"The {what}: {', '.join(layer.title for layer in layers)}."
+    caption += " Dots are its markers." if len(markers) else ""
+    return Plot(caption, _maps, group, layers, markers, stands_in=True)
 
 
 def _sheet(run: Run, name: str, group: Any) -> Sheet:
@@ -115,7 +110,7 @@ def build(run: Run) -> Iterator[Section]:
         caption += " The pale lines beside a depth are its P90 and P10."
     section.items.append(Viewer(caption, [_sheet(run, name, group) for _, name, group in surfaces], ("z", "z_std")))
     for kind, name, group in surfaces:
-        section.items.extend(_plots(group, f"{kind} '{name}'", markers_of(run, group, name)[0].T))
+        section.items.append(_plot(group, f"{kind} '{name}'", markers_of(run, group, name)[0].T))
     if len(shown) > 1:
         section.items.append(
             "Depth bars are changes of depth at a fixed place, so they include what a lateral move does to a dipping "
