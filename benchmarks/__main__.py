@@ -35,6 +35,7 @@ def chosen(arguments: argparse.Namespace) -> list[Benchmark]:
         Benchmark("first_arrivals", ["--peer", arguments.ttcrpy] if arguments.ttcrpy else []),
         *(Benchmark(name, ranks=2) for name in ("layered_vti", "constraints", "volumes", "reading")),
         Benchmark("horizons", ranks=4),
+        Benchmark("projection"),
         *map(Benchmark, ("picking", "moveout", "calibration", "ring", "waves")),
         Benchmark("scaling", ["--job", *slopes] if slopes else []),
         *map(Benchmark, ("kills", "lost_host", "hosts")),

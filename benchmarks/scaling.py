@@ -1,4 +1,4 @@
-"""Strong and weak scaling per phase, on this machine or as Slurm jobs, and a projection from each rank's counts.
+"""Strong and weak scaling per phase, on this machine or as Slurm jobs.
 
 Times mean something only while each rank has a core; the counts hold on any number of ranks.
 """
@@ -9,7 +9,6 @@ import os
 import shlex
 import subprocess
 import sys
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,10 +17,8 @@ from matplotlib.figure import Figure
 from benchmarks.common import environment, print_table, run_on_ranks, write_lens
 from benchmarks.phases import PHASES
 from hpc_tomo.cluster.site import Site, read_site
-from hpc_tomo.workflow.sizing import Size
 
 SAMPLES, EIGENPAIRS, REPEATS = 16, 60, 3
-TARGET_UNKNOWNS, TARGET_RANKS, TARGET_NODE = 50e6, 1024, 64
 
 
 def measure(
@@ -68,29 +65,6 @@ def show(title: str, runs: list[Any], timed_up_to: float, axes: Any) -> None:
     print_table(["ranks", "million non-zeros", "over the mean", "GB", "MB sent: solve", "spectrum", "sampling"], rows)
 
 
-def project(run: Any) -> None:
-    """The same rays, picks per unknown and depth in a wider survey, with 200 samples and 300 eigenpairs."""
-    size = Size(**run["size"])
-    times = TARGET_UNKNOWNS / size.unknowns
-    grown = {
-        name: getattr(size, name) * times
-        for name in ("unknowns", "nodes", "medium_values", "picks", "nonzeros", "packed_bytes")
-    }
-    large = replace(size, **grown, reach=size.reach / times**0.5, samples=200, eigenpairs=300)
-    imbalance = max(run["nonzeros"]) * run["ranks"] / sum(run["nonzeros"])
-    # A product sends a rank's halo out and back, and transposes its share of the unknowns twice.
-    sent = 8 * 2 * (large.touched(TARGET_RANKS) + large.unknowns / TARGET_RANKS)
-    print(f"PROJECTION, not a measurement, from the counts on {run['ranks']} ranks")
-    print_table(
-        ["unknowns", "picks", "ranks", "million non-zeros a rank", "GB a rank", "MB sent a rank per product"],
-        [[
-            f"{large.unknowns:,.0f}", f"{large.picks:,.0f}", TARGET_RANKS,
-            imbalance * large.nonzeros / TARGET_RANKS / 1e6,
-            large.plan(TARGET_RANKS, TARGET_NODE)[0] / 1e9, sent / 1e6,
-        ]],
-    )  # fmt: skip
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--ranks", nargs="+", type=int, default=[1, 2, 4, 8, 16])
@@ -118,7 +92,6 @@ def main() -> None:
         show(title, runs, cores, axes)
     axes.legend()
     figure.savefig(folder / "scaling.png")
-    project(weak[-1])
 
 
 if __name__ == "__main__":

@@ -16,10 +16,10 @@ def blank_air(results: Results, grid: Grid, ranks: Ranks) -> None:
     if grid.ground is None:
         return
     ground, variables = splines.at_nodes(grid.ground), results.groups["model"]
-    air = without_y(grid, grid.nodes(2) + grid.spacing[2] <= ground + 1e-6)
     for name, variable in variables.items():
         if variable.dims == grid.names and variable.values.dtype.kind == "f":
-            own = air[ranks.share(len(air))] if variable.distributed else air
-            variables[name] = replace(variable, values=np.where(own, np.nan, variable.values))
+            own = ground[ranks.share(len(ground))] if variable.distributed else ground
+            air = without_y(grid, grid.nodes(2) + grid.spacing[2] <= own + 1e-6)
+            variables[name] = replace(variable, values=np.where(air, np.nan, variable.values))
     depth = without_y(grid, ground[:, :, 0] + grid.origin[2])
     variables["ground"] = Variable(depth, grid.names[:-1], "m", "depth of the ground, positive down")

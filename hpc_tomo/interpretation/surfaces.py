@@ -1,10 +1,11 @@
 """A job's horizons, planned wells and prospects, read and checked."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from hpc_tomo.interpretation.horizons.horizon_bars import HorizonBars
-from hpc_tomo.interpretation.horizons.interface_bars import InterfaceBars
+from hpc_tomo.interpretation.horizons.interface_bars import InterfaceBars, interface_map
 from hpc_tomo.interpretation.horizons.migration import Horizon, read_horizon
 from hpc_tomo.interpretation.maps.ensemble import Realisations
 from hpc_tomo.interpretation.prospects.prospect import Prospect
@@ -48,6 +49,11 @@ class Surfaces:
             for spec, prospect in zip(self.job.prospect, self.prospects, strict=True) if ranks.is_root else ():
                 reservoir = Reservoir(spec, central)
                 prospect.check(reservoir.map, *reservoir.central(), (f"'{spec.top}'", f"'{spec.base}'"))
+
+    def map_sizes(self, model: EarthModel) -> list[int]:
+        """About how many nodes each interface's map has, and each horizon's."""
+        interfaces = [math.prod(interface_map(model.grid)[0].shape)] * len(model.interface_names)
+        return interfaces + [len(each.triangles) // (len(model.grid.axes) - 1) for each in self.horizons]
 
     def mapped(self, model: EarthModel, ranks: Ranks) -> list[Mapped]:
         """The interfaces, then the horizons, in a model. Collective."""

@@ -88,9 +88,12 @@ class EarthModel:
         ranks.node.barrier()
         return replace(self, starts=starts).moved_together(ranks, 0.0)
 
+    def _start(self, parameter: Parameter) -> Floats:
+        return self.starts.get(parameter, np.zeros((1, 1, 1)))
+
     def coefficients(self, parameter: Parameter, planes: slice = ALL) -> Floats:
         """Of some x planes of coefficients, shaped like a start. A field that the layer does not have is zero."""
-        start = self.starts.get(parameter, np.zeros((1, 1, 1)))
+        start = self._start(parameter)
         start = start[planes] if len(start) > 1 else start
         return start + self.layout.part(self.update[planes], parameter) if parameter in self.layout.free else start
 
@@ -101,7 +104,17 @@ class EarthModel:
 
     def at_points(self, parameter: Parameter, points: Floats, derivative: Sequence[int] = splines.VALUE) -> Floats:
         """Values at local points, whichever layer these lie in. A base's value is its local depth."""
-        return splines.at_points(self.grid, self.coefficients(parameter), points, derivative)
+        if parameter.field == BASE or parameter not in self.layout.free:
+            return splines.at_points(self.grid, self.coefficients(parameter), points, derivative)
+        # The sum of a field's start and update would be a copy of it on every rank.
+        parts, update = np.array_split(points, len(points) // splines.POINTS_AT_ONCE + 1), self.update.reshape(-1)
+        changes = np.concatenate([self.layout.point_rows(parameter, part, derivative) @ update for part in parts])
+        return np.asarray(splines.at_points(self.grid, self._start(parameter), points, derivative) + changes)
+
+    def mean(self, parameter: Parameter) -> float:
+        """Of a parameter's coefficients."""
+        change = self.layout.part(self.update, parameter).mean() if parameter in self.layout.free else 0.0
+        return float(self._start(parameter).mean() + change)
 
     def at_nodes(self, parameter: Parameter, planes: slice = ALL) -> Floats:
         """Values at the nodes of some x planes, shaped (x, y, z), or (x, y, 1) for a base."""

@@ -11,7 +11,7 @@ from hpc_tomo.model.grid import Grid
 VALUE = (0, 0, 0)
 
 _POLYNOMIALS = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6  # (power, spline)
-_POINTS_AT_ONCE = 50_000
+POINTS_AT_ONCE = 50_000
 
 
 def _basis(coordinates: Floats, spacing: float, count: int, derivative: int) -> tuple[Integers, Floats]:
@@ -44,7 +44,7 @@ def point_matrix(
 
 
 def at_points(grid: Grid, coefficients: Floats, points: Floats, derivative: Sequence[int] = VALUE) -> Floats:
-    parts, flat = np.array_split(points, len(points) // _POINTS_AT_ONCE + 1), coefficients.ravel()
+    parts, flat = np.array_split(points, len(points) // POINTS_AT_ONCE + 1), coefficients.ravel()
     return np.concatenate([point_matrix(grid, coefficients.shape, part, derivative) @ flat for part in parts])
 
 

@@ -72,7 +72,7 @@ class Screen:
     def require_seconds(self, times: Floats) -> None:
         """Reject times that are not positive, or too long for any ray in the grid, as milliseconds would be."""
         model = self._model
-        slowest = min(float(model.coefficients(Parameter(layer, "vp")).mean()) for layer in range(model.layers))
+        slowest = min(model.mean(Parameter(layer, "vp")) for layer in range(model.layers))
         longest = SLOWEST_PATH * float(np.linalg.norm(model.grid.extent)) / slowest
         self.reject(times <= 0, status.BAD_TIME, lambda row: f"t is {times[row]:g}; times must be positive")
         self.reject(

@@ -119,7 +119,7 @@ def _water_on_times(data: Times, model: EarthModel) -> Floats:
 
 
 def _water(data: Slopes | Times, block: Block, stations: Stations, model: EarthModel) -> Correction:
-    speed = float(model.coefficients(Parameter(0, "vp")).mean())
+    speed = model.mean(Parameter(0, "vp"))
     if not (model.interface_names and WATER_SPEEDS[0] <= speed <= WATER_SPEEDS[1]):
         raise InputError(
             f"{data.table.path}: statics.water needs a first [[layer]] of water, with a base and a vp of "

@@ -135,7 +135,7 @@ class Reflection(Times):
 
 
 def _mean(model: EarthModel, layer: int, field: str) -> float:
-    return float(model.coefficients(Parameter(layer, field)).mean())
+    return model.mean(Parameter(layer, field))
 
 
 def _solid(model: EarthModel) -> Mask:

@@ -29,7 +29,7 @@ class HardPlaces:
     """The change is `sizes` times a unit random field over the map, correlated over a spread. All collective."""
 
     state: State
-    sizes: Floats  # (x, y, z) at the knots, as shares of vp
+    sizes: Floats  # (x, y, z) at the knots of this rank's pencils, as shares of vp
     modes: Modes
 
     @classmethod
@@ -41,22 +41,23 @@ class HardPlaces:
             return None
         points = np.concatenate([fit.rays.points[fit.traced] for _, fit in sets])
         excess = np.concatenate([np.asarray(data.excess)[fit.traced] for data, fit in sets])
-        sizes = np.sqrt(average_at_knots(grid, points, excess[:, None] ** 2, WIDTH, ranks, flat=False)[..., 0])
+        squares = average_at_knots(grid, points, excess[:, None] ** 2, WIDTH, ranks, flat=False)[..., 0]
+        sizes = np.sqrt(prior.pencils.cut(squares))
         spread = max(spread_of(data, ranks) for data, _ in sets)
         cells = [spread / grid.spacing[0], spread / grid.spacing[1], math.inf]
         modes = ranks.broadcast(matern_modes([*grid.shape[:2], 1], cells) if ranks.is_root else None)
-        return cls(state, sizes, modes) if modes and sizes.max() > LEAST else None
+        return cls(state, sizes, modes) if modes and squares.max() > LEAST**2 else None
 
     def steps(self, seed: int, numbers: range) -> Floats:
         """This rank's share of the change of w, for each of these samples."""
         model, prior, bases = self.state.model, self.state.prior, self.modes.bases
         amplitudes, pencils = self.modes.amplitudes(slice(0, self.modes.shape[1])), prior.pencils
-        draws = gaussian(seed, "hard places", np.arange(amplitudes.size), numbers).T
-        along_x, along_y = bases[0][pencils.planes], bases[1][pencils.lines]
-        fields = along_x @ (amplitudes * draws.reshape(-1, *amplitudes.shape)) @ along_y.T
+        along_x, along_y, indices = bases[0][pencils.planes], bases[1][pencils.lines], np.arange(amplitudes.size)
+        draws = (gaussian(seed, "hard places", indices, range(k, k + 1)).reshape(amplitudes.shape) for k in numbers)
+        fields = np.array([along_x @ (amplitudes * each) @ along_y.T for each in draws])
         changes = np.zeros((math.prod(pencils.shape), len(numbers)))
         for parameter in (Parameter(layer, "vp") for layer in range(model.layers)):
             if parameter in model.layout.free and prior.varies(parameter):
-                sizes = pencils.cut(self.sizes) * pencils.across(model.coefficients(parameter, pencils.planes))
+                sizes = self.sizes * pencils.across(model.coefficients(parameter, pencils.planes))
                 pencils.part(changes, parameter)[:] = sizes[..., None] * np.moveaxis(fields, 0, -1)[:, :, None]
         return prior.whiten(prior.unknowns.padded(changes))

@@ -36,7 +36,8 @@ def _of_picks(model: EarthModel, data: Sequence[Observations], ranks: Ranks, whe
         raise InputError(f"{where}: takes its dips from slope picks, but {cause}. Follow a horizon or an interface")
     points = np.concatenate([each.rays.points[each.traced] for each in found])
     normals = _downward(np.concatenate([each.rays.slowness[each.traced] for each in found]))
-    return Dips.of_normals(model.grid, average_at_knots(model.grid, points, normals, PICK_WIDTH, ranks, flat=False))
+    averaged = average_at_knots(model.grid, points, normals, PICK_WIDTH, ranks, flat=False)
+    return ranks.once(lambda: Dips.of_normals(model.grid, averaged))
 
 
 def _interface(model: EarthModel, name: str) -> Floats:
@@ -79,7 +80,8 @@ def _dips(
         _interface(model, name) if name in model.interface_names else _horizon(job, model, name, ranks, where)
         for name in follow
     ]
-    return Dips.between(model.grid, [each[..., 0] for each in surfaces], [each[..., 1:] for each in surfaces])
+    depths, normals = [each[..., 0] for each in surfaces], [each[..., 1:] for each in surfaces]
+    return ranks.once(lambda: Dips.between(model.grid, depths, normals))
 
 
 def _followers(job: Job, kind: type[FieldSpec | TiltSpec]) -> dict[tuple[str, ...], list[Parameter]]:
@@ -95,7 +97,7 @@ def _with_tilts(job: Job, model: EarthModel, data: Sequence[Observations], ranks
     """With the symmetry axes that follow the structure set normal to it, as this model images it."""
     starts = dict(model.starts)
     for follow, tilts in _followers(job, TiltSpec).items():
-        tilt, azimuth = _dips(job, model, data, tilts[0], follow, ranks).angles()
+        tilt, azimuth = ranks.once(_dips(job, model, data, tilts[0], follow, ranks).angles)
         for parameter in tilts:
             starts[parameter] = tilt
             if len(model.grid.axes) == 3:

@@ -49,7 +49,8 @@ class Problem:
         surfaces = Surfaces.read(job, start, ranks)
         if job.inversion.horizon_markers:
             data = with_horizon_markers(data, surfaces.horizons, start, ranks)
-        size = replace(size, map_nodes=sum(len(horizon.triangles) // 2 for horizon in surfaces.horizons))
+        maps = surfaces.map_sizes(start)
+        size = replace(size, map_nodes=sum(maps), largest_map=max(maps, default=0))
         if to_run_here:
             size.claim(ranks)
         check_appraisal(job, start, prior)

@@ -24,7 +24,11 @@ from hpc_tomo.rays.status import FITTED, NOT_CONVERGED
 TRIAL_PICKS = 400  # per data set
 LIBRARY_BYTES = 380e6  # Python, PETSc, the compiled kernels and Matplotlib
 PICK_BYTES = 2200  # its table row, three migrations, and its bars
-MAP_NODE_BYTES = 400  # on every rank: a horizon's points, triangles and maps
+# For a node of a surface's map, from benchmarks/horizons.py.
+MAP_SHARED_BYTES = 300  # on a machine: points, triangles and the maps of the results
+MAP_DIVIDED_BYTES = 160  # among the ranks: its ray, and its lateral bars
+MAP_WORK_BYTES = 150  # on a rank that maps a realisation, or finds its trap: for one surface at a time
+QHULL_BYTES = 1900  # on the root, while it makes the triangles of one regular horizon; by its resident memory
 MODELS_HELD = 6  # on a machine: start, final, and two samples of two parts
 USABLE = 0.85  # of a rank's memory
 # Seconds of one core per non-zero of the Jacobian, for a job of about 15,000 unknowns.
@@ -46,7 +50,8 @@ class Size:
     nonzeros: float = 0.0
     packed_bytes: float = 0.0
     reach: float = 0.0  # the share of the grid's width that a pick's rays span
-    map_nodes: int = 0  # of all horizons
+    map_nodes: int = 0  # of all horizons and interfaces
+    largest_map: int = 0
     trials_traced: int = 0  # of the picks that `with_rays` tried
 
     @classmethod
@@ -84,17 +89,27 @@ class Size:
             usable, traced = ranks.sum(np.array([np.sum(whole.screen == FITTED), prediction.traced.sum()]))
             all_traced += int(traced)
             totals += usable / max(traced, 1) * np.array([rows.values.size, pack(rows).entry_bytes])
-            filled = np.diff(rows.starts) > 0
-            spans = rows.columns[rows.starts[1:][filled] - 1] - rows.columns[rows.starts[:-1][filled]]
+            firsts = rows.starts[:-1][np.diff(rows.starts) > 0]
+            of_splines = np.where(rows.columns < model.layout.size, rows.columns, 0)  # statics lie nowhere on the map
+            spans = (np.maximum.reduceat(of_splines, firsts) - rows.columns[firsts]).clip(0)
             reach = max(reach, float(np.nan_to_num(ranks.quantiles(spans / max(self.unknowns, 1), [0.99])[0])))
         nonzeros, packed = ranks.sum(totals)
         picks = sum(each.table.total for each in data)
         return replace(self, picks=picks, trials_traced=all_traced, nonzeros=nonzeros, packed_bytes=packed, reach=reach)
 
     def touched(self, ranks: int) -> float:
-        """The unknowns that one rank's rays depend on."""
+        """The unknowns that one rank's rays depend on: all below its patch of midpoints, widened by their reach.
+
+        In benchmarks/projection.py that is about twice as many as they touch, which allows for a patch in two pieces.
+        """
         axes = self.dimension - 1
-        return float(self.unknowns * min(ranks ** (-1 / axes) + 2 * self.reach, 1.0) ** axes)
+        return float(self.unknowns * min(ranks ** (-1 / axes) + self.reach, 1.0) ** axes)
+
+    def shared_bytes(self) -> float:
+        """What the ranks of a machine hold once between them, and what the root alone makes for them."""
+        bundle = 4 * MODELS * max(self.nodes, self.unknowns) * (self.samples > 1)
+        maps = max(MAP_SHARED_BYTES * self.map_nodes, QHULL_BYTES * self.largest_map)
+        return 8 * MODELS_HELD * (self.unknowns + self.medium_values) + bundle + maps
 
     def least_bytes(self, ranks: int, per_node: int) -> float:
         """Per rank, without the Jacobian. A machine's shared memory is divided among its ranks."""
@@ -102,11 +117,10 @@ class Size:
         inverting = 16 * min(MOST_MODES, self.unknowns) ** 2 + 4 * BLOCK * (4 * own + 2.5 * self.touched(ranks))
         sampling = own * (12 * self.eigenpairs + 60 * block) + 10 * block * self.touched(ranks)
         stage = max(inverting * (self.iterations > 0), 8 * own * (3 * self.eigenpairs + 30), sampling)
-        bundle = 4 * MODELS * max(self.nodes, self.unknowns) * (self.samples > 1)
-        shared = (8 * MODELS_HELD * (self.unknowns + self.medium_values) + bundle) / per_node
-        everywhere = LIBRARY_BYTES + 6 * self.unknowns + MAP_NODE_BYTES * self.map_nodes
-        divided = PICK_BYTES * self.picks + 150 * self.nodes + 8 * self.samples * self.map_nodes
-        return everywhere + stage + shared + divided / ranks
+        realisations = 8 * math.ceil(self.samples / ranks) * self.map_nodes + MAP_WORK_BYTES * self.largest_map
+        everywhere = LIBRARY_BYTES + 6 * self.touched(ranks) + realisations
+        divided = PICK_BYTES * self.picks + 150 * self.nodes + MAP_DIVIDED_BYTES * self.map_nodes
+        return everywhere + stage + self.shared_bytes() / per_node + divided / ranks
 
     def plan(self, ranks: int, per_node: int, limit: float = math.inf) -> tuple[float, str]:
         """The bytes per rank that a run takes within a limit, and how it then holds the Jacobian."""

@@ -26,6 +26,7 @@ base = { name = "sea bed", start = 400, sigma = 10, correlation = [3000, 2000] }
 vp = { start = 2500, sigma = 40, correlation = [2000, 2500, inf], gradient_sigma = 0.03 }
 """
 MORE = """
+statics = { source = 0.0005 }
 [[data]]
 kind = "markers"
 file = "tops.csv"

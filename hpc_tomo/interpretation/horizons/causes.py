@@ -62,7 +62,7 @@ def _hidden_by_delta(points: Floats, top: float, model: EarthModel) -> float | N
     above = np.repeat(points[:, None], LEVELS, axis=1)
     above[..., 2] = top + (points[:, 2:] - top) * (np.arange(LEVELS) + 0.5) / LEVELS
     is_fixed = np.array([Parameter(layer, "delta") not in model.layout.free for layer in range(model.layers)])
-    is_fixed[0] &= model.layers == 1 or model.coefficients(Parameter(0, "vp")).mean() > FASTEST_WATER
+    is_fixed[0] &= model.layers == 1 or model.mean(Parameter(0, "vp")) > FASTEST_WATER
     share = is_fixed[model.layer_of(above.reshape(-1, 3))].reshape(-1, LEVELS).mean(axis=1)
     return float(np.median(share * (points[:, 2] - top))) * (1 - (1 + 2 * USUAL_DELTA) ** -0.5) or None
 

@@ -7,6 +7,7 @@ from hpc_tomo.base.arrays import Floats
 from hpc_tomo.interpretation.horizons.migration import NormalRays
 from hpc_tomo.interpretation.maps.grid import MapGrid
 from hpc_tomo.model.earth import EarthModel
+from hpc_tomo.model.grid import Grid
 from hpc_tomo.model.layout import BASE, Parameter
 from hpc_tomo.model.splines import axis_matrix
 from hpc_tomo.parallel.ranks import Ranks
@@ -17,6 +18,14 @@ from hpc_tomo.results.tree import Results
 # Model nodes are too far apart for traps and wells, so realisations are kept on a finer map of about this many cells a
 # side. Results hold the model's nodes alone.
 FINE_CELLS, FINEST = 128, 8
+
+
+def interface_map(grid: Grid) -> tuple[MapGrid, int]:
+    """The map of an interface's realisations, and its cells to each of the model's."""
+    stride = int(np.clip(FINE_CELLS // max(grid.cells[:2]), 1, FINEST))
+    nx, ny = (cells * stride + 1 for cells in grid.cells[:2])
+    spacing = grid.spacing[0] / stride, grid.spacing[1] / stride if ny > 1 else 1.0
+    return MapGrid((0.0, 0.0), spacing, (nx, ny)), stride
 
 
 def _overburden(model: EarthModel, layer: int) -> Medium:
@@ -32,10 +41,7 @@ class InterfaceBars:
     def __init__(self, layer: int, final: EarthModel, ranks: Ranks) -> None:
         self._layer, self._grid, self._ranks = layer, (grid := final.grid), ranks
         self.name = final.interface_names[layer]
-        self.group, self.stride = f"interfaces/{self.name}", int(np.clip(FINE_CELLS // max(grid.cells[:2]), 1, FINEST))
-        nx, ny = (cells * self.stride + 1 for cells in grid.cells[:2])
-        spacing = grid.spacing[0] / self.stride, grid.spacing[1] / self.stride if ny > 1 else 1.0
-        self.map = MapGrid((0.0, 0.0), spacing, (nx, ny))
+        self.group, (self.map, self.stride) = f"interfaces/{self.name}", interface_map(grid)
         self._bases = [axis_matrix(self.map.axis(k), grid.spacing[k], grid.shape[k]) for k in range(2)]
         self.depth = ranks.once(lambda: self._depth_in(final))  # local
         own = ranks.share(grid.node_shape[0] * grid.node_shape[1])

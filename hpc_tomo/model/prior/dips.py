@@ -11,6 +11,7 @@ from hpc_tomo.base.arrays import Floats
 from hpc_tomo.model.grid import Grid
 from hpc_tomo.model.pencils import Pencils
 from hpc_tomo.model.prior.shaping import Bend
+from hpc_tomo.model.spread_rows import distinct, renumber
 from hpc_tomo.parallel.ranks import Ranks
 
 STEEPEST = math.tan(math.radians(70))  # a shift along z cannot follow what is nearly vertical
@@ -22,18 +23,29 @@ FADING = 1e-2  # and counts so much less
 def average_at_knots(grid: Grid, points: Floats, values: Floats, width: float, ranks: Ranks, flat: bool) -> Floats:
     """All ranks' (point, component) values, averaged over `width` cells and further where there are none.
 
-    The result is (x, y, z, component), with a single z if `flat`. Some rank must have a point. Collective.
+    The result is (x, y, z, component), with a single z if `flat`, and a machine holds it once. Some rank must have a
+    point. Collective.
     """
     shape = np.array([*grid.shape[:2], 1 if flat else grid.shape[2]])
-    place = np.clip(points / grid.spacing + 1, 0, shape - 1)
-    sums, counted = np.zeros((*shape, values.shape[1] + 1)), np.column_stack([values, np.ones(len(values))])
-    for corner in np.ndindex(2, 2, 2):
-        index = np.floor(place).astype(int) + corner
-        weights = np.prod(1 - np.abs(place - index), axis=1, keepdims=True)
-        np.add.at(sums, tuple(np.minimum(index, shape - 1).T), weights * counted)
-    sums, total, weight = ranks.sum(sums), np.zeros_like(sums), 1.0
+    place, counted = np.clip(points / grid.spacing + 1, 0, shape - 1), np.column_stack([values, np.ones(len(values))])
+    corners = [np.floor(place).astype(int) + corner for corner in np.ndindex(2, 2, 2)]
+    weights = np.array([np.prod(1 - np.abs(place - index), axis=1) for index in corners])
+    knots = np.concatenate([np.ravel_multi_index(tuple(index.T), tuple(shape), "clip") for index in corners])
+    renumber(knots, touched := distinct(knots))
+    own = [np.bincount(knots, (weights * each).ravel(), len(touched)) for each in counted.T]
+    sums = np.zeros((shape.prod() * ranks.is_root, len(own)))
+    for part in ranks.stream(np.column_stack([touched, *own])):
+        sums[part[:, 0].astype(int)] += part[:, 1:]
+    return ranks.once(lambda: _spread_out(sums.reshape(*shape, -1), width))
+
+
+def _spread_out(sums: Floats, width: float) -> Floats:
+    """The last of the sums at each knot is that of the weights."""
+    total, weight = np.zeros_like(sums), 1.0
     while True:
-        total += weight * ndimage.gaussian_filter(sums, [*(width * (shape > 1)), 0], mode="constant")
+        total += weight * ndimage.gaussian_filter(
+            sums, [*(width * (n > 1) for n in sums.shape[:3]), 0], mode="constant"
+        )
         if total[..., -1].min() > 0:
             return np.asarray(total[..., :-1] / total[..., -1:])
         width, weight = width * WIDENING, weight * FADING
@@ -60,7 +72,7 @@ def _carry(middle: Floats, slopes: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Dips:
-    """Every rank holds all of them."""
+    """Every rank can read all of them."""
 
     grid: Grid
     slopes: Floats  # (x, y, z, 2): local dz/dx and dz/dy
@@ -102,7 +114,10 @@ class Dips:
         return np.clip((x_first + y_first) / 2, -FARTHEST * nz, FARTHEST * nz)
 
     def bend(self, pencils: Pencils) -> Bend:
-        """Where the coefficients of a rank's pencils lie among the levels of a field that follows these dips."""
-        levels = np.arange(self.grid.shape[2]) - self.shifts()
-        levels -= math.floor(levels.min() + 1e-6)
-        return Bend(pencils.cut(levels).copy(), max(math.ceil(levels.max() - 1e-6) + 1, 4))
+        """Where the coefficients of a rank's pencils lie among the levels of a field that follows these dips.
+
+        Collective.
+        """
+        levels = pencils.ranks.once(lambda: np.arange(self.grid.shape[2]) - self.shifts())
+        first = math.floor(levels.min() + 1e-6)
+        return Bend(pencils.cut(levels) - first, max(math.ceil(levels.max() - first - 1e-6) + 1, 4))

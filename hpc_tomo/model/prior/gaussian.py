@@ -167,7 +167,8 @@ class Prior:
         ):
             return None
         own = self.pencils
-        bends = {follow: dips[follow].bend(own) for follow in {spec.follow for spec in specs.values()} if follow}
+        followed = dict.fromkeys(spec.follow for spec in specs.values())  # in the same order on every rank
+        bends = {follow: dips[follow].bend(own) for follow in followed if follow}
         every = [Parameter(index, name) for index, layer in enumerate(job.layer) for name in layer.free()]
         chosen = [every.index(each) for each in layout.free]
         return Shaping(

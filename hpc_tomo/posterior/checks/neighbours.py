@@ -80,7 +80,7 @@ class SharedResiduals:
         if count < FEWEST_PICKS or ranks.sum(float(np.sum(fit.size[fitted] ** 2))) < LEAST_VARIANCE * count:
             return None
         # Half the velocity, so that a window is about as deep as it is wide.
-        speed = float(np.mean([model.coefficients(Parameter(layer, "vp")).mean() for layer in range(model.layers)])) / 2
+        speed = float(np.mean([model.mean(Parameter(layer, "vp")) for layer in range(model.layers)])) / 2
         positions, times = positions_and_times(data.table, model.grid)
         points = np.column_stack([positions, speed * times])[fitted]
         found = neighbourhood(points, fit.residual[fitted], data.table.rows[fitted], ranks)

@@ -3,18 +3,21 @@
 import sys
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from hpc_tomo.model import pencils
 from hpc_tomo.model.physical import unphysical
-from hpc_tomo.model.prior.dips import Dips
+from hpc_tomo.model.prior.dips import Dips, average_at_knots
 from hpc_tomo.model.prior.gaussian import Prior
+from hpc_tomo.model.prior.matern import matern_modes
 from hpc_tomo.model.start import start_model
 from hpc_tomo.parallel import ranks as ranks_module
 from hpc_tomo.parallel.noise import gaussian
 from hpc_tomo.parallel.start import world
+from hpc_tomo.posterior.hard_places import HardPlaces
 from tests.support import SERIAL, VP, job_of, prior_draw
 
 GRID = "[grid]\norigin = [0, 0, 0]\nextent = [1500, 1000, 900]\nspacing = [500, 500, 300]\n"
@@ -98,6 +101,18 @@ def check_link(ranks):
     assert prior.root(w[prior.indices]) == pytest.approx(alone.root(w)[own])
 
 
+def check_hard_places(ranks):
+    job = job_of(3)
+    start, random = start_model(job), np.random.default_rng(0)
+    points, values = random.random((30, 3)) * start.grid.extent, random.random((30, 1))
+    modes, steps = matern_modes([*start.grid.shape[:2], 1], [3, 3, np.inf]), []
+    for each in (ranks, SERIAL):
+        prior, own = Prior(job, start.layout, each), each.share(30)
+        sizes = prior.pencils.cut(average_at_knots(start.grid, points[own], values[own], 1.5, each, False)[..., 0])
+        steps.append(HardPlaces(SimpleNamespace(model=start, prior=prior), sizes, modes).steps(1, range(2)))
+    assert steps[0] == pytest.approx(steps[1][Prior(job, start.layout, ranks).indices], rel=1e-6, abs=1e-6)
+
+
 def check_messages(folder, ranks):
     """A rank trades only along its two lines of the rectangle."""
     prior = prior_of("default", folder, ranks)
@@ -107,13 +122,14 @@ def check_messages(folder, ranks):
 
 
 if __name__ == "__main__":
-    everyone, given = world(), Path(sys.argv[1])
+    everyone, given, ranks_module.SHARED_BYTES = world(), Path(sys.argv[1]), 1000
     for counts in ((4, 1), (2, 2)):
         pencils.arrangement = lambda size, *_, counts=counts: counts if size > 1 else (1, 1)
         for each in KINDS:
             check(each, given, everyone)
         check_sharing(everyone)
         check_link(everyone)
+        check_hard_places(everyone)
         check_messages(given, everyone)
     ranks_module.MESSAGE_BYTES = 96  # a trade that MPI cannot count goes in pieces
     check("default", given, everyone)
