@@ -1,6 +1,6 @@
 """The manual against the code. Examples are taken from the pages' own text."""
 
-import argparse
+import ast
 import contextlib
 import io
 import json
@@ -18,6 +18,7 @@ import pytest
 from pydantic import BaseModel, TypeAdapter
 
 import hpc_tomo
+from docs.tools import reference
 from hpc_tomo import cli
 from hpc_tomo.job.reading import Job, parse_job
 from hpc_tomo.rays.status import MEANINGS
@@ -27,7 +28,12 @@ from tests.support import ROOT
 
 PAGES = {
     path.relative_to(ROOT).as_posix(): path.read_text(encoding="utf-8")
-    for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+    for path in [
+        ROOT / "README.md",
+        ROOT / "CONTRIBUTING.md",
+        *sorted(ROOT.glob("docs/*.md")),
+        *sorted(reference.FOLDER.glob("*.md")),
+    ]
 }
 TUTORIAL = "docs/tutorial.md"
 FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
@@ -72,12 +78,17 @@ def commands_of(block):
 
 
 def follow(block):
-    """Do as a reader would. A TOML block's first line names the file that it is added to."""
+    """Do as a reader would. A TOML block's first line names the file that it is added to; a diff edits the job."""
     if block.language == "python":
         exec(compile(block.text, str(block), "exec"), {})
     elif block.language == "toml":
         with Path(re.match(r"# .*?(\S+\.toml)", block.text)[1]).open("a", encoding="utf-8") as file:
             file.write("\n" + block.text)
+    elif block.language == "diff":
+        job = Path("job.toml")
+        for old, new in re.findall(r"^-(.*)\n\+(.*)", block.text, re.MULTILINE):
+            assert old in job.read_text(encoding="utf-8")
+            job.write_text(job.read_text(encoding="utf-8").replace(old, new), encoding="utf-8")
     elif block.language == "sh":
         for words in commands_of(block):
             assert cli.main(words) == 0, words
@@ -159,27 +170,36 @@ def test_a_shell_example_has_only_options_that_exist(block):
         assert cli._parser().parse_args(words).execute
 
 
+def test_the_reference_is_that_of_the_code():
+    stale = [path.name for path, text in reference.pages().items() if path.read_text(encoding="utf-8") != text]
+    assert stale == [], "run python docs/tools/reference.py"
+
+
 def test_every_key_of_a_job_and_every_choice_is_described():
-    names = set()
-    for kind in models_and_choices(Job):
-        names |= {name for name in get_args(kind) or kind.model_fields if name.isidentifier()}
-    orders_of_axes = {name for name in names if len(name) > 1 and set(name) <= set("xyz")}  # one stands for all
-    assert {"gradient_sigma", "null_space", "share"} <= names
-    assert names - orders_of_axes - words_in_code(*PAGES) == set()
-    assert set(Job.model_fields) - words_in_code("docs/job.md") == set()
+    kinds = set(models_and_choices(Job))
+    keys = {(reference.owner(kind, key), key) for kind in kinds if not get_args(kind) for key in kind.model_fields}
+    assert {"gradient_sigma", "share", "seed"} <= {key for _, key in keys}
+    assert [each for each in keys if not reference.meaning(*each)] == [], "put a docstring below each of these keys"
+    rows = [f"| `{key}` | .*{re.escape(reference.meaning(kind, key))}".replace("|", r"\|") for kind, key in keys]
+    page = PAGES["docs/reference/keys.md"]
+    assert [row for row in rows if not re.search(row, page)] == [], "list their class in docs/tools/reference.py"
+    assert [choice for kind in kinds for choice in get_args(kind) if f'`"{choice}"`' not in page] == []
 
 
 def test_every_command_option_and_public_name_is_described():
-    commands = next(each for each in cli._parser()._actions if isinstance(each, argparse._SubParsersAction)).choices
-    options = {word for command in commands.values() for each in command._actions for word in each.option_strings}
-    assert options - {"-h"} - words_in_code(*PAGES) == set()
-    assert {*commands, *hpc_tomo.__all__} - words_in_code("docs/job.md") == set()
+    sections = dict(re.findall(r"^## `(\w+)`(.*?)(?=^## |\Z)", PAGES["docs/reference/commands.md"], re.M | re.S))
+    assert {"run", "pick"} <= set(sections) == set(reference.commands())
+    for name, command in reference.commands().items():
+        for action in command._actions[1:]:  # the first is --help
+            assert action.help, (name, action.dest)
+            assert all(f"| `{option}" in sections[name] for option in action.option_strings)
+    assert [name for name in hpc_tomo.__all__ if not getattr(hpc_tomo, name).__doc__] == []
 
 
 def test_the_status_codes_and_format_versions_are_those_of_the_code():
-    page = PAGES["docs/results.md"]
-    listed = re.findall(r"^\| (\d+) \| `(\w+)` \|", page, re.MULTILINE)
+    listed = re.findall(r"^\| (\d+) \| `(\w+)` \|", PAGES["docs/reference/status.md"], re.MULTILINE)
     assert listed == [(str(code), word) for code, (word, _) in MEANINGS.items()]
+    page = PAGES["docs/results.md"]
     assert f"| `results.h5` | {results.FORMAT_VERSION} |" in page
     assert f"| checkpoints | {checkpoints.FORMAT_VERSION} |" in page
 
@@ -203,14 +223,31 @@ def test_the_source_files_and_benchmarks_that_are_named_exist():
     assert [name for name in files if not ((ROOT / name).exists() or (ROOT / "hpc_tomo" / name).exists())] == []
 
 
-def test_the_diagram_has_every_package_and_every_import_follows_its_arrows():
-    arrows = dict(re.findall(r"(\w+) --> (.*)", blocks_in("mermaid")[0].text))
+@pytest.mark.parametrize(
+    "path", sorted({*ROOT.glob("examples/**/*.py")} - {ROOT / "examples/bakulin.py"}), ids=lambda path: path.stem
+)
+def test_an_example_uses_only_public_names(path):
+    """.ci/manual runs them."""
+    used = set()
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            used |= {".".join(filter(None, [getattr(node, "module", ""), each.name])) for each in node.names}
+        elif isinstance(node, ast.Attribute):
+            used.add(ast.unparse(node))
+    ours = set(re.findall(r"\bhpc_tomo\.(\w+)", " ".join(used)))
+    assert ours <= set(hpc_tomo.__all__)
+    assert [name for name in used if re.search(r"\._[a-z]", name)] == []
+
+
+def test_the_table_of_packages_has_them_all_and_every_import_follows_it():
+    rows = re.findall(r"^\| `(\w+)` \| .* \|(.*)\|$", PAGES["docs/architecture.md"], re.MULTILINE)
+    imports = {name: re.findall(r"\w+", below) for name, below in rows}
 
     def reached(name):
-        return {name}.union(*map(reached, re.findall(r"\w+", arrows.get(name, ""))))
+        return {name}.union(*map(reached, imports[name]))
 
     packages = {path.parent.name for path in ROOT.glob("hpc_tomo/*/__init__.py")}
-    assert packages <= set().union(*map(reached, arrows)) & words_in_code("docs/architecture.md")
+    assert packages == set(imports)
     for package in packages:
         source = "".join(path.read_text(encoding="utf-8") for path in ROOT.glob(f"hpc_tomo/{package}/**/*.py"))
         assert packages.intersection(re.findall(r"from hpc_tomo\.(\w+)", source)) <= reached(package), package

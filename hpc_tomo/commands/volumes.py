@@ -17,7 +17,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--top", nargs="+", required=True, **files, help="Irap, ZMAP+ or a table of x, y, z")
     below = parser.add_mutually_exclusive_group(required=True)
     below.add_argument("--base", nargs="+", **files, help="one, or one for each top")
-    below.add_argument("--thickness", type=float, metavar="METRES")
+    below.add_argument("--thickness", type=float, metavar="METRES", help="vertical, in place of --base")
     parser.add_argument("--contact", type=float, metavar="Z", help="in metres; default: filled to the spill point")
     parser.add_argument("--contact-sigma", type=float, metavar="METRES", help="makes the contact uncertain")
     choice = parser.add_mutually_exclusive_group()

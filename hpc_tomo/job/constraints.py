@@ -14,8 +14,11 @@ class ConstraintRegion(Section):
     """A box on the axes of the results. An axis that is left out is unbounded."""
 
     x: Range | None = None
+    """[least, greatest] in metres; they may be equal."""
     y: Range | None = None
+    """The same along y."""
     z: Range | None = None
+    """The same in depth."""
 
     @model_validator(mode="after")
     def _ascending(self) -> Self:
@@ -26,14 +29,22 @@ class ConstraintRegion(Section):
 
 
 class _Constraint(Section):
-    on: str  # a field, an interface's name, or "thickness"
+    on: str
+    """A field, an interface's name for its depth, or `"thickness"`."""
     name: Name | None = None
+    """What messages and the report call it."""
     layer: Annotated[int, Field(ge=1, strict=True)] | None = None
+    """A layer's number, from 1 at the top. Without it, every layer where the field is free."""
     derivative: Literal["x", "y", "z"] | None = None
+    """Constrain the derivative along this axis of the grid instead."""
     min: Number | None = None
+    """A lower limit."""
     max: Number | None = None
+    """An upper limit."""
     value: Number | None = None
-    tolerance: Positive | None = None  # how far from its value the quantity may be
+    """An equality, in place of `min` and `max`."""
+    tolerance: Positive | None = None
+    """How far from its value the quantity may be."""
 
     @property
     def is_bound(self) -> bool:
@@ -52,6 +63,7 @@ class RegionConstraint(_Constraint):
     """A [[constraint]] that holds throughout a box, by default the whole grid."""
 
     region: ConstraintRegion = ConstraintRegion()
+    """Where it holds; by default the whole grid. A `file` of points may take its place."""
 
     @model_validator(mode="after")
     def _has_a_limit(self) -> Self:
@@ -79,13 +91,18 @@ class ScenarioSpec(Section):
     """A [[scenario]]: a named set of constraints to add to the job's own."""
 
     name: Name
+    """Its name in the results."""
     constraint: list[ConstraintSpec] = Field(min_length=1)
-    samples: Count = 0  # for error bars of its own
+    """A list of constraints, added to the job's own."""
+    samples: Count = 0
+    """So many samples give it error bars of its own."""
 
 
 class ConstraintKeys(Section):
     constraint: list[ConstraintSpec] = []
+    """Equalities and bounds on the model."""
     scenario: list[ScenarioSpec] = []
+    """The job again, with more constraints."""
 
     @model_validator(mode="after")
     def _distinct_constraints_and_scenarios(self) -> Self:

@@ -19,25 +19,38 @@ class SlopesSpec(TableFile, HasStatics):
     """
 
     kind: Literal["slopes"]
+    """What a row is."""
     sigma_t: Positive | None = None
+    """The standard deviation of a time, in s. It is required unless it is a column; a column wins, and this fills its
+    gaps."""
     sigma_p: Positive | None = None
-    slopes_along: Literal["ground", "level"] = "ground"  # the same unless the job has [topography]
+    """The same for each slope, in s/m. A column `sigma_pmy` gives `pmy` its own."""
+    slopes_along: Literal["ground", "level"] = "ground"
+    """With `[topography]`: whether the slopes were measured along the ground, or at a fixed z."""
 
 
 class DirectSpec(TableFile, HasStatics):
     """A [[data]] table of first-arrival times; `sigma_t` is their noise in seconds."""
 
     kind: Literal["direct"]
+    """What a row is."""
     sigma_t: Positive | None = None
+    """The standard deviation of a time, in s. It is required unless it is a column; a column wins, and this fills its
+    gaps."""
 
 
 class ReflectionSpec(TableFile, HasStatics):
     """A [[data]] table of reflection times from a named interface; `sigma_t` is their noise in seconds."""
 
     kind: Literal["reflection"]
+    """What a row is."""
     interface: Name
+    """The `name` of the layer's `base` that reflects."""
     mode: Literal["PP", "PS"] = "PP"
+    """PS goes down as P and comes up as S, or qSV where the medium is anisotropic."""
     sigma_t: Positive | None = None
+    """The standard deviation of a time, in s. It is required unless it is a column; a column wins, and this fills its
+    gaps."""
 
 
 class MarkersSpec(TableFile, SharesNoise):
@@ -47,7 +60,9 @@ class MarkersSpec(TableFile, SharesNoise):
     """
 
     kind: Literal["markers"]
+    """What a row is."""
     sigma_z: Positive = 1.0
+    """The standard deviation of a depth, in metres. A column of this name wins."""
 
 
 KINDS = ["slopes", "moveout", "direct", "reflection", "markers"]
@@ -89,6 +104,7 @@ def _check_moveout(spec: MoveoutSpec, earth: EarthKeys, where: str) -> None:
 
 class DataKeys(Section):
     data: list[DataSpec] = Field(min_length=1)
+    """The files of picks, which are inverted together. Results are stored under their names, which must differ."""
 
     @model_validator(mode="after")
     def _distinct_names(self) -> Self:

@@ -20,14 +20,18 @@ class Gradient(Section):
     """A value that is linear in depth: `top` at the grid's top, changing by `gradient` per metre downward."""
 
     top: Number
+    """The value at the grid's top."""
     gradient: Number = 0.0
+    """Its rise for each metre of depth."""
 
 
 class Profile(Section):
     """Values at depths in metres below the ground, or the grid's top: linear between them, and level beyond."""
 
     depths: list[Number] = Field(min_length=1)
+    """Rising, in metres. The splines round the corners over about a cell."""
     values: list[Number]
+    """One for each depth."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -72,13 +76,16 @@ class FixedField(Section):
     """A field that is given and not inverted: a number, a gradient, a profile or a file."""
 
     start: Start
+    """The start model, which is also the prior's mean: a number, a gradient, a profile or a file."""
 
 
 class TiltSpec(FixedField):
     """The symmetry axis's angle from the vertical: given in degrees, or normal to what it is to `follow`."""
 
     start: Start = 0.0
+    """In degrees, given as a field's start is."""
     follow: Follow = ()
+    """`"picks"`, or names of horizons and interfaces. The axis is normal to their dips, which sets the azimuth too."""
 
     @model_validator(mode="after")
     def _given_or_following(self) -> Self:
@@ -88,20 +95,36 @@ class TiltSpec(FixedField):
 
 
 class FieldSpec(FixedField):
-    """A field's start, prior and bounds. It is fixed unless it has a `size`."""
+    """A field's start, prior and bounds. It is free if it has a sigma, a damping or a uniform distribution."""
 
     sigma: Sigma | None = None
+    """The prior's standard deviation: a number, a gradient, or a file with a column `sigma` or `value`."""
     log_sigma: Positive | None = None
+    """In place of `sigma` for a lognormal field: the standard deviation of its logarithm."""
     correlation: list[Length] | None = None
-    smoothness: Annotated[float, Field(ge=0.5, le=8, strict=True)] | None = None  # Matérn's ν
+    """Required with a sigma: one length in metres for each axis, without depth for an interface. `inf` makes the update
+    constant along that axis."""
+    smoothness: Annotated[float, Field(ge=0.5, le=8, strict=True)] | None = None
+    """Matérn's ν, from 0.5 to 8; by default 3 in 2D and 2.5 in 3D. With 1 or less and long lengths, the field varies at
+    every scale, as sonic logs do."""
     damping: Sigma | None = None
+    """In place of `sigma`, for the prior of Messud et al.; in the field's unit, and in the same forms."""
     laplacian: list[Reach] | None = None
+    """With `damping`: one smoothing length in metres for each axis; by default zeros."""
     follow: Follow = ()
+    """`"picks"`, or names of horizons and interfaces: the correlation runs along their dips in the start model."""
     correlated_with: dict[str, Annotated[float, Field(gt=-1, lt=1, strict=True)]] = {}
+    """Correlation coefficients with other free fields of the layer, as in `{ delta = 0.7 }`. They must have the same
+    lengths, `smoothness` and `follow`."""
     gradient_sigma: Positive | None = None
+    """Makes k in v(x, y) + k z one unknown of the layer, with this standard deviation: in 1/s for a velocity. z counts
+    from the grid's top, where `sigma` applies, and the last length must be `inf`."""
     min: Number | None = None
+    """A hard lower bound: a constraint, or the end of a `distribution`."""
     max: Number | None = None
+    """The same above."""
     distribution: Literal["lognormal", "uniform"] | None = None
+    """The prior's marginal; by default Gaussian. A uniform one needs `min` and `max`, and no `sigma`."""
 
     @property
     def size(self) -> float | Gradient | FieldFile | None:
@@ -149,12 +172,14 @@ class VpSpec(FieldSpec):
     """With `nmo`, the start and the prior are those of the move-out velocity, vp √(1 + 2 delta)."""
 
     nmo: Annotated[bool, Field(strict=True)] = False
+    """Whether the start and the prior describe the move-out velocity."""
 
 
 class BaseSpec(FieldSpec):
     """The named interface below a layer: its depth in metres, with a start and a prior like a field's."""
 
     name: Name
+    """It may not be that of one of the job's fields, or `"thickness"`."""
 
     @model_validator(mode="before")
     @classmethod
@@ -171,13 +196,23 @@ class LayerSpec(Section):
     """A [[layer]]: its velocities, its anisotropy, and the interface at its base."""
 
     vp: VpSpec
+    """The P velocity along the symmetry axis, in m/s."""
     vs: FieldSpec | None = None
+    """The S velocity along the axis, in m/s. Without it qP is acoustic, and no S wave enters the layer."""
     epsilon: FieldSpec | None = None
+    """Thomsen's ε; 0 if absent."""
     eta: FieldSpec | None = None
+    """(ε − δ) / (1 + 2δ), in place of `epsilon`."""
     delta: FieldSpec | None = None
+    """Thomsen's δ; 0 if absent."""
     tilt: TiltSpec | None = None
+    """The angle of the axis, which points down, from the vertical; always fixed. In 2D a positive one leans toward
+    +x."""
     azimuth: FixedField | None = None
+    """Where the axis leans to, in degrees from the map's +x toward +y; always fixed, so it has only a `start`. In 2D it
+    is 0 or 180."""
     base: BaseSpec | None = None
+    """The interface below. Every layer but the last needs one, and nothing is modelled below the last layer's."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -230,6 +265,7 @@ class EarthKeys(GridKeys):
     """The part of a job that describes a model: the grid, and the layers from the top down."""
 
     layer: list[LayerSpec] = Field(min_length=1)
+    """The layers from the top down: their fields and interfaces, with starts and priors."""
 
     @property
     def interface_names(self) -> list[str]:

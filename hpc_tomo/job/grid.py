@@ -39,11 +39,18 @@ class GridSpec(Section):
     """The model's box and the spacing of its nodes, as [x, z] or [x, y, z] in metres, and its place on the map."""
 
     origin: list[Number] = Field(min_length=2, max_length=3)
+    """The first node. Its length sets the dimension."""
     extent: list[Positive]
+    """The lengths along the grid's axes, which are rounded up to whole cells."""
     spacing: list[Positive]
-    rotation: Number = Field(0.0, ge=-360, le=360)  # 3D: degrees about the origin, from the map's +x toward its +y
-    line: list[MapPoint] | None = Field(None, min_length=2, max_length=2)  # 2D: where x is 0, and a point further on
-    crs: CoordinateSystem | None = Field(None, exclude=True)  # only a label, so that naming it spoils no checkpoint
+    """The distances between the spline's nodes."""
+    rotation: Number = Field(0.0, ge=-360, le=360)
+    """3D only: the angle of the grid's x axis about `origin`, in degrees from the map's +x toward its +y."""
+    line: list[MapPoint] | None = Field(None, min_length=2, max_length=2)
+    """2D only: two points on the map. x is 0 at the first, and grows toward the second."""
+    crs: CoordinateSystem | None = Field(None, exclude=True)
+    """An EPSG code such as `"EPSG:32631"`, a PROJ string or WKT, of a projection in metres. It only labels the results,
+    so adding it spoils no checkpoint. A 2D grid needs `line` with it."""
 
     @model_validator(mode="after")
     def _same_dimension(self) -> Self:
@@ -66,3 +73,4 @@ class GridSpec(Section):
 
 class GridKeys(TopographyKeys):
     grid: GridSpec
+    """Where the model is, and how fine."""

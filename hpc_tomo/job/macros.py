@@ -12,12 +12,20 @@ class MacroSpec(Section):
     """The mean of a quantity over a region, or a sum of earlier macro-parameters with weights."""
 
     name: Name
-    on: str = ""  # a field, an interface's name, or "thickness"
+    """Its name in the results."""
+    on: str = ""
+    """A field, an interface's name for its depth, or `"thickness"`, which is negative where interfaces cross."""
     layer: Annotated[int, Field(ge=1, strict=True)] | None = None
+    """For a field, take only the points in this layer of the final model. For `"thickness"`, which layer."""
     derivative: Literal["x", "y", "z"] | None = None
+    """Take the mean of the derivative along this axis of the grid."""
     region: ConstraintRegion = ConstraintRegion()
+    """By default the whole grid."""
     illuminated: StrictBool = False
+    """Take only the part of the region where some pick depends on the quantity."""
     combine: dict[str, Number] = {}
+    """In place of all but `name`: weights without units on earlier macro-parameters, as in `{ upper = 1, lower = -1
+    }`."""
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
@@ -28,6 +36,7 @@ class MacroSpec(Section):
 
 class MacroKeys(Section):
     macro: list[MacroSpec] = []
+    """Means over regions, with their errors."""
 
     @model_validator(mode="after")
     def _distinct_macros(self) -> Self:

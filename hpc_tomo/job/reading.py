@@ -36,6 +36,7 @@ class Job(StageKeys, ConstraintKeys, UncertaintyKeys, StructureKeys):
     """A whole job, validated: every table of the file, with paths resolved against its folder."""
 
     seed: Count = 1
+    """The whole number that all random draws follow from. It stands before the first table."""
     _text: str = PrivateAttr("")
     _path: Path = PrivateAttr(Path("job.toml"))
 

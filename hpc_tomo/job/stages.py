@@ -18,12 +18,20 @@ class StageSpec(Section):
     """A [[stage]]: a few iterations on part of the model or the data. What is not given is as in the job."""
 
     iterations: _FromOne = 3
+    """At most."""
     spacing: list[Positive] | None = None
-    weight: Positive = 1.0  # multiplies the prior's term of the cost
+    """A coarser grid for the update. Along each axis it keeps as many of the prior's smoothest modes as such a grid has
+    coefficients, so a detailed start keeps its detail. Rays are still traced on the job's grid."""
+    weight: Positive = 1.0
+    """Multiplies the prior's term of the cost; 100 is like a tenth of every sigma."""
     layers: list[_FromOne] | None = Field(default=None, min_length=1)
+    """The layers, from 1, whose fields and bases may change."""
     free: list[str] | None = Field(default=None, min_length=1)
+    """The fields and interfaces that may change, by name; `"base"` means every base."""
     data: list[str] | None = Field(default=None, min_length=1)
+    """The data files to use, by name without the suffix."""
     max_time: Positive | None = None
+    """Leaves out picks later than this, in seconds."""
 
     def frees(self, number: int, layer: LayerSpec) -> list[str]:
         """The fields that it frees in the layer with this number, from 1."""
@@ -46,6 +54,7 @@ class StageKeys(EarthKeys, DataKeys, InversionKeys):
     """The part of a job that an inversion needs: the model, the data, [inversion] and the stages before it."""
 
     stage: list[StageSpec] = []
+    """Easier problems to solve first."""
 
     def longest_laplacian(self) -> float:
         """The longest finite length of any curvature penalty, in cells; 0 if there is none."""

@@ -13,11 +13,18 @@ class MigrationSpec(Section):
     """The velocities that migrated an image: fields, each given as a start is, or the results of a run."""
 
     vp: Start | None = None
+    """For a time image, a number or a file in time, by default of RMS velocities. For a depth image, one smooth layer,
+    whose files are fitted on a grid up to four times as fine as the job's."""
     epsilon: Start | None = None
+    """Of a depth migration."""
     delta: Start | None = None
+    """Of a depth migration."""
     tilt: Start | None = None
+    """Of a depth migration."""
     azimuth: Start | None = None
+    """Of a depth migration."""
     model: File | None = None
+    """In place of fields: the results of the run whose final model, with its layers, made the depth image."""
 
     def fields(self) -> dict[str, Start]:
         return {name: start for name, start in self if start is not None and name != "model"}
@@ -33,12 +40,19 @@ class HorizonSpec(TableFile):
     """A [[horizon]]: an interpreted surface in two-way time or in depth, with its picking error in s or m."""
 
     name: Name
+    """Its name in markers, prospects and the results."""
     domain: Literal["time", "depth"] = "time"
-    migration: MigrationSpec | None = None  # of the image that it was picked on; by default none, or the start model
-    datum: Number | None = None  # the depth of zero time; by default 0, or the grid's top if 0 is outside the grid
-    sigma_t: Positive | None = None  # the interpretation's error in two-way time
-    sigma_z: Positive | None = None  # or in depth
-    correlation: Length | None = None  # of that error
+    """In time, `t` is the unmigrated zero-offset two-way time. In depth, `z` was interpreted in the start model."""
+    migration: MigrationSpec | None = None
+    """The velocities of the migrated image, in time or in depth, that it was picked on instead."""
+    datum: Number | None = None
+    """The depth of zero time; by default 0, or the grid's top if 0 is outside the grid."""
+    sigma_t: Positive | None = None
+    """The interpretation's standard deviation, in seconds of two-way time."""
+    sigma_z: Positive | None = None
+    """Or that in metres."""
+    correlation: Length | None = None
+    """Required with a sigma: that error's correlation length in metres. `inf` shifts the whole horizon."""
 
     @model_validator(mode="after")
     def _migrated_in_its_domain(self) -> Self:
@@ -64,9 +78,13 @@ class UncertainContact(Section):
     """The distribution of a fluid contact's depth in metres: normal (mean, sigma) or uniform (min, max)."""
 
     mean: Number | None = None
+    """Of a normal distribution."""
     sigma: Positive | None = None
+    """Its standard deviation."""
     min: Number | None = None
+    """The shallow end of a uniform distribution."""
     max: Number | None = None
+    """Its deep end."""
 
     @model_validator(mode="after")
     def _one_distribution(self) -> Self:
@@ -100,9 +118,15 @@ class TrapSpec(Section):
     """Which trap is meant (by a point or a polygon), the faults that bound it, and its fluid contact."""
 
     contact: Contact | None = None
+    """A depth, or its distribution. Without it the trap is filled to spill."""
     point: Place | None = None
+    """Takes the trap that is up dip of this position."""
     polygon: Line | None = None
+    """Takes the trap at the shallowest crest inside it, and does not clip the volume. It is a list of positions, or a
+    file with `x` and `y`; in 2D, its two ends."""
     faults: list[Line] = []
+    """Sealing faults, each a list of positions or a file; in 2D, one point. In a file, a row of `999 999` ends each
+    fault, as Irap writes them."""
 
     @model_validator(mode="after")
     def _one_choice(self) -> Self:
@@ -115,9 +139,13 @@ class ProspectSpec(TrapSpec):
     """A [[prospect]]: a trap in the reservoir between `top` and either `base` or `thickness` metres below."""
 
     name: Name
+    """Its name in the results."""
     top: Name
+    """The name of a horizon or an interface."""
     base: Name | None = None
+    """The name of another."""
     thickness: Positive | None = None
+    """In place of `base`: vertical, in metres."""
 
     @model_validator(mode="after")
     def _one_base(self) -> Self:
@@ -132,8 +160,11 @@ class WellSpec(Section):
     """A planned well: vertical at a point, or along a path of [x, y, z] from the top down."""
 
     name: Name
+    """Its name in the results."""
     point: Place | None = None
+    """[x, y] on the map, or [x] in 2D."""
     path: list[list[Number]] | None = Field(None, min_length=2)
+    """In place of `point`."""
 
     @model_validator(mode="after")
     def _one_course(self) -> Self:
@@ -146,15 +177,24 @@ class RealisationsSpec(Section):
     """Whether the surfaces' spread is scaled to the misties, and how many realisations are exported, and how."""
 
     rescale: StrictBool = False
+    """Multiply the model's part of all surfaces' departures by the markers' `bar_scale` before the tie. The bars of
+    picks and fields stay as they are."""
     export: Count | None = None
+    """Write each surface's depth maps and this many realisations to `surfaces/<name>/`; 0 writes the maps alone."""
     format: Literal["irap", "gri", "zmap", "xyz"] = "irap"
+    """As for `hpc-tomo export`. Binary Irap becomes text, with a warning, where it would move the map. A 2D job writes
+    XYZ."""
 
 
 class StructureKeys(Section):
     horizon: list[HorizonSpec] = []
+    """Interpreted reflectors to migrate."""
     prospect: list[ProspectSpec] = []
+    """Traps, for their rock volume."""
     well: list[WellSpec] = []
+    """Planned wells, for their depth prognoses."""
     realisations: RealisationsSpec = RealisationsSpec()
+    """The rescaling and export of surfaces."""
 
     @model_validator(mode="after")
     def _names_are_distinct_and_known(self) -> Self:

@@ -77,8 +77,12 @@ LOWER = AfterValidator(_lower_keys)
 
 class FileWithUnits(Section):
     file: File
+    """Its path, relative to the job file."""
     units: Annotated[dict[str, Annotated[str, AfterValidator(_known_unit)]], LOWER] = {}
-    null: Number | None = None  # stands for a missing value, in place of the customary ones
+    """By column (`t`, `rz`), for all depths (`z`), or by quantity (`length`, `time`, `slope`, `angle`, `ratio`); a
+    cube's numbers are `value`. By default those that the file states, else SI."""
+    null: Number | None = None
+    """The one number that stands for a missing value, in place of the customary ones."""
 
     def unit(self, *keys: str) -> Unit:
         """What `units` says under these keys, the first counting most."""
@@ -92,21 +96,33 @@ class TableFile(FileWithUnits):
     """A file of rows, and how to read it: its columns, their units, and the rows to select."""
 
     columns: Annotated[dict[str, str | int], BeforeValidator(_headings), LOWER] = {}
-    constants: Annotated[dict[str, Annotated[float | str, BeforeValidator(_constant)]], LOWER] = {}  # in SI units
+    """A heading or a place from 1 for each name, as in `{ t = "Pick", rz = 4 }`. Or a list of names in order, with `""`
+    to pass a column over."""
+    constants: Annotated[dict[str, Annotated[float | str, BeforeValidator(_constant)]], LOWER] = {}
+    """Columns that the file lacks, in SI units, as in `{ sz = 0 }`."""
     select: Annotated[dict[str, Annotated[list[float | str], BeforeValidator(_choices)]], LOWER] = {}
-    well: Annotated[list[Number], Field(min_length=1, max_length=2)] | None = None  # [x] or [x, y] of a vertical one
+    """Keeps the rows that match as stored, as in `{ phase = [1, 2] }`. A text that no row has exactly may be in another
+    letter case."""
+    well: Annotated[list[Number], Field(min_length=1, max_length=2)] | None = None
+    """[x, y], or [x] in 2D, of the head of a well whose table has only depths."""
     encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
+    """The code page of a file that is not Unicode, such as `"cp1251"`."""
     decimal: Literal[".", ","] | None = None
-    group: str | None = None  # in an HDF5 file
-    sheet: str | None = None  # in a workbook
-    vertical: Literal["y", "z"] | None = None  # which coordinate of the sensors in an .sgt file is their elevation
-    below: Annotated[
-        dict[Literal["sz", "rz"], "Datum"], BeforeValidator(_lower_keys)
-    ] = {}  # what each is measured from
-    deviation: Annotated[
-        list["TableFile"], BeforeValidator(_as_files)
-    ] = []  # surveys of the wells that its md are along
-    kb: Number | None = None  # the elevation in metres from which md and tvd are measured
+    """The decimal mark, where the first rows do not show it."""
+    group: str | None = None
+    """The path of the table in an HDF5 file."""
+    sheet: str | None = None
+    """The sheet of a workbook; by default that with the most known headings."""
+    vertical: Literal["y", "z"] | None = None
+    """Which coordinate of the sensors in an `.sgt` file is their elevation."""
+    below: Annotated[dict[Literal["sz", "rz"], "Datum"], BeforeValidator(_lower_keys)] = {}
+    """The surface that `sz` or `rz` is measured from: `"ground"`, the name of an interface for its start, or a file."""
+    deviation: Annotated[list["TableFile"], BeforeValidator(_as_files)] = []
+    """The surveys of the wells that its `md` are along: a file, or a list. A `*` matches several, and each may be a
+    table of these keys."""
+    kb: Number | None = None
+    """The elevation in metres above z = 0 at which `md` and `tvd` are 0. It overrules a column `kb` and the file's
+    header."""
     _surface_names: tuple[str, ...] = PrivateAttr(())
     _surfaces: dict[str, "TableFile | float"] = PrivateAttr({})
     _line: Frame | None = PrivateAttr(None)
@@ -163,16 +179,28 @@ class CubeFile(FileWithUnits):
     `shape` makes it a raw file. For SEG-Y, `origin` and `spacing` overrule the headers: [z], or [x, z].
     """
 
-    variable: str | None = None  # in a netCDF file
+    variable: str | None = None
+    """netCDF: by default the field's name, or the only cube. Its axes are `x`, (`y`) and `z` or `depth`, in any order
+    and direction; in time, `t`, `time` or `twt`."""
     shape: list[Annotated[int, Field(gt=0, strict=True)]] | None = None
+    """Raw: the number of nodes, as [x, z] or [x, y, z]."""
     origin: list[Number] | None = None
+    """Raw: the first node."""
     spacing: list[Positive] | None = None
-    rotation: Number = 0.0  # of the first axis, in degrees anticlockwise from +x
-    order: Literal["xyz", "xzy", "yxz", "yzx", "zxy", "zyx", "xz", "zx"] | None = None  # the fastest axis last
+    """Raw: the distances between nodes."""
+    rotation: Number = 0.0
+    """Raw: of the first axis, in degrees anticlockwise from +x."""
+    order: Literal["xyz", "xzy", "yxz", "yzx", "zxy", "zyx", "xz", "zx"] | None = None
+    """Raw: the axes as stored, the fastest last."""
     dtype: Literal["float32", "float64", "int16", "int32", "text"] | None = None
+    """Raw: the kind of number."""
     endian: Literal["little", "big"] = "little"
-    in_time: Literal["rms", "interval", "average"] | None = None  # it holds such velocities, by two-way time
-    datum: Number | None = None  # the depth at which that time is zero
+    """Raw: the byte order."""
+    in_time: Literal["rms", "interval", "average"] | None = None
+    """It holds such velocities by two-way time, and not by depth. For SEG-Y, `units.t` applies only to `origin` and
+    `spacing`."""
+    datum: Number | None = None
+    """The depth of zero time; by default 0, or the grid's top if 0 is outside the grid."""
 
     def vertical_factor(self, own: Unit | None = None) -> float:
         """From the vertical axis to depth in metres, or if `in_time` to two-way seconds. `own` is the format's unit."""

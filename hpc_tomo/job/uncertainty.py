@@ -30,22 +30,40 @@ class UncertaintySpec(Section):
     """How the posterior is sampled, and which checks are made of the samples."""
 
     samples: Count = 200
+    """0 skips the error bars. A tree has the product of its `branches`."""
     rank: Count = 300
-    cutoff: Positive = 1.0  # the least eigenvalue of the resolved space
-    modes: Count = 0  # eigenvectors to show
+    """Eigenpairs at most. An exact sampler's `*_std` and `*_bar_total` do not depend on it."""
+    cutoff: Positive = 1.0
+    """The least eigenvalue of the resolved space. It sets `*_bar_resolved`, and what `truncated` and `null_space`
+    sample."""
+    modes: Count = 0
+    """Show so many leading eigenvectors as fields: the change for one prior standard deviation along each."""
     linearity_samples: Count = 8
+    """The samples in the linearity check. `bar_error` needs four."""
     sampler: SamplerName = "spectral"
-    damping: Positive | None = None  # Messud's ε
+    """How the samples are drawn."""
+    damping: Positive | None = None
+    """For `columns`: Messud's ε, at most 1; by default the first eigenvalue left out."""
     noise: Literal["both", "data", "model"] = "both"
-    iterations: Count = 0  # non-linear ones, for each sample
+    """For `perturbed`: which residuals get noise."""
+    iterations: Count = 0
+    """For `perturbed`: non-linear iterations of each sample, at most. For `tree`: all its iterations, by default 4."""
     branches: list[Annotated[int, Field(gt=0, strict=True)]] = Field(default=TREE_BRANCHES, min_length=1)
+    """For `tree`: how many times each of the first iterations is done with fresh noise."""
     chains: Annotated[int, Field(gt=0, le=64, strict=True)] = 4
-    thinning: Annotated[int, Field(gt=0, strict=True)] = 1  # trajectories of a chain from one sample to the next
-    retrace: Numbers = 0  # the first so many samples, or those with these numbers
+    """For `mcmc`: they take turns to give the samples."""
+    thinning: Annotated[int, Field(gt=0, strict=True)] = 1
+    """For `mcmc`: the trajectories of a chain from one sample to the next."""
+    retrace: Numbers = 0
+    """Trace the first so many samples in full, or those with these numbers, from 0."""
     save: Count = 0
+    """Keep the first so many samples as models."""
     evidence: StrictBool = False
+    """Estimate the prior's sigmas and lengths from the data."""
     resolution: StrictBool = False
-    checkerboard: list[Positive] | None = None  # the size of a square along each axis, in metres
+    """Compute the resolution, which costs about as much as 400 samples. `checkerboard` implies it."""
+    checkerboard: list[Positive] | None = None
+    """The size of a square along each axis, in metres: four node spacings by default, and two at least."""
 
     @model_validator(mode="before")
     @classmethod
@@ -83,3 +101,4 @@ class UncertaintySpec(Section):
 
 class UncertaintyKeys(MacroKeys):
     uncertainty: UncertaintySpec = UncertaintySpec()
+    """The samples, and the checks on them."""

@@ -1,4 +1,4 @@
-"""Draw the README's picture from the demo's results: python examples/readme_picture.py demo docs/demo.png"""
+"""Draw the README's picture from the demo: python docs/tools/readme_picture.py demo docs/figures/demo.png"""
 
 import sys
 
