@@ -42,6 +42,33 @@ def write_lens(
         lens = np.exp(-(((x % 6000 - 3000) / 900) ** 2) - ((y % 5000 - 2500) / 900) ** 2 - ((z - 1000) / 400) ** 2)
         return 0.08 * z - 300 * lens
 
+    return _write(folder, text, anomaly, picks)
+
+
+def write_line(folder: Path, picks: int = 6000, length: float = 10_000, more: str = "") -> Path:
+    """A 2D line with a lens every 10 km, on cells of 125 × 75 m and 3 km deep. The defaults give 3,569 unknowns."""
+    text = f"""
+        [grid]
+        origin = [0, 0]
+        extent = [{length}, 3000]
+        spacing = [125, 75]
+        [[layer]]
+        vp = {{ start = {{ top = 1750, gradient = 0.55 }}, sigma = 200, correlation = [1500, 600] }}
+        [[data]]
+        kind = "slopes"
+        file = "picks.csv"
+        sigma_t = {SIGMA_T}
+        sigma_p = {SIGMA_P}
+        {more}"""
+
+    def anomaly(x: Floats, y: Floats, z: Floats) -> Floats:
+        return 0.08 * z - 300 * np.exp(-(((x % 10_000 - 5000) / 900) ** 2) - ((z - 1000) / 400) ** 2)
+
+    return _write(folder, text, anomaly, picks)
+
+
+def _write(folder: Path, text: str, anomaly: Callable[[Floats, Floats, Floats], Floats], picks: int) -> Path:
+    """The job with this text, and its picks in its start model plus the anomaly."""
     job, random = folder / "job.toml", np.random.default_rng(0)
     truth = with_anomaly(start_model(parse_job(text, job)), Parameter(0, "vp"), anomaly)
     table = with_noise(random_picks(truth, picks, random), SIGMA_T, SIGMA_P, random)
