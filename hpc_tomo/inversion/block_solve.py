@@ -1,38 +1,64 @@
 """(I + H) X = B for a block of right-hand sides, by preconditioned conjugate gradients in step.
 
-A block product costs little more than a few single ones. It is in single precision, so this suits traces and variances,
-which need a few digits, and not the steps of the inversion.
+A block product costs little more than a few single ones. It is in single precision, so this suits samples, traces and
+variances, which need a few digits, and not the steps of the inversion.
 """
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
-from hpc_tomo.base.arrays import Floats
+from hpc_tomo.base.arrays import Floats, Integers
+from hpc_tomo.inversion.forecast import preconditioner_for
 from hpc_tomo.inversion.hessian import Hessian
 from hpc_tomo.inversion.preconditioner import Preconditioner
 
-MOST_ITERATIONS = 400
+MOST_ITERATIONS = 2000
 
 
-def solve_block(hessian: Hessian, preconditioner: Preconditioner, block: Floats, tolerance: float) -> Floats:
-    """Each column, (entry of w, column), to a relative `tolerance` in its preconditioned residual. Collective."""
-    ranks = hessian.prior.ranks
+class BlockSolver:
+    """`row_numbers` are the picks' rows in their files. Without a `preconditioner`, one is built when first wanted."""
 
-    def dots(left: Floats, right: Floats) -> Floats:
-        return np.asarray(ranks.sum(np.einsum("nc,nc->c", left, right)))
+    def __init__(
+        self, hessian: Hessian, row_numbers: Sequence[Integers], preconditioner: Preconditioner | None = None
+    ) -> None:
+        self.hessian, self.row_numbers, self._given = hessian, row_numbers, preconditioner
+        self.iterations = 0  # the most that a solve has taken
 
-    def ratio(above: Floats, below: Floats) -> Floats:
-        return np.asarray(np.divide(above, below, out=np.zeros_like(above), where=below > 0))
+    @cached_property
+    def preconditioner(self) -> Preconditioner:
+        """Collective."""
+        return self._given or preconditioner_for(self.hessian, self.row_numbers)
 
-    residual = preconditioner.transpose(block)
-    solution, direction, size = np.zeros_like(residual), residual, dots(residual, residual)
-    enough = tolerance**2 * size
-    for _ in range(MOST_ITERATIONS):
-        if (size <= enough).all():
-            break
-        step = preconditioner.apply(direction)
-        product = preconditioner.transpose(step + hessian.apply_block(step.astype(np.float32)))
-        length = ratio(size, dots(direction, product))
-        solution, residual = solution + length * step, residual - length * product
-        before, size = size, dots(residual, residual)
-        direction = residual + ratio(size, before) * direction
-    return solution
+    @property
+    def converged(self) -> bool:
+        """Whether every solve so far has met its tolerance."""
+        return self.iterations < MOST_ITERATIONS
+
+    def solve(self, block: Floats, tolerance: float, most_residual: float = math.inf) -> Floats:
+        """Each column, (entry of w, column), to a relative `tolerance` in its preconditioned residual, and until that
+        is below `most_residual`. A column stops on its own, so it does not depend on the others. Collective."""
+        hessian, right, ranks = self.hessian, self.preconditioner, self.hessian.prior.ranks
+
+        def dots(left: Floats, other: Floats) -> Floats:
+            return np.asarray(ranks.sum(np.einsum("nc,nc->c", left, other, dtype=float)))
+
+        def ratio(above: Floats, below: Floats) -> Floats:
+            return np.asarray(np.divide(above, below, out=np.zeros_like(above), where=going & (below > 0)), np.float32)
+
+        residual = right.transpose(block).astype(np.float32)
+        solution, direction, size = np.zeros_like(residual), residual.copy(), dots(residual, residual)
+        enough, count = np.minimum(tolerance**2 * size, most_residual**2), 0
+        while (going := size > enough).any() and count < MOST_ITERATIONS:
+            step = right.apply(direction).astype(np.float32, copy=False)
+            product = right.transpose(step + hessian.apply_block(step)).astype(np.float32, copy=False)
+            length = ratio(size, dots(direction, product))
+            solution += np.multiply(step, length, out=step)
+            residual -= np.multiply(product, length, out=product)
+            before, size, count = size, dots(residual, residual), count + 1
+            direction *= ratio(size, before)
+            direction += residual
+        self.iterations = max(self.iterations, count)
+        return solution.astype(float)

@@ -1,5 +1,6 @@
 """The data's Hessian in the whitened unknowns: H = (W J D)ᵀ (W J D). The posterior precision of w is I + H."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from hpc_tomo.base.arrays import Floats
@@ -28,6 +29,10 @@ class Hessian:
         return self.prior.root_transpose(self.jacobian.transpose(rows))
 
     @logged("TomoHessian")
+    def backward_block(self, width: int, block_of: Callable[[int], Floats]) -> Floats:
+        """`backward` on `width` columns, in single precision. `block_of(data set)` is (pick, component, column)."""
+        return self.prior.root_transpose(self.jacobian.transpose_block(width, block_of))
+
     def apply(self, w: Floats) -> Floats:
         """H w, in double precision."""
         return self.prior.root_transpose(self.jacobian.normal(self.prior.root(w)))

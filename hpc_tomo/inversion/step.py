@@ -7,8 +7,9 @@ import numpy as np
 
 from hpc_tomo.base.arrays import Floats, Integers
 from hpc_tomo.inversion.column_norms import ColumnNorms
+from hpc_tomo.inversion.forecast import COLUMN_COST, SIZES, SOLVES, Forecast, preconditioner_for
 from hpc_tomo.inversion.hessian import Hessian
-from hpc_tomo.inversion.preconditioner import MODE_COST, SIZES, SOLVES, Forecast, Preconditioner, estimate_diagonal
+from hpc_tomo.inversion.preconditioner import Preconditioner, estimate_diagonal
 from hpc_tomo.parallel.operators import Operator
 from hpc_tomo.parallel.solvers import least_squares
 
@@ -33,7 +34,7 @@ class DampedSystem:
         self.hessian = hessian
         self._inputs = hessian.prior.unknowns.own_size if by_columns else len(hessian.prior.indices)
         self.preconditioner = preconditioner or (
-            ColumnNorms(hessian) if by_columns else Preconditioner(hessian, estimate_diagonal(hessian, row_numbers))
+            ColumnNorms(hessian) if by_columns else preconditioner_for(hessian, row_numbers)
         )
 
     def solve(self, for_rows: Floats, for_w: Floats, tolerance: float) -> Step:
@@ -66,12 +67,12 @@ class Systems:
     def _is_worn(self, forecast: Forecast, iterations: int) -> bool:
         if self._is_new:
             self._optimism = iterations / self._last.iterations
-        if forecast.modes <= SIZES[0] or not self._last.trace:
+        if forecast.columns <= SIZES[0] or not self._last.trace:
             return True
         change = max(forecast.trace / self._last.trace, self._last.trace / forecast.trace)
         saving = iterations * np.sqrt(change) - self._optimism * forecast.iterations
         # Once the noise scales have settled few solves are left, and they take longer with any preconditioner.
-        return bool((SOLVES if change > SETTLED_TRACE else 1) * saving > MODE_COST * forecast.modes)
+        return bool((SOLVES if change > SETTLED_TRACE else 1) * saving > COLUMN_COST * forecast.columns)
 
     def next(self, hessian: Hessian, last_iterations: int) -> DampedSystem:
         """`last_iterations` are those that the system before took to solve. Collective."""
@@ -82,5 +83,5 @@ class Systems:
         self._is_new, self._last = self._is_worn(forecast, last_iterations), forecast
         if self._is_new:
             self._kept = None  # its memory is wanted
-            self._kept = Preconditioner(hessian, diagonal, forecast.modes)
+            self._kept = forecast.build(hessian, diagonal, self._row_numbers)
         return DampedSystem(hessian, self._row_numbers, preconditioner=self._kept)

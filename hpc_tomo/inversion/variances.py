@@ -13,9 +13,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hpc_tomo.base.arrays import Floats
-from hpc_tomo.inversion.block_solve import solve_block
+from hpc_tomo.inversion.block_solve import BlockSolver
+from hpc_tomo.inversion.forecast import preconditioner_for
 from hpc_tomo.inversion.hessian import Hessian
-from hpc_tomo.inversion.preconditioner import Preconditioner, estimate_diagonal
+from hpc_tomo.inversion.preconditioner import Preconditioner
 from hpc_tomo.inversion.state import State
 from hpc_tomo.inversion.step import DampedSystem
 from hpc_tomo.model.prior.scaled import ScaledPrior
@@ -82,7 +83,7 @@ class _Likelihood:
             or self._state.ranks.max(float(np.abs(np.log(factors / self._built[1])).max(initial=0))) > WORN
         ):
             self._built = None  # its memory is wanted
-            self._built = Preconditioner(hessian, estimate_diagonal(hessian, self._rows)), factors
+            self._built = preconditioner_for(hessian, self._rows), factors
         return self._built[0].for_scaled(factors / self._built[1])
 
     def _noise_sent_back(self, hessian: Hessian, index: int) -> Floats:
@@ -93,13 +94,13 @@ class _Likelihood:
             signs = np.sign(gaussian(other, "absorbed", rows, range(components * DATA_PROBES)))
             return np.asarray((other == index) * signs.reshape(len(rows), components, DATA_PROBES))
 
-        return hessian.prior.root_transpose(hessian.jacobian.transpose_block(DATA_PROBES, noise))
+        return hessian.backward_block(DATA_PROBES, noise)
 
     def _traces(self, hessian: Hessian, preconditioner: Preconditioner) -> tuple[Floats, list[float]]:
         """The diagonal of (I + H)⁻¹ in the blocks, and the share that the fit absorbs of each data set."""
         state = self._state
         probes = np.hstack([self._probes, *(self._noise_sent_back(hessian, k) for k in range(len(self._rows)))])
-        solved = solve_block(hessian, preconditioner, probes, TRACE_TOLERANCE)
+        solved = BlockSolver(hessian, self._rows, preconditioner).solve(probes, TRACE_TOLERANCE)
         products = probes * solved
         taken = state.ranks.sum(products[:, BLOCK_PROBES:].sum(axis=0)).reshape(-1, DATA_PROBES).mean(axis=1)
         counts = state.ranks.sum(np.array([noise.degrees_of_freedom(fit).sum() for _, fit, noise in state.sets()]))

@@ -35,6 +35,7 @@ SAMPLERS: dict[SamplerName, type[Sampler]] = {
     "mcmc": Mcmc,
 }
 WHOLE = ("spectral", "cholesky", "perturbed", "mcmc")  # the samplers that stand for the whole posterior
+PULL_TOLERANCE = 3e-3
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,7 @@ class Posterior(LinearisedProblem):
     def sampler(self) -> Sampler:
         """The job's sampler, made when first asked for. Collective."""
         # It gets a plain copy: a cycle of references would keep its arrays until the next garbage collection.
-        problem = LinearisedProblem(self.state, self.hessian, self.spectrum, self.seed, self.spec)
+        problem = LinearisedProblem(self.state, self.hessian, self.spectrum, self.seed, self.spec, self.solver)
         if self.spec.sampler == "spectral" and self.inequalities:
             return Bounded(problem, self.inequalities)
         return SAMPLERS[self.spec.sampler](problem)
@@ -84,7 +85,7 @@ class Posterior(LinearisedProblem):
                 self.spec.sampler in WHOLE
                 and (pull := unfitted_pull(state, self.hessian, self.seed, block)) is not None
             ):
-                total = total + self.root.apply(self.root.apply(pull)[0])[0]
+                total = total + self.solver.solve(pull, PULL_TOLERANCE)
             for column, number in enumerate(block):
                 if (place := column % SAMPLES) == 0:
                     together = slice(column, column + SAMPLES)

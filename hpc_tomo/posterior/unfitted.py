@@ -29,4 +29,4 @@ def unfitted_pull(state: State, hessian: Hessian, seed: int, numbers: range) -> 
             found += (noise.weights(prediction)[:, None] * per_amount)[..., None] * np.asarray(amounts)[:, None]
         return found
 
-    return hessian.prior.root_transpose(hessian.jacobian.transpose_block(len(numbers), errors)).astype(float)
+    return hessian.backward_block(len(numbers), errors).astype(float)

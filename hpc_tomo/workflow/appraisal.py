@@ -4,10 +4,8 @@ from collections.abc import Sequence
 from typing import Protocol
 
 from hpc_tomo.bars.gaussian_bars import record_gaussian_bars
-from hpc_tomo.base.arrays import Floats
 from hpc_tomo.base.errors import InputError
-from hpc_tomo.inversion.hessian import Hessian
-from hpc_tomo.inversion.state import State
+from hpc_tomo.inversion.linearised import Linearised
 from hpc_tomo.job import fingerprint
 from hpc_tomo.job.reading import Job
 from hpc_tomo.model.earth import EarthModel
@@ -64,9 +62,7 @@ def _pass_samples(
     spec, state, faults = posterior.spec, posterior.state, []
     is_chain = spec.sampler == "mcmc"
     own: list[Observer] = [
-        Linearity(
-            state, posterior.hessian, spec.linearity_samples, spec.iterations > 0 or is_chain, posterior.spectrum
-        ),
+        Linearity(state, posterior.hessian, spec.linearity_samples, spec.iterations > 0 or is_chain, posterior.solver),
         SavedSamples(state, min(spec.save, spec.samples)),
         *([Retrace(state, spec.retraced)] if spec.retrace else []),
     ]
@@ -96,14 +92,14 @@ def _pass_samples(
 
 
 def appraise(
-    job: Job, state: State, hessian: Hessian, residual: Floats, observers: Sequence[Observer], results: Results,
+    job: Job, problem: Linearised, observers: Sequence[Observer], results: Results,
     progress: Progress, checkpoints: Checkpoints | None = None,
 ) -> None:  # fmt: skip
     """Find the resolved space, pass every sample to the observers, and make the checks that the job asks for.
 
-    `hessian` and `residual` are those of `state.linearise()`. Collective.
+    Collective.
     """
-    spec = job.uncertainty
+    spec, state, hessian, residual = job.uncertainty, problem.state, problem.hessian, problem.residual
     macros: list[Macros] = []
     checkpoints = checkpoints or Checkpoints(state.ranks)
     results.summary.posterior.samples = results.summary.posterior.rank = 0
@@ -121,7 +117,7 @@ def appraise(
             progress.say(f"resolved space: {len(spectrum.values)} eigenpairs{cut}")
         if spec.samples:
             with progress.stage("error bars"):
-                posterior = Posterior(state, hessian, spectrum, job.seed, spec)
+                posterior = Posterior(state, hessian, spectrum, job.seed, spec, problem.solver)
                 _pass_samples(
                     posterior, [*macros, *observers], results, progress, checkpoints.within(samples_name(job))
                 )

@@ -69,8 +69,8 @@ def solve(problem: Problem, progress: Progress, checkpoints: Checkpoints | None 
         if problem.job.inversion.iterations:
             record_disagreements(linearised, results)
         observers.append(SurfaceBars(problem.surfaces, linearised))
-        del linearised  # and its preconditioner
-    appraise(problem.job, final, hessian, residual, observers, results, progress, checkpoints)
+    appraise(problem.job, linearised, observers, results, progress, checkpoints)
+    del linearised  # and its preconditioner
     hessian.jacobian.close()
     for observer in observers:
         observer.record(results)

@@ -35,8 +35,9 @@ def record_scenario_bars(
     hessian, residual = final.linearise()
     with contextlib.closing(hessian.jacobian):
         observers: list[Observer] = [ModelBars(fit.start.model, final.model, hessian, samples)]
-        observers.append(SurfaceBars(replace(surfaces, job=job), Linearised(final, hessian, residual)))
-        appraise(job, final, hessian, residual, observers, found, progress, checkpoints)
+        linearised = Linearised(final, hessian, residual)
+        observers.append(SurfaceBars(replace(surfaces, job=job), linearised))
+        appraise(job, linearised, observers, found, progress, checkpoints)
     for observer in observers:
         observer.record(found)
     blank_air(found, final.model.grid, final.ranks)

@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hpc_tomo.base.errors import InputError
+from hpc_tomo.inversion.global_factor import MOST_MODES
 from hpc_tomo.inversion.hessian import BLOCK
 from hpc_tomo.inversion.packed import pack
-from hpc_tomo.inversion.preconditioner import MOST_MODES
 from hpc_tomo.job.reading import Job
 from hpc_tomo.model.earth import ANISOTROPY, EarthModel
 from hpc_tomo.model.grid import Grid
@@ -115,7 +115,8 @@ class Size:
         """Per rank, without the Jacobian. A machine's shared memory is divided among its ranks."""
         own, block = self.unknowns / ranks, min(BLOCK, self.samples)
         inverting = 16 * min(MOST_MODES, self.unknowns) ** 2 + 4 * BLOCK * (4 * own + 2.5 * self.touched(ranks))
-        sampling = own * (12 * self.eigenpairs + 60 * block) + 10 * block * self.touched(ranks)
+        factor = 8 * min(MOST_MODES, self.unknowns) ** 2 * (self.samples > 0)
+        sampling = factor + own * (8 * self.eigenpairs + 60 * block) + 10 * block * self.touched(ranks)
         stage = max(inverting * (self.iterations > 0), 8 * own * (3 * self.eigenpairs + 30), sampling)
         realisations = 8 * math.ceil(self.samples / ranks) * self.map_nodes + MAP_WORK_BYTES * self.largest_map
         everywhere = LIBRARY_BYTES + 6 * self.touched(ranks) + realisations

@@ -9,7 +9,8 @@ from hpc_tomo.constraints.feasibility import move_inside
 from hpc_tomo.constraints.rows import ConstraintRows
 from hpc_tomo.inversion import step as step_module
 from hpc_tomo.inversion.constrained_step import ConstrainedSystem
-from hpc_tomo.inversion.preconditioner import Preconditioner
+from hpc_tomo.inversion.global_factor import GlobalFactor
+from hpc_tomo.inversion.preconditioner import estimate_diagonal
 from hpc_tomo.inversion.step import DampedSystem
 from hpc_tomo.job.reading import read_job
 from hpc_tomo.workflow.problem import Problem
@@ -75,7 +76,11 @@ def test_the_penalty_falls_where_rounding_has_made_the_dual_indefinite():
 @pytest.mark.parametrize(("exact_modes", "memory"), [(3000, 128), (25, 128), (25, 8)])
 def test_a_constrained_step_and_its_multipliers_are_those_of_slsqp(tmp_path, monkeypatch, exact_modes, memory):
     monkeypatch.setattr("hpc_tomo.inversion.constrained_step.MEMORY", memory)
-    monkeypatch.setattr(step_module, "Preconditioner", lambda *given: Preconditioner(*given[:2], exact_modes))
+    monkeypatch.setattr(
+        step_module,
+        "preconditioner_for",
+        lambda hessian, rows: GlobalFactor(hessian, estimate_diagonal(hessian, rows), exact_modes),
+    )
     problem = Problem.read(read_job(write_survey(tmp_path, count=150, more=LIMITS)[0]), SERIAL)
     rows = ConstraintRows(problem.constraints.imposed, problem.start, problem.prior)
     none = np.zeros(len(rows))

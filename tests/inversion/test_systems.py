@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from hpc_tomo.inversion import preconditioner, step
+from hpc_tomo.inversion import forecast, step
 from hpc_tomo.inversion.step import Systems
 from hpc_tomo.job.reading import read_job
 from hpc_tomo.workflow.problem import Problem
@@ -11,9 +11,9 @@ from tests.support import SERIAL, write_survey
 
 
 def test_a_preconditioner_is_kept_until_it_costs_more_than_a_new_one_and_changes_no_step(tmp_path, monkeypatch):
-    for module in (preconditioner, step):
+    for module in (forecast, step):
         monkeypatch.setattr(module, "SIZES", (2, 30))
-        monkeypatch.setattr(module, "MODE_COST", 0.5)
+        monkeypatch.setattr(module, "COLUMN_COST", 0.5)
     state = Problem.read(read_job(write_survey(tmp_path, count=200)[0]), SERIAL).first_state()
     systems = Systems([state.data[0].table.rows], by_columns=False)
     hessian, residual = state.linearise()

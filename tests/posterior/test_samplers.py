@@ -6,6 +6,7 @@ from scipy import sparse
 from scipy.stats import chi2
 
 from hpc_tomo.base.errors import InputError
+from hpc_tomo.inversion import block_solve
 from hpc_tomo.inversion.held_rows import stack
 from hpc_tomo.parallel.noise import gaussian
 from hpc_tomo.posterior.conditioned import ConditionedPrior
@@ -21,8 +22,19 @@ def steps_of(posterior, numbers):
     return np.column_stack([sample.step for sample in posterior.samples(numbers)])
 
 
+def covariance_of_solves(dense, **keys):
+    """Of the default sampler, which is linear in noise on w and on each of the picks' rows."""
+    (data,), numbers = dense.state.data, range(dense.size + len(dense.whitened) + 100)
+    on_picks = [gaussian(1, f"set 0, part {part}", data.table.rows, numbers) for part in range(data.components)]
+    draws = np.vstack([gaussian(1, "posterior", np.arange(dense.size), numbers), *on_picks])
+    root = dense.posterior(**keys).sampler.steps(numbers).total @ np.linalg.pinv(draws)
+    return root @ root.T
+
+
 def covariance_of(dense, **keys):
     """Of a sampler that is linear in its draws: its matrix is fitted to twice as many samples as it has columns."""
+    if keys["sampler"] == "spectral":
+        return covariance_of_solves(dense, **keys)
     count = dense.state.prior.layout.size if keys["sampler"] == "columns" else dense.size
     draws = gaussian(1, "posterior", np.arange(count), range(2 * count))
     root = steps_of(dense.posterior(**keys), range(2 * count)) @ np.linalg.pinv(draws)
@@ -147,6 +159,16 @@ def test_every_sampler_keeps_to_equalities(keys):
         for model in (sample.total, sample.resolved):
             assert (model.update - free.state.model.update).ravel()[held_unknowns] == pytest.approx(0, abs=1e-9)
         assert np.abs(sample.step).max() > 1e-6
+
+
+def test_samples_that_were_not_solved_for_are_warned_of(monkeypatch):
+    posterior = fitted().posterior()
+    steps_of(posterior, range(2))
+    assert not posterior.sampler.caveats()
+    monkeypatch.setattr(block_solve, "MOST_ITERATIONS", 1)
+    posterior = fitted().posterior()
+    steps_of(posterior, range(2))
+    assert "may be too narrow" in posterior.sampler.caveats()[0]
 
 
 def test_cholesky_refuses_what_will_not_fit(monkeypatch):

@@ -8,7 +8,6 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 from hpc_tomo.base.errors import Stopped
-from hpc_tomo.inversion.block_solve import solve_block
 from hpc_tomo.inversion.linearised import Linearised
 from hpc_tomo.inversion.variances import likeliest_variances
 from hpc_tomo.job.reading import read_job
@@ -130,7 +129,7 @@ def test_a_block_of_solves_matches_dense_algebra(with_one_pattern):
     problem = Linearised(with_one_pattern, *with_one_pattern.linearise())
     units = np.eye(with_one_pattern.prior.size)
     dense = units + np.column_stack([problem.hessian.apply(unit) for unit in units])
-    solved = solve_block(problem.hessian, problem.preconditioner, np.column_stack([units[:, -8:], 0 * units[0]]), 1e-3)
+    solved = problem.solver.solve(np.column_stack([units[:, -8:], 0 * units[0]]), 1e-3)
     assert solved[:, :8] == pytest.approx(np.linalg.inv(dense)[:, -8:], abs=5e-3)
     assert not solved[:, 8].any()
 

@@ -11,7 +11,6 @@ import numpy as np
 from hpc_tomo.base.arrays import Floats, Mask
 from hpc_tomo.interpretation.horizons.horizon_bars import HorizonBars
 from hpc_tomo.interpretation.horizons.picking_error import PickingError
-from hpc_tomo.inversion.block_solve import solve_block
 from hpc_tomo.inversion.hessian import BLOCK
 from hpc_tomo.inversion.linearised import Linearised
 from hpc_tomo.inversion.state import State
@@ -74,7 +73,7 @@ def variance_causes(horizons: Sequence[HorizonBars], problem: Linearised) -> dic
     if not (horizons and state.prior.size):
         return {}
     points, gradients = zip(*(_gradients(each, state) for each in horizons), strict=True)
-    solved = solve_block(problem.hessian, problem.preconditioner, np.hstack(gradients), TOLERANCE)
+    solved = problem.solver.solve(np.hstack(gradients), TOLERANCE)
     parts = np.split(solved, np.cumsum([len(each) for each in points])[:-1], axis=1)
     groups, from_surface = _groups(state.prior), all(data.kind in ("slopes", "reflection") for data in state.data)
     hard_places = HardPlaces.of(state)

@@ -11,12 +11,11 @@ import numpy as np
 
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.base.digits import significant
+from hpc_tomo.inversion.block_solve import BlockSolver
 from hpc_tomo.inversion.held_rows import stack
 from hpc_tomo.inversion.hessian import Hessian
 from hpc_tomo.inversion.state import State
-from hpc_tomo.posterior.root import PosteriorRoot
 from hpc_tomo.posterior.sampling import Sample
-from hpc_tomo.posterior.spectrum import Spectrum
 from hpc_tomo.results.tree import Results, Variable
 
 # The prior's part of the cost is exactly quadratic, and with many unknowns it hides the data's. So the data's
@@ -24,6 +23,7 @@ from hpc_tomo.results.tree import Results, Variable
 SOUND_CURVATURE = (0.65, 1.5)
 SOUND_ERROR, MOST_COEFFICIENTS = 0.25, 0.9  # standard deviations by which this share of the model may be off
 FEWEST_SAMPLES = 4  # from which that is estimated
+TOLERANCE = 3e-3  # of the solves for it
 
 _MEANINGS = {
     "true_rise": "rise of the cost from the final model to a contour sample, by tracing",
@@ -49,13 +49,13 @@ class Linearity:
     """An observer that compares the cost of the first `count` samples with its quadratic approximation."""
 
     def __init__(
-        self, state: State, hessian: Hessian, count: int, iterated: bool = False, spectrum: Spectrum | None = None
+        self, state: State, hessian: Hessian, count: int, iterated: bool = False, solver: BlockSolver | None = None
     ) -> None:
-        """Samples that are `iterated` do not rest on linearity, so they need no warning. With a `spectrum`, the
+        """Samples that are `iterated` do not rest on linearity, so they need no warning. With a `solver`, the
         error of the others' bars is estimated."""
         self._state, self._hessian, self._count, self._iterated = state, hessian, count, iterated
         self.rises: dict[str, list[float]] = {name: [] for name in _MEANINGS}
-        self._spectrum = None if iterated else spectrum
+        self._solver = None if iterated else solver
         self._steps: list[Floats] = []
         self._pulls: list[Floats] = []  # on w, of each sample's mispredicted residuals
 
@@ -83,7 +83,7 @@ class Linearity:
                     picks=both.sum(),
                 )
             )
-        if self._spectrum is not None:
+        if self._solver is not None:
             self._steps.append(step)
             self._pulls.append(self._hessian.backward(stack(errors)))
         return LinearitySums(*state.ranks.sum(np.sum(sums, axis=0)))
@@ -104,13 +104,12 @@ class Linearity:
         for name, value in found.items():
             self.rises[name].append(float(value))
 
-    def _bar_error(self, spectrum: Spectrum) -> float:
+    def _bar_error(self, solver: BlockSolver) -> float:
         """How far the samples would have to move to fit as they were meant to, in their own standard deviations.
 
         That is one step of Gauss-Newton for each. Nine in ten of the spline coefficients move less. Collective.
         """
-        root, prior = PosteriorRoot(self._hessian, spectrum), self._state.prior
-        moves = root.apply(root.apply(np.column_stack(self._pulls))[0])[0]
+        prior, moves = self._state.prior, solver.solve(np.column_stack(self._pulls), TOLERANCE)
         moved, spread = (
             np.linalg.norm(prior.unknowns.splines(prior.gaussian_root(each)), axis=1)
             for each in (moves, np.column_stack(self._steps))
@@ -127,8 +126,8 @@ class Linearity:
         results.add("linearity", variables, sound_curvature=SOUND_CURVATURE)
         results.summary.posterior.linearity = ratio
         off, causes = 0.0, []
-        if self._spectrum is not None and len(self._steps) >= FEWEST_SAMPLES:
-            off = results.summary.posterior.bar_error = self._bar_error(self._spectrum)
+        if self._solver is not None and len(self._steps) >= FEWEST_SAMPLES:
+            off = results.summary.posterior.bar_error = self._bar_error(self._solver)
         if not (self._iterated or SOUND_CURVATURE[0] <= ratio <= SOUND_CURVATURE[1]):
             causes.append(f"samples raise the data's misfit {significant(ratio, 2)} times as much as predicted")
         if off > SOUND_ERROR:

@@ -12,6 +12,7 @@ from scipy.special import chdtri
 
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.constraints.inequalities import Inequalities
+from hpc_tomo.inversion.block_solve import BlockSolver
 from hpc_tomo.inversion.hessian import BLOCK, Hessian
 from hpc_tomo.inversion.state import State
 from hpc_tomo.job.uncertainty import UncertaintySpec
@@ -41,6 +42,12 @@ class LinearisedProblem:
     spectrum: Spectrum  # the resolved space; it may be empty
     seed: int
     spec: UncertaintySpec = field(default_factory=UncertaintySpec)
+    shared: BlockSolver | None = None  # of this `hessian`, if the run has one already
+
+    @cached_property
+    def solver(self) -> BlockSolver:
+        """(I + H)⁻¹: the Gaussian approximation's covariance."""
+        return self.shared or BlockSolver(self.hessian, [data.table.rows for data in self.state.data])
 
     @property
     def inequalities(self) -> Inequalities | None:

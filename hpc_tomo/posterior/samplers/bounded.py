@@ -17,7 +17,7 @@ from hpc_tomo.inversion.hessian import BLOCK
 from hpc_tomo.parallel.noise import gaussian
 from hpc_tomo.posterior.polytope import Polytope
 from hpc_tomo.posterior.samplers.base import LinearisedProblem, Steps
-from hpc_tomo.posterior.samplers.spectral import Spectral
+from hpc_tomo.posterior.samplers.spectral import Spectral, gaussian_steps, unsolved
 
 MOST_ROWS, MOST_ENTRIES = 1024, 2**26  # of the working set, and of its rows in ξ: 540 MB on all ranks together
 LEAST_BATCH = 2 * BLOCK
@@ -130,9 +130,9 @@ class Bounded(Spectral):
 
     def _candidates(self, draws: Integers, tune: bool = False) -> Steps:
         """Draws that keep the working set."""
-        xi = gaussian(self.problem.seed, "posterior", self.prior.indices, draws)
         if not (truncation := self._truncation):
-            return Steps(*self.problem.root.apply(xi), self.to_contour(xi))
+            return gaussian_steps(self.problem, draws)
+        xi = gaussian(self.problem.seed, "posterior", self.prior.indices, draws)
         along = truncation.to_basis.T @ self.ranks.sum(self._normals.T @ xi)
         xi += self._normals @ (truncation.to_basis @ (self._chains(truncation, draws, tune) - along))
         return Steps(*self.problem.root.apply(xi), np.full(len(draws), np.nan))
@@ -165,7 +165,7 @@ class Bounded(Spectral):
         return {"working_limits": len(self._facts), "share_kept": self._kept, "chain_steps": self._length}
 
     def caveats(self) -> list[str]:
-        found = []
+        found = unsolved(self.problem)
         if self._kept < TOO_FEW_KEPT:
             found.append(
                 f"The samples meet the inequalities at too many points to keep them all: they keep "

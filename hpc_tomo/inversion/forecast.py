@@ -1,0 +1,49 @@
+"""Which preconditioner costs least, to build and to solve with.
+
+Costs are counted in LSQR iterations, and never timed, so that a run's choices do not depend on its machine.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpc_tomo.base.arrays import Floats, Integers
+from hpc_tomo.inversion.global_factor import MOST_MODES, GlobalFactor
+from hpc_tomo.inversion.hessian import Hessian
+from hpc_tomo.inversion.preconditioner import STRONG, Preconditioner, estimate_diagonal
+from hpc_tomo.model.prior.gaussian import Prior
+
+SIZES = (512, 768, 1024, 1536, 2048, MOST_MODES)  # of a global factor; the least costs next to nothing
+COLUMN_COST = 1 / 16  # of one column of a block product
+SOLVES = 3  # that a factor is expected to serve in the inversion
+MANY_SOLVES = 24  # as costly as 200 samples and the run's other questions, which are solved for more closely
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """What a new preconditioner would cost and give."""
+
+    columns: int  # of block products with H, to build it
+    iterations: float  # of each solve
+    trace: float  # of H
+
+    @classmethod
+    def cheapest(cls, prior: Prior, diagonal: Floats, solves: int = SOLVES) -> "Forecast":
+        """The one with the least cost of building and solving, given the `estimate_diagonal`. Collective."""
+        strong = prior.ranks.sum(int(np.sum(diagonal > STRONG)))
+        sizes = np.minimum(SIZES, strong)
+        left_out = prior.ranks.quantiles(diagonal, list(1 - sizes / prior.size))
+        iterations = 6 + 6 * np.sqrt(1 + left_out)  # as measured; the root of the largest diagonal left out sets it
+        best = np.argmin(COLUMN_COST * sizes + solves * iterations)
+        return cls(int(sizes[best]), float(iterations[best]), prior.ranks.sum(float(diagonal.sum())))
+
+    def build(self, hessian: Hessian, diagonal: Floats, row_numbers: Sequence[Integers]) -> Preconditioner:
+        """Collective."""
+        return GlobalFactor(hessian, diagonal, self.columns)
+
+
+def preconditioner_for(hessian: Hessian, row_numbers: Sequence[Integers]) -> Preconditioner:
+    """One that is to serve many solves. `row_numbers` are the picks' rows in their files. Collective."""
+    diagonal = estimate_diagonal(hessian, row_numbers)
+    return Forecast.cheapest(hessian.prior, diagonal, MANY_SOLVES).build(hessian, diagonal, row_numbers)
