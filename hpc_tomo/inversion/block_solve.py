@@ -49,7 +49,7 @@ class BlockSolver:
             return np.asarray(np.divide(above, below, out=np.zeros_like(above), where=going & (below > 0)), np.float32)
 
         residual = right.transpose(block).astype(np.float32)
-        solution, direction, size = np.zeros_like(residual), residual.copy(), dots(residual, residual)
+        solution, direction, size = np.zeros(block.shape, np.float32), residual.copy(), dots(residual, residual)
         enough, count = np.minimum(tolerance**2 * size, most_residual**2), 0
         while (going := size > enough).any() and count < MOST_ITERATIONS:
             step = right.apply(direction).astype(np.float32, copy=False)

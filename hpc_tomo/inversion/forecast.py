@@ -10,12 +10,14 @@ import numpy as np
 
 from hpc_tomo.base.arrays import Floats, Integers
 from hpc_tomo.inversion.global_factor import MOST_MODES, GlobalFactor
-from hpc_tomo.inversion.hessian import Hessian
+from hpc_tomo.inversion.hessian import BLOCK, Hessian
 from hpc_tomo.inversion.preconditioner import STRONG, Preconditioner, estimate_diagonal
+from hpc_tomo.inversion.tile_factors import TileFactors, Tiling
 from hpc_tomo.model.prior.gaussian import Prior
 
 SIZES = (512, 768, 1024, 1536, 2048, MOST_MODES)  # of a global factor; the least costs next to nothing
 COLUMN_COST = 1 / 16  # of one column of a block product
+TILED_ITERATIONS = 18  # as measured, on tiles at least as wide as the grid is deep
 SOLVES = 3  # that a factor is expected to serve in the inversion
 MANY_SOLVES = 24  # as costly as 200 samples and the run's other questions, which are solved for more closely
 
@@ -27,6 +29,7 @@ class Forecast:
     columns: int  # of block products with H, to build it
     iterations: float  # of each solve
     trace: float  # of H
+    tiling: Tiling | None = None  # if it is not one global factor
 
     @classmethod
     def cheapest(cls, prior: Prior, diagonal: Floats, solves: int = SOLVES) -> "Forecast":
@@ -36,10 +39,18 @@ class Forecast:
         left_out = prior.ranks.quantiles(diagonal, list(1 - sizes / prior.size))
         iterations = 6 + 6 * np.sqrt(1 + left_out)  # as measured; the root of the largest diagonal left out sets it
         best = np.argmin(COLUMN_COST * sizes + solves * iterations)
-        return cls(int(sizes[best]), float(iterations[best]), prior.ranks.sum(float(diagonal.sum())))
+        trace, tiling = prior.ranks.sum(float(diagonal.sum())), Tiling.of(prior.layout.grid, strong)
+        choices = [cls(int(sizes[best]), float(iterations[best]), trace)]
+        if strong > MOST_MODES:
+            # A pass is half a product, and sums for the tiles. Narrow tiles cut more rays.
+            columns = tiling.passes * BLOCK * 3 // 4 + min(strong // 8, MOST_MODES)
+            choices.append(cls(columns, TILED_ITERATIONS * max(1, 1 / tiling.width), trace, tiling))
+        return min(choices, key=lambda each: COLUMN_COST * each.columns + solves * each.iterations)
 
     def build(self, hessian: Hessian, diagonal: Floats, row_numbers: Sequence[Integers]) -> Preconditioner:
         """Collective."""
+        if self.tiling:
+            return TileFactors(hessian, diagonal, row_numbers, self.tiling)
         return GlobalFactor(hessian, diagonal, self.columns)
 
 

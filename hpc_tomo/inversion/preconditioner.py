@@ -25,26 +25,33 @@ def estimate_diagonal(hessian: Hessian, row_numbers: Sequence[Integers]) -> Floa
     return np.asarray(np.mean(hessian.backward_block(PROBES, noise).astype(float) ** 2, axis=1))
 
 
+def scaled(factors: Floats, values: Floats) -> Floats:
+    """A vector, or each column of a block, times a factor for each entry. It keeps its precision."""
+    return np.asarray((factors.astype(values.dtype, copy=False) * values.T).T)
+
+
 class Preconditioner(ABC):
-    """A square P with Pᵀ (I + H) P close to I. It acts on a vector like w, or on each column of a block.
+    """P with P Pᵀ close to (I + H)⁻¹. It maps a vector, or each column of a block, to one like w.
 
     It does not depend on the number of ranks. All methods are collective.
     """
 
-    _stretch: Floats | float = 1.0
+    inputs: int  # this rank's share of the columns of P
+    _stretch: Floats | None = None
 
     @abstractmethod
     def _times(self, values: Floats, transposed: bool) -> Floats:
         """P, or its transpose, as it was built."""
 
     def apply(self, values: Floats) -> Floats:
-        return np.asarray((self._stretch * self._times(values, False).T).T)
+        found = self._times(values, False)
+        return found if self._stretch is None else scaled(self._stretch, found)
 
     def transpose(self, values: Floats) -> Floats:
-        return self._times((self._stretch * values.T).T, True)
+        return self._times(values if self._stretch is None else scaled(self._stretch, values), True)
 
     def for_scaled(self, factors: Floats) -> Self:
         """For the same problem with a `ScaledPrior`. It is as good as before but for the spread of the factors."""
-        scaled = copy.copy(self)
-        scaled._stretch = self._stretch / factors
-        return scaled
+        other = copy.copy(self)
+        other._stretch = (1.0 if self._stretch is None else self._stretch) / factors
+        return other

@@ -32,7 +32,6 @@ class DampedSystem:
         preconditioner: Preconditioner | None = None,
     ) -> None:  # fmt: skip
         self.hessian = hessian
-        self._inputs = hessian.prior.unknowns.own_size if by_columns else len(hessian.prior.indices)
         self.preconditioner = preconditioner or (
             ColumnNorms(hessian) if by_columns else preconditioner_for(hessian, row_numbers)
         )
@@ -49,7 +48,7 @@ class DampedSystem:
             return right.transpose(hessian.backward(stacked[:rows]) + stacked[rows:])
 
         target = np.concatenate([for_rows, for_w])
-        operator = Operator(len(target), self._inputs, apply, transpose)
+        operator = Operator(len(target), right.inputs, apply, transpose)
         y, iterations = least_squares(ranks, operator, target, tolerance, ITERATION_LIMIT)
         fitted = apply(y)
         return Step(fitted[rows:], ranks.dot(fitted, target - fitted / 2), iterations)

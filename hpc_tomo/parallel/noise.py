@@ -16,11 +16,21 @@ def _mix(state: Array) -> Array:
     return np.asarray(state ^ (state >> np.uint64(31)))
 
 
+def _stream(seed: int, purpose: str) -> Array:
+    return _mix(_mix(np.array([seed % 2**64], np.uint64)) + np.uint64(zlib.crc32(purpose.encode())))
+
+
 def gaussian(seed: int, purpose: str, indices: Integers, draws: Integers | range) -> Floats:
     """Independent standard normal numbers, shaped (indices, draws).
 
     Each is a hash of the seed, the purpose, its global index and its draw, so any rank gets the same one.
     """
-    stream = _mix(_mix(np.array([seed % 2**64], np.uint64)) + np.uint64(zlib.crc32(purpose.encode())))
+    stream = _stream(seed, purpose)
     bits = _mix(_mix(stream + np.asarray(draws, np.uint64))[None, :] ^ _mix(indices.astype(np.uint64))[:, None])
     return np.asarray(ndtri(((bits >> np.uint64(12)).astype(float) + 0.5) / 2.0**52))
+
+
+def signs(seed: int, purpose: str, indices: Integers) -> Floats:
+    """64 independent draws of ±1 for each index, in single precision: a hash's bits, far cheaper than `gaussian`."""
+    hashes = _mix(_stream(seed, purpose) ^ _mix(indices.astype(np.uint64))).astype("<u8")
+    return 2 * np.unpackbits(hashes.view(np.uint8)).reshape(len(indices), 64).astype(np.float32) - 1

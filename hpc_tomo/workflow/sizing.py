@@ -29,6 +29,7 @@ MAP_SHARED_BYTES = 300  # on a machine: points, triangles and the maps of the re
 MAP_DIVIDED_BYTES = 160  # among the ranks: its ray, and its lateral bars
 MAP_WORK_BYTES = 150  # on a rank that maps a realisation, or finds its trap: for one surface at a time
 QHULL_BYTES = 1900  # on the root, while it makes the triangles of one regular horizon; by its resident memory
+TILE_BYTES = 5000  # of the tiles' factors, for each unknown or each pick, whichever are fewer
 MODELS_HELD = 6  # on a machine: start, final, and two samples of two parts
 USABLE = 0.85  # of a rank's memory
 # Seconds of one core per non-zero of the Jacobian, for a job of about 15,000 unknowns.
@@ -118,6 +119,8 @@ class Size:
         factor = 8 * min(MOST_MODES, self.unknowns) ** 2 * (self.samples > 0)
         sampling = factor + own * (8 * self.eigenpairs + 60 * block) + 10 * block * self.touched(ranks)
         stage = max(inverting * (self.iterations > 0), 8 * own * (3 * self.eigenpairs + 30), sampling)
+        if self.unknowns > MOST_MODES:
+            stage += TILE_BYTES * min(self.unknowns, self.picks) / ranks
         realisations = 8 * math.ceil(self.samples / ranks) * self.map_nodes + MAP_WORK_BYTES * self.largest_map
         everywhere = LIBRARY_BYTES + 6 * self.touched(ranks) + realisations
         divided = PICK_BYTES * self.picks + 150 * self.nodes + MAP_DIVIDED_BYTES * self.map_nodes

@@ -6,7 +6,7 @@ linearised there needs no word of the link. Only `moved` and `change` go through
 
 import copy
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -55,8 +55,8 @@ class Prior:
         self.gradients = [each for each, spec in self._specs.items() if spec.gradient_sigma]  # those with k unknown
         self._shaping = self._shaping_of(job)
         # Eigenvectors may differ in their last bits between machines, so the root's serve all.
-        self._modes = ranks.broadcast(self._all_modes() if ranks.is_root else [])
-        self._transform = ModeTransform(self.pencils, self._modes)
+        self.modes = ranks.broadcast(self._all_modes() if ranks.is_root else [])
+        self._transform = ModeTransform(self.pencils, self.modes)
         self.size: int = self._transform.size
         self.indices: Integers = self._transform.indices  # the global numbers of this rank's entries of w
         self._sigmas: Floats = np.empty(0)  # of this rank's unknowns in the blocks
@@ -145,8 +145,8 @@ class Prior:
         prior = copy.copy(self)
         vars(prior).pop("_dual", None)
         vars(prior).pop("_dense_inverse", None)
-        prior._modes = [each.weighted(factor) if isinstance(each, LaplacianModes) else each for each in self._modes]
-        prior._transform, w = ModeTransform(self.pencils, prior._modes), w.copy()
+        prior.modes = [each.weighted(factor) if isinstance(each, LaplacianModes) else each for each in self.modes]
+        prior._transform, w = ModeTransform(self.pencils, prior.modes), w.copy()
         self.w_of_splines(w)[:] *= self._transform.amplitudes / prior._transform.amplitudes
         return prior, w
 
@@ -204,20 +204,31 @@ class Prior:
     def _shapes_here(self) -> Shaping | None:
         return self._shaping if all(self.pencils.shape) else None
 
+    @property
+    def amplitudes(self) -> Floats:
+        """Of this rank's modes, which are its entries of w before those of the blocks. Not collective."""
+        return self._transform.amplitudes
+
+    def wavenumbers(self) -> Iterator[tuple[Modes, Integers, tuple[Integers, ...]]]:
+        """For each of the `modes`: its entries of this rank's w, and their numbers along x, y and z. Not collective."""
+        first = 0
+        for modes in self.modes:
+            here = np.flatnonzero((self.indices >= first) & (self.indices < first + math.prod(modes.shape)))
+            yield modes, here, np.unravel_index(self.indices[here] - first, modes.shape)
+            first += math.prod(modes.shape)
+
     def modes_of(self, parameters: Collection[Parameter], spacing: Sequence[float]) -> Mask:
         """Which of this rank's entries of w belong to these parameters and fit on a grid of this (x, y, z) spacing.
 
         Along each axis these are the smoothest, as many as that grid would have coefficients. The blocks are always
         among them. Not collective.
         """
-        chosen, first = np.ones(len(self.indices), bool), 0
-        for parameter, modes in zip([*self.layout.free, *self.gradients], self._modes, strict=True):
-            here = (self.indices >= first) & (self.indices < first + math.prod(modes.shape))
+        chosen, every = np.ones(len(self.indices), bool), [*self.layout.free, *self.gradients]
+        for parameter, (modes, here, numbers) in zip(every, self.wavenumbers(), strict=True):
             chosen[here] = parameter in parameters
-            for axis, mode in enumerate(np.unravel_index(self.indices[here] - first, modes.shape)):
+            for axis, mode in enumerate(numbers):
                 cells = max(modes.shape[axis] - 3, 0) * self.layout.grid.spacing[axis] / spacing[axis]
                 chosen[here] &= modes.roughness_order(axis)[mode] < math.ceil(cells - 1e-6) + 3
-            first += math.prod(modes.shape)
         return chosen
 
     def project(self, w: Floats) -> Floats:
@@ -267,7 +278,7 @@ class Prior:
 
     @cached_property
     def _dual(self) -> ModeTransform:
-        return ModeTransform(self.pencils, self._modes, dual=True)
+        return ModeTransform(self.pencils, self.modes, dual=True)
 
     @cached_property
     def _dense_inverse(self) -> Floats | None:
