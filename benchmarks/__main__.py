@@ -29,6 +29,7 @@ def chosen(arguments: argparse.Namespace) -> list[Benchmark]:
     refraction = [Benchmark("refraction", [arguments.refraction, "--peer", arguments.pygimli])]
     return [
         Benchmark("stages", [*slopes, "--ranks", "1", "2"]),
+        Benchmark("growth"),
         Benchmark("kernels", slopes),
         Benchmark("layered_samples"),
         *(refraction if arguments.refraction and not arguments.small else []),

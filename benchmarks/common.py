@@ -21,16 +21,22 @@ SIGMA_T, SIGMA_P = 0.002, 4e-6
 
 
 def write_lens(
-    folder: Path, picks: int = 20_000, cells: Sequence[int] = (24, 20, 20), more: str = "[uncertainty]\nsamples = 200\n"
-) -> Path:
-    """A 3D survey over a lens, on cells of 250 × 250 m and 3 km deep. The defaults give 14,283 unknowns."""
+    folder: Path, picks: int = 20_000, cells: Sequence[int] = (24, 20, 20),
+    more: str = "[uncertainty]\nsamples = 200\n", above: str = "", fields: str = "",
+) -> Path:  # fmt: skip
+    """A 3D survey over a lens, on cells of 250 × 250 m and 3 km deep. The defaults give 14,283 unknowns.
+
+    The job gets any layers `above` the rock, more `fields` in it, and `more` at its end.
+    """
     text = f"""
         [grid]
         origin = [0, 0, 0]
         extent = [{250 * cells[0]}, {250 * cells[1]}, 3000]
         spacing = [250, 250, {3000 / cells[2]}]
+        {above}
         [[layer]]
         vp = {{ start = {{ top = 1750, gradient = 0.55 }}, sigma = 200, correlation = [1200, 1200, 700] }}
+        {fields}
         [[data]]
         kind = "slopes"
         file = "picks.csv"
@@ -70,7 +76,8 @@ def write_line(folder: Path, picks: int = 6000, length: float = 10_000, more: st
 def _write(folder: Path, text: str, anomaly: Callable[[Floats, Floats, Floats], Floats], picks: int) -> Path:
     """The job with this text, and its picks in its start model plus the anomaly."""
     job, random = folder / "job.toml", np.random.default_rng(0)
-    truth = with_anomaly(start_model(parse_job(text, job)), Parameter(0, "vp"), anomaly)
+    start = start_model(parse_job(text, job))
+    truth = with_anomaly(start, Parameter(start.layers - 1, "vp"), anomaly)
     table = with_noise(random_picks(truth, picks, random), SIGMA_T, SIGMA_P, random)
     folder.mkdir(parents=True, exist_ok=True)
     table.filter(regex="^(?!true_)").to_csv(folder / "picks.csv", index=False, float_format="%.8g")
