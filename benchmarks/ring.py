@@ -11,6 +11,7 @@ from itertools import combinations
 from pathlib import Path
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from benchmarks.common import print_table
 from hpc_tomo.base.arrays import Floats
@@ -75,10 +76,11 @@ def solved(job: Path, keys: str) -> tuple[dict[str, Floats], Results, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--small", action="store_true")
-    parser.add_argument("--samples", type=int, default=600, help="of the chains")
+    parser.add_argument("--samples", type=int, default=500, help="of the chains")
     parser.add_argument("--shares", type=float, nargs="+", default=SHARES, help="of the paper's contrast")
     arguments = parser.parse_args()
     advice, costs, places = [], [], []
+    threadpool_limits(1)
     for share in SHARES[:1] if arguments.small else arguments.shares:
         with tempfile.TemporaryDirectory() as scratch:
             job = write_ring(Path(scratch), share)
@@ -91,7 +93,7 @@ def main() -> None:
         advised = "mcmc" if any("mcmc" in each for each in default.warnings) else "none"
         advice.append([share, summary.linearity, summary.bar_error, advised, float(np.quantile(distance, 0.9))])
         worth, solves = found["effective_samples"], found["solves"]
-        costs.append([share, found["r_hat"], worth, solves, solves / worth, seconds / worth])
+        costs.append([share, found["widening"], found["r_hat"], worth, solves, solves / worth, seconds / worth])
         radius = np.hypot(exact["x"][:, None], exact["z"])
         for name, nodes in {
             "centre": radius < 1000,
@@ -106,7 +108,7 @@ def main() -> None:
                 ]
             )
     print_table(["contrast", "curvature ratio", "estimated error", "advice", "error against chains"], advice)
-    print_table(["contrast", "R-hat", "effective samples", "solves", "solves for each", "seconds for each"], costs)
+    print_table(["contrast", "widening", "R-hat", "effective samples", "solves", "solves for each", "seconds for each"], costs)
     print_table(["contrast", "place", "mean", "std", "linearised mean", "linearised std"], places)
     print(f"The published variational run takes {PUBLISHED_SOLVES:,} solves, at a contrast of 1.")
 

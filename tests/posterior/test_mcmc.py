@@ -8,6 +8,7 @@ from scipy import signal
 
 from hpc_tomo.job.reading import read_job
 from hpc_tomo.parallel.progress import Progress
+from hpc_tomo.posterior.checkpointed import CheckpointedSampler
 from hpc_tomo.posterior.mixing import mixing
 from hpc_tomo.posterior.samplers.base import LinearisedProblem
 from hpc_tomo.posterior.samplers.mcmc import Mcmc
@@ -66,6 +67,29 @@ def test_in_a_curved_valley_the_chains_match_a_random_walk():
     assert found.mean(axis=1) == pytest.approx(walkers.mean(axis=1), abs=0.15)  # 2.5 standard errors
     assert found.std(axis=1) == pytest.approx(walkers.std(axis=1), rel=0.08)
     assert found[1].mean() > 0.4  # and 0 in the Gaussian
+
+
+@dataclass(frozen=True)
+class Wide(Curved):
+    """Likewise, but it spreads eight times as far as the Gaussian along a mixture of those directions."""
+
+    def cost_and_gradient(self, step):
+        along, pull = [0.6, 0.8] @ self.to_plane(), step + self.hessian.apply(step)
+        pull -= (1 - 8**-2) * (along @ step) * along
+        return step @ pull / 2, pull
+
+
+def test_the_warm_up_finds_a_direction_that_the_gaussian_understates_and_is_resumed(tmp_path):
+    posterior = fitted().posterior(sampler="mcmc", samples=400)
+    problem = Wide(posterior.state, posterior.hessian, posterior.spectrum, 1, posterior.spec)
+    first, resumed = Mcmc(problem), Mcmc(problem)
+    for sampler in (first, resumed):
+        CheckpointedSampler(sampler, Checkpoints(SERIAL, tmp_path)).warm_up()
+    steps = first.steps(range(400)).total
+    found = [[0.6, 0.8], [0.8, -0.6]] @ problem.to_plane() @ steps
+    assert found.std(axis=1) == pytest.approx([8, 1], rel=0.15)
+    assert mixing(found[0].reshape(-1, 4, 1))[1] > 100  # a random walk by steps of 1 would give about 3
+    assert resumed.steps(range(8)).total == pytest.approx(steps[:, :8])
 
 
 def test_chains_keep_inequalities_and_resume_from_their_checkpoints(tmp_path):

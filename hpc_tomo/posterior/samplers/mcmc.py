@@ -2,7 +2,8 @@
 
 With Δw = (I + H)^(−1/2) ξ the cost is ½|ξ|² + Φ(ξ). The first term turns ξ and its momentum exactly, and only Φ, which
 is what the approximation misses, kicks them (Beskos et al. 2011). So the step is limited by the non-linearity and not
-by the number of unknowns, and on a linear problem one step gives an independent sample.
+by the number of unknowns, and on a linear problem one step gives an independent sample. The warm-up stretches ξ
+along the resolved directions in which the chains spread much further than that approximation.
 """
 
 import math
@@ -17,12 +18,14 @@ from hpc_tomo.posterior.batch import SAMPLES
 from hpc_tomo.posterior.mixing import SHORTEST, mixing
 from hpc_tomo.posterior.samplers.base import LinearisedProblem, Sampler, SamplerState, Steps
 from hpc_tomo.posterior.samplers.bounded import Bounded
+from hpc_tomo.posterior.samplers.widening import Widening
 
 QUARTER_TURN = math.pi / 2  # the length of a trajectory
 MOST_LEAPS, JITTER = 24, 0.3  # in a trajectory; and the share by which chance may shorten them
 CAREFUL, FINER = 0.25, 3.0  # this share of trajectories has leaps so much shorter, or chains would stick in stiff tails
 ACCEPTANCE = 0.8  # at which the warm-up aims
 WARM_UP, ROUND = (16, 200), 4  # trajectories of each chain: the fewest and the most, and those between checkpoints
+WIDENING = 0.75  # the share of the warm-up in which ξ is stretched; in the rest the leaps settle
 DIVERGED = 1000.0  # a rise of Φ from which a trajectory does not come back
 START_SHARES = (1.0, 0.7, 0.5, 0.25, 0.1, 0.0)  # of a Gaussian sample: the first that is possible starts a chain
 WATCHED_MODES, WATCHED_COEFFICIENTS = 3, 16
@@ -52,15 +55,32 @@ class Mcmc(Sampler):
         self._chances: list[float] = []  # the mean one of acceptance, in each row of samples
         self._watched: list[Floats] = []  # (chain, quantity), likewise
         self._saved = 0  # rows that earlier states have held
+        self._visited: list[Floats] = []  # in the warm-up: (chain, resolved direction), without the stretch
+        self._widening = Widening.of(np.empty((0, len(problem.spectrum.values))))
+
+    def _resolved(self, xi: Floats) -> Floats:
+        return np.asarray(self.ranks.sum(self.problem.spectrum.vectors.T @ xi))
+
+    def _stretched(self, xi: Floats, power: int = 1) -> Floats:
+        if not len(self._widening.spreads):
+            return xi
+        return np.asarray(xi + self.problem.spectrum.vectors @ self._widening.change(self._resolved(xi), power))
+
+    def _widen(self) -> bool:
+        """By the later half of the warm-up so far. Whether there is, or was, any stretch."""
+        before, later = self._widening, self._visited[len(self._visited) // 2 :]
+        self._widening = self.ranks.broadcast(Widening.of(np.vstack(later)))
+        return bool(len(before.spreads) or len(self._widening.spreads))
 
     def _at(self, xi: Floats, wanted: Mask) -> Points:
         """Only the `wanted` chains are traced."""
-        steps = self.prior.project(self.problem.root.apply(xi)[0])
+        steps = self.prior.project(self.problem.root.apply(self._stretched(xi))[0])
         gradients, costs = np.zeros_like(xi), np.full(xi.shape[1], np.inf)
         for chain in np.flatnonzero(wanted):
             costs[chain], gradients[:, chain] = self.problem.cost_and_gradient(np.ascontiguousarray(steps[:, chain]))
             self._solves += 1
-        return Points(xi, steps, self.problem.root.apply(gradients)[0] - xi, costs - self.squares(xi) / 2)
+        forces = self._stretched(self.problem.root.apply(gradients)[0]) - xi
+        return Points(xi, steps, forces, costs - self.squares(xi) / 2)
 
     def _within_limits(self, points: Points) -> Mask:
         limits, finite = self.problem.inequalities, np.isfinite(points.excess)
@@ -104,10 +124,17 @@ class Mcmc(Sampler):
         return np.asarray(chances)
 
     def warm_up(self) -> None:
-        """Each chain's leap is tuned by stochastic approximation, and then stays fixed."""
+        """Each chain's leap is tuned by stochastic approximation, and ξ is stretched. Then both stay fixed."""
+        widens = self._trajectories + ROUND <= WIDENING * ROUND * self.warm_ups
         for _ in range(ROUND):
             errors = self._trajectory() - ACCEPTANCE
             self._leaps = np.minimum(self._leaps * np.exp(1.5 * errors / self._trajectories**0.7), QUARTER_TURN)
+            assert self._points is not None
+            plain = self._stretched(self._points.xi)
+            if widens:
+                self._visited.append(self._resolved(plain).T)
+        if widens and self._widen():
+            self._points = self._at(self._stretched(plain, -1), np.ones(len(self._leaps), bool))
 
     def _watch(self, points: Points) -> Floats:
         """The cost, the best resolved directions, and unknowns spread through the model."""
@@ -133,15 +160,20 @@ class Mcmc(Sampler):
         arrays = self._points._asdict()
         facts = {"leaps": self._leaps.tolist(), "trajectories": self._trajectories, "solves": self._solves}
         latest = {"chances": self._chances[self._saved :], "watched": np.array(self._watched[self._saved :]).tolist()}
+        if len(self._visited) == self._trajectories:
+            latest["visited"] = np.array(self._visited[-ROUND:]).tolist()
         return SamplerState(facts | latest | {"excess": arrays.pop("excess").tolist()}, arrays)
 
     def restore(self, state: SamplerState) -> None:
-        """Every earlier state must have been restored too, in order, for the diagnostics."""
+        """Every earlier state must have been restored too, in order, for the stretch and the diagnostics."""
         facts = state.facts
         self._points = Points(**state.arrays, excess=np.array(facts["excess"], float))
         self._leaps, self._trajectories, self._solves = np.array(facts["leaps"]), facts["trajectories"], facts["solves"]
         self._chances += facts["chances"]
         self._watched += list(np.array(facts["watched"], float))
+        if "visited" in facts:
+            self._visited += list(np.array(facts["visited"], float))
+            self._widen()
 
     def diagnostics(self) -> dict[str, float]:
         r_hat, effective = math.nan, math.nan
@@ -149,7 +181,8 @@ class Mcmc(Sampler):
             r_hats, sizes = mixing(np.array(self._watched))
             r_hat, effective = float(np.fmax.reduce(r_hats)), float(np.fmin.reduce(sizes))
         acceptance = float(np.mean(self._chances))
-        return {"r_hat": r_hat, "effective_samples": effective, "acceptance": acceptance, "solves": self._solves}
+        found = {"r_hat": r_hat, "effective_samples": effective, "acceptance": acceptance, "solves": self._solves}
+        return found | {"widening": float(self._widening.spreads.max(initial=1.0))}
 
     def description(self) -> str:
         found = self.diagnostics()
