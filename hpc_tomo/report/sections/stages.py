@@ -47,5 +47,6 @@ def build(run: Run) -> Iterator[Section]:
     table = Listing(["stage", "what", "unknowns", "picks", "iterations", "rms before", "rms after"], rows)
     note = "Stages only lead the way. The final model and its bars are those of the job's own prior and data."
     if "curvature_weight" in stages.attrs:
-        note = f"The final model and its bars have a curvature weight of {stages.attrs['curvature_weight']:.3g}."
+        weight = np.ravel(stages.attrs["curvature_weight"])[0]
+        note = f"The final model and its bars have a curvature weight of {weight:.3g}."
     yield Section("Stages", [table, Plot("Each stage's residuals, on the picks that it uses.", _figure, run), note])
