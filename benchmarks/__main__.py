@@ -37,7 +37,7 @@ def chosen(arguments: argparse.Namespace) -> list[Benchmark]:
         *(Benchmark(name, ranks=2) for name in ("layered_vti", "constraints", "volumes", "reading")),
         Benchmark("horizons", ranks=4),
         Benchmark("projection"),
-        *map(Benchmark, ("picking", "moveout", "calibration", "ring", "waves")),
+        *map(Benchmark, ("picking", "moveout", "calibration", "scaled_bars", "ring", "random_walk", "waves")),
         Benchmark("scaling", ["--job", *slopes] if slopes else []),
         *map(Benchmark, ("kills", "lost_host", "hosts")),
         Benchmark("large", ["--growth"]),

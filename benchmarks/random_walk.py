@@ -1,6 +1,6 @@
 """The chains against a plain random-walk Metropolis, which uses nothing but the cost of traced rays.
 
-Eight noisy reflection times leave a layer's velocity, its anisotropy and its depth to trade along a curved valley.
+Eight imprecise reflection times leave a layer's velocity, its anisotropy and its depth to trade along a curved valley.
 """
 
 import argparse
@@ -34,19 +34,19 @@ spacing = [1500, 1500]
 [[layer]]
 vp = { start = 2000, distribution = "lognormal", log_sigma = 0.3, correlation = [inf, inf] }
 epsilon = { start = 0.1, distribution = "lognormal", log_sigma = 0.7, correlation = [inf, inf] }
-base = { name = "base", start = 1200, distribution = "lognormal", log_sigma = 0.25, correlation = [inf] }
+base = { name = "base", start = 1200, sigma = 300, correlation = [inf] }
 [[data]]
 kind = "reflection"
 interface = "base"
 file = "times.csv"
-sigma_t = 0.06
+sigma_t = 0.04
 """
-NAMES, CHAINS = ("vp, m/s", "epsilon", "depth, m"), 4
+NAMES, CHAINS = ("vp, m/s", "epsilon", "depth, m", "vertical time, s"), 4
 
 
 def posterior_in(folder: Path, samples: int) -> Posterior:
     (job := folder / "job.toml").write_text(JOB)
-    line = hpc_tomo.Acquisition([[200, 0]] * 8, hpc_tomo.Acquisition.lattice(np.linspace(400, 1800, 8), 0))
+    line = hpc_tomo.Acquisition([[200, 0]] * 8, hpc_tomo.Acquisition.lattice(np.linspace(300, 1000, 8), 0))
     hpc_tomo.simulate_picks(job, line, interface="base").to_csv(folder / "times.csv", index=False)
     state = fit_model(Problem.read(parse_job(JOB, job), Ranks()), Progress(), Results()).final
     hessian = state.linearise()[0]
@@ -69,7 +69,8 @@ def quantities(posterior: Posterior, steps: Floats) -> Floats:
     state, fields = posterior.state, [Parameter(0, name) for name in ("vp", "epsilon", "base")]
     layout, changes = state.model.layout, state.prior.change(state.model, np.ascontiguousarray(steps))
     changes = changes.reshape(-1, layout.plane, steps.shape[1])
-    return np.column_stack([state.model.coefficients(each).flat[0] + layout.part(changes, each)[0, 0, 0] for each in fields])
+    vp, epsilon, z = (state.model.coefficients(each).flat[0] + layout.part(changes, each)[0, 0, 0] for each in fields)
+    return np.column_stack([vp, epsilon, z, 2 * z / vp])
 
 
 def moments(values: Floats) -> Floats:
@@ -83,12 +84,15 @@ def moments(values: Floats) -> Floats:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--small", action="store_true")
-    samples, length = (32, 400) if parser.parse_args().small else (1200, 20_000)
+    samples, length = (32, 400) if parser.parse_args().small else (800, 20_000)
     with tempfile.TemporaryDirectory() as folder, threadpool_limits(1):
         posterior, random = posterior_in(Path(folder), samples), np.random.default_rng(0)
-        gaussian, began = posterior.root.apply(random.normal(size=(len(NAMES), length)))[0], time.process_time()
-        walk = moments(quantities(posterior, random_walk(posterior, 1.3 * gaussian, random))[:, None])
-        chains = moments(quantities(posterior, posterior.sampler.steps(range(samples)).total).reshape(-1, CHAINS, 3))
+        gaussian, began = (
+            posterior.root.apply(random.normal(size=(posterior.state.prior.size, length)))[0],
+            time.process_time(),
+        )
+        walk = moments(quantities(posterior, random_walk(posterior, gaussian, random))[:, None])
+        chains = moments(quantities(posterior, posterior.sampler.steps(range(samples)).total).reshape(-1, CHAINS, 4))
         cheap = moments(quantities(posterior, gaussian)[:, None])
     rows = []
     for column, name in enumerate(NAMES):

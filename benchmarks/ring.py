@@ -108,7 +108,9 @@ def main() -> None:
                 ]
             )
     print_table(["contrast", "curvature ratio", "estimated error", "advice", "error against chains"], advice)
-    print_table(["contrast", "widening", "R-hat", "effective samples", "solves", "solves for each", "seconds for each"], costs)
+    print_table(
+        ["contrast", "widening", "R-hat", "effective samples", "solves", "solves for each", "seconds for each"], costs
+    )
     print_table(["contrast", "place", "mean", "std", "linearised mean", "linearised std"], places)
     print(f"The published variational run takes {PUBLISHED_SOLVES:,} solves, at a contrast of 1.")
 
