@@ -1,10 +1,13 @@
 import runpy
 
+import matplotlib.pyplot as plt
+
 from tests.support import ROOT
 
 
-def test_eta_and_the_nmo_combination_are_tight_while_their_parts_are_loose(tmp_path):
-    found = runpy.run_path(str(ROOT / "examples/bakulin.py"))["main"](tmp_path)
+def test_eta_and_the_nmo_combination_are_tight_while_their_parts_are_loose(monkeypatch):
+    monkeypatch.setattr(plt, "show", lambda: plt.close("all"))
+    found = runpy.run_path(str(ROOT / "examples/papers/bakulin.py"))["spread"]
     vp, epsilon, delta, eta, combination = found["std"]
     assert combination < vp / 3
     assert eta < min(epsilon, delta) / 4
