@@ -14,7 +14,7 @@ EXAMPLES = ROOT / "build/examples"  # a copy, since the scripts write beside the
 FIRST = ["marine_line.py", "land_line.py", "refraction.py", "prospect_with_wells.py", "cluster_run.py"]
 
 shutil.rmtree(EXAMPLES, ignore_errors=True)
-shutil.copytree(ROOT / "examples", EXAMPLES, ignore=shutil.ignore_patterns("__pycache__", "bakulin.py"))
+shutil.copytree(ROOT / "examples", EXAMPLES, ignore=shutil.ignore_patterns("__pycache__"))
 
 project = "hpc_tomo"
 release = installed("hpc-tomo")

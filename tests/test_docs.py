@@ -223,9 +223,7 @@ def test_the_source_files_and_benchmarks_that_are_named_exist():
     assert [name for name in files if not ((ROOT / name).exists() or (ROOT / "hpc_tomo" / name).exists())] == []
 
 
-@pytest.mark.parametrize(
-    "path", sorted({*ROOT.glob("examples/**/*.py")} - {ROOT / "examples/bakulin.py"}), ids=lambda path: path.stem
-)
+@pytest.mark.parametrize("path", sorted(ROOT.glob("examples/**/*.py")), ids=lambda path: path.stem)
 def test_an_example_uses_only_public_names(path):
     """.ci/manual runs them."""
     used = set()

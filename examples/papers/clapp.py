@@ -9,7 +9,9 @@ Pick the residual move-out several ways, then invert and migrate each, to see ho
 # Shot gathers over an anticline
 # ------------------------------
 import contextlib
+import io
 import tempfile
+from importlib.metadata import entry_points
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -19,8 +21,9 @@ import xarray as xr
 
 import hpc_tomo
 from hpc_tomo import Acquisition
-from hpc_tomo.cli import main as command  # the same as hpc-tomo in a shell
 
+# The steps image and gamma are commands. This is hpc-tomo as a shell runs it, without starting Python again each time.
+command = entry_points(group="console_scripts")["hpc-tomo"].load()
 scratch = tempfile.TemporaryDirectory()
 folder = Path(scratch.name)
 grid = {"origin": [0, 0], "extent": [4000, 1500], "spacing": [400, 250]}
@@ -40,7 +43,7 @@ job = {"grid": grid, "layer": [{"vp": vp}], "uncertainty": {"samples": 0}}
 def migrated(name, data, iterations):
     hpc_tomo.run(job | {"data": [data], "inversion": {"iterations": iterations}}, folder / name, quiet=True)
     section = ["--section", "800", "3200", "--step", "40", "8"]
-    with contextlib.redirect_stdout(None):
+    with contextlib.redirect_stdout(io.StringIO()):
         command(["image", str(folder / name), str(folder / "shots.sgy"), *section])
     return folder / name / "image/image.h5"
 
