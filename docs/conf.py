@@ -23,10 +23,10 @@ exclude_patterns = ["sg_execution_times.rst"]
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
-smartquotes_action = "qe"  # two hyphens begin an option, and are no dash
+default_role = "py:obj"
 autodoc_typehints = "none"  # the docstrings give the types, with their units
 autodoc_member_order = "bysource"
-napoleon_use_rtype = False
+napoleon_use_param = False  # which would repeat a description that several parameters share
 napoleon_use_ivar = True
 
 html_theme = "furo"
@@ -42,6 +42,7 @@ sphinx_gallery_conf = {
     "filename_pattern": r"\.py$",
     "ignore_pattern": r"/_\w*\.py$",
     "within_subsection_order": ExplicitOrder([*FIRST, "*"]),
+    "thumbnail_size": (640, 240),
     "download_all_examples": False,
     "abort_on_example_error": True,
     "remove_config_comments": True,

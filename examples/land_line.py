@@ -48,9 +48,8 @@ job = {
     "uncertainty": {"samples": 64},
 }
 summary = hpc_tomo.run(job, "land-results", quiet=True)
-print(
-    f"rms residual: {summary['rms_start']:.1f} sigmas, then {summary['rms_final']:.1f}", *summary["warnings"], sep="\n"
-)
+print(f"rms residual: {summary['rms_start']:.1f} sigmas, then {summary['rms_final']:.1f}")
+print(*summary["warnings"], sep="\n")
 
 results = hpc_tomo.open_results("land-results")
 results.plot_section()

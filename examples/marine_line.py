@@ -60,9 +60,8 @@ plt.show()
 job = hpc_tomo.init(picks, medium="isotropic", horizons={"anticline": times})
 job["uncertainty"]["samples"] = 64
 summary = hpc_tomo.run(job, "marine-results", quiet=True)
-print(
-    f"rms residual: {summary['rms_start']:.1f} sigmas, then {summary['rms_final']:.1f}", *summary["warnings"], sep="\n"
-)
+print(f"rms residual: {summary['rms_start']:.1f} sigmas, then {summary['rms_final']:.1f}")
+print(*summary["warnings"], sep="\n")
 
 results = hpc_tomo.open_results("marine-results")
 results.plot_section()

@@ -36,7 +36,6 @@ tops = {"x": east, "y": north, "z": dome(east, north), "name": ["top", "top"]}
 # Invert
 # ------
 # The job leaves ``delta`` unknown, and lets the contact be uncertain too. A third well is planned on the crest.
-start = {"top": 2000, "gradient": 0.6}
 job = {
     "grid": grid,
     "layer": [
@@ -61,9 +60,8 @@ job = {
     "uncertainty": {"samples": 128, "rank": 100},
 }
 summary = hpc_tomo.run(job, "prospect-results", quiet=True)
-print(
-    f"rms residual: {summary['rms_start']:.1f} sigmas, then {summary['rms_final']:.1f}", *summary["warnings"], sep="\n"
-)
+print(f"rms residual: {summary['rms_start']:.1f} sigmas, then {summary['rms_final']:.1f}")
+print(*summary["warnings"], sep="\n")
 
 # %%
 # What the wells add

@@ -44,9 +44,8 @@ plt.show()
 job = hpc_tomo.init(picks)
 job["uncertainty"]["samples"] = 64
 summary = hpc_tomo.run(job, "refraction-results", quiet=True)
-print(
-    f"rms residual: {summary['rms_start']:.1f} sigmas, then {summary['rms_final']:.1f}", *summary["warnings"], sep="\n"
-)
+print(f"rms residual: {summary['rms_start']:.1f} sigmas, then {summary['rms_final']:.1f}")
+print(*summary["warnings"], sep="\n")
 
 # sphinx_gallery_thumbnail_number = 2
 results = hpc_tomo.open_results("refraction-results")

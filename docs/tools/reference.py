@@ -73,6 +73,11 @@ def _line(text: str) -> str:
     return " ".join(text.split())
 
 
+def _listed(words: Iterable[str], joint: str) -> str:
+    *first, last = dict.fromkeys(words)
+    return f"{', '.join(first)} {joint} {last}" if first else last
+
+
 def _table(header: Iterable[str], rows: Iterable[Iterable[str]]) -> str:
     header = list(header)
     lines = [header, ["---"] * len(header), *rows]
@@ -114,9 +119,9 @@ def _described(kind: Table, key: str) -> str:
     inner += ["A table or a surface", "A cube"] * (earth.FieldFile in leaves)
     words = [meaning(kind, key)]
     if choices:
-        words.append(f"It takes {', '.join(choices)}.")
+        words.append(f"It takes {_listed(choices, 'or')}.")
     if inner:
-        words.append(f"See {', '.join(map(_link, dict.fromkeys(inner)))}.")
+        words.append(f"See {_listed(map(_link, inner), 'and')}.")
     return " ".join(words)
 
 
@@ -134,7 +139,7 @@ def _section(heading: str, kinds: tuple[Table, ...]) -> str:
     rows = {
         key: (f"`{key}`", _default(field), _described(kind, key))
         for kind in kinds
-        for key, field in kind.model_fields.items()
+        for key, field in sorted(kind.model_fields.items(), key=lambda each: not each[1].is_required())
         if not any(issubclass(base, owner(kind, key)) for base in bases)
     }
     about = _line(kinds[0].__doc__ or "")
@@ -143,7 +148,7 @@ def _section(heading: str, kinds: tuple[Table, ...]) -> str:
         about, rows = "", dict(sorted(rows.items(), key=lambda row: place.get(row[0], 0)))
     about = re.sub(r"\[\[?[a-z]+\]\]?(?= table|:| that)", r"`\g<0>`", about)
     if bases and kinds[0] is not earth.TiltSpec:
-        about += f" See also the keys of {', '.join(dict.fromkeys(_link(HEADINGS[each]) for each in bases))}."
+        about += f" See also the keys of {_listed((_link(HEADINGS[each]) for each in bases), 'and')}."
     return "\n\n".join(
         filter(None, [f"## {heading}", about.strip(), _table(("key", "default", "meaning"), rows.values())])
     )

@@ -36,7 +36,13 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--output", type=Path, metavar="DIR", help="default: the folder image, beside results.h5")
     add("--sample", type=_sample, nargs="+", metavar="N", help="saved samples to migrate in, or 'final', the default")
     add("--section", type=between(), nargs="+", metavar="M", help="X0 X1, or in 3D X0 Y0 X1 Y1; default: the middle")
-    add("--step", type=between(0.001, 1e4, "m"), nargs=2, metavar=("ALONG", "DOWN"), help="default: from the band")
+    add(
+        "--step",
+        type=between(0.001, 1e4, "m"),
+        nargs=2,
+        metavar=("ALONG", "DOWN"),
+        help="in metres; default: from the band",
+    )
     add("--offsets", type=_offsets, metavar="COUNT", help="classes of offset in a gather; default: 12")
     add("--dip", type=between(1, 85, "degrees"), metavar="DEGREES", help="the steepest that is imaged; default: 45")
     add_trace_options(parser)

@@ -19,8 +19,13 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--layout", choices=("line", "streamer", "areal"), help="default: from the stations")
     add("--aperture", type=length, metavar="M", help="a patch's radius; default: two wavelengths, more if sparse")
     add("--spacing", type=length, metavar="M", help="between patches; default: the aperture, or a third on a line")
-    add("--semblance", type=between(0.01, 0.99), metavar="LEAST", help="default: 0.4")
-    add("--max-slope", type=between(1e-6, 0.02, "s/m"), metavar="S_PER_M", help="default: 5e-4")
+    add("--semblance", type=between(0.01, 0.99), metavar="LEAST", help="of the weakest event to keep; default: 0.4")
+    add(
+        "--max-slope",
+        type=between(1e-6, 0.02, "s/m"),
+        metavar="S_PER_M",
+        help="the steepest that is scanned; default: 5e-4",
+    )
     add("--keep-multiples", action="store_true", help="also write the picks that look like multiples")
     add_trace_options(parser)
     breaks = parser.add_argument_group("first breaks").add_argument

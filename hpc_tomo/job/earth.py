@@ -122,7 +122,7 @@ class FieldSpec(FixedField):
     min: Number | None = None
     """A hard lower bound: a constraint, or the end of a `distribution`."""
     max: Number | None = None
-    """The same above."""
+    """A hard upper bound, likewise."""
     distribution: Literal["lognormal", "uniform"] | None = None
     """The prior's marginal; by default Gaussian. A uniform one needs `min` and `max`, and no `sigma`."""
 

@@ -23,7 +23,7 @@ class MoveoutSpec(TableFile, SharesNoise):
     azimuth: Number | None = None
     """3D only: of the offset, in degrees from the map's +x toward +y."""
     sigma_moveout: Positive | None = None
-    """The standard deviation of the column `moveout`, in m/m."""
+    """The standard deviation of the column `moveout`, in its units."""
     sigma_gamma: Positive | None = None
     """That of the column `gamma`, if the file has no `gamma_variance`."""
     sigma_z: Positive = 5.0
