@@ -55,8 +55,8 @@ def start_mpiexec(hosts: Hosts, names: tuple[str, ...], each: int, job: Path, ou
 def lose_under_mpiexec(hosts: Hosts, job: Path, output: Path, each: int, silently: bool) -> None:
     run = start_mpiexec(hosts, NAMES, each, job, output)
     await_checkpoint(hosts, output, lambda: run.poll() is not None)
-    hosts.lose(NAMES[-1], silently)
     began = time.monotonic()
+    hosts.lose(NAMES[-1], silently)
     wait_for("the other hosts' ranks to end", lambda: not any(map(hosts.processes, NAMES)), 60)
     require(run.wait() and not (output / "summary.json").exists(), "the run that lost a host claims success")
     print(f"mpiexec lost {NAMES[-1]}; {time.monotonic() - began:.0f} s later no rank was left", flush=True)
@@ -76,8 +76,8 @@ def resume_under_slurm(hosts: Hosts, job: Path, output: Path, silently: bool) ->
     words = [*PROGRAM, "submit", job, "--output", output, "--resume", "--site", slurm.site, "--ranks", len(NAMES)]
     subprocess.run([sys.executable, *map(str, words)], env=slurm.environment, stdout=subprocess.DEVNULL, check=True)
     await_checkpoint(hosts, output, lambda: has_left("PENDING", "RUNNING"))
-    hosts.lose(lost, silently=True)
     began = time.monotonic()
+    hosts.lose(lost, silently=True)
     if not silently:  # as a health check would
         slurm.ask("scontrol", "update", f"nodename={lost}", "state=down", "reason=lost")
     wait_for("Slurm to give up the node", lambda: has_left("RUNNING", "COMPLETING"), 120)
