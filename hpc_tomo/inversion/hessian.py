@@ -28,11 +28,12 @@ class Hessian:
         """(W J D)ᵀ on one value for each weighted residual: the transpose of `forward`."""
         return self.prior.root_transpose(self.jacobian.transpose(rows))
 
-    @logged("TomoHessian")
+    @logged("TomoBackward")
     def backward_block(self, width: int, block_of: Callable[[int], Floats]) -> Floats:
         """`backward` on `width` columns, in single precision. `block_of(data set)` is (pick, component, column)."""
         return self.prior.root_transpose(self.jacobian.transpose_block(width, block_of))
 
+    @logged("TomoHessian")
     def apply(self, w: Floats) -> Floats:
         """H w, in double precision."""
         return self.prior.root_transpose(self.jacobian.normal(self.prior.root(w)))
