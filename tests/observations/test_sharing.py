@@ -34,8 +34,11 @@ def test_unusable_rows_share_with_none():
     assert sharing_of(FEW, False, distance=100).multiplicity.tolist() == [1] * 5
 
 
+SAME_DRAWS = '[uncertainty]\nsamples = 16\nsampler = "cholesky"\n'  # the default sampler's depend on the picks
+
+
 def test_copies_of_picks_add_nothing_whether_the_job_allows_for_them_or_not(tmp_path):
-    job, _ = write_survey(tmp_path, count=250, more="[uncertainty]\nsamples = 16\n")
+    job, _ = write_survey(tmp_path, count=250, more=SAME_DRAWS)
     once, text = results_of(job), job.read_text()
     pd.concat([pd.read_csv(tmp_path / "picks.csv")] * 4).to_csv(tmp_path / "picks.csv", index=False)
     unaware = results_of(job)
