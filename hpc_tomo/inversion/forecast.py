@@ -3,6 +3,7 @@
 Costs are counted in LSQR iterations, and never timed, so that a run's choices do not depend on its machine.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -17,7 +18,7 @@ from hpc_tomo.model.prior.gaussian import Prior
 
 SIZES = (512, 768, 1024, 1536, 2048, MOST_MODES)  # of a global factor; the least costs next to nothing
 COLUMN_COST = 1 / 16  # of one column of a block product
-TILED_ITERATIONS = 18  # as measured, on tiles at least as wide as the grid is deep
+FOR_TILES = 5  # more iterations, as tiles cut rays
 SOLVES = 3  # that a factor is expected to serve in the inversion
 MANY_SOLVES = 24  # as costly as 200 samples and the run's other questions, which are solved for more closely
 
@@ -35,16 +36,15 @@ class Forecast:
     def cheapest(cls, prior: Prior, diagonal: Floats, solves: int = SOLVES) -> "Forecast":
         """The one with the least cost of building and solving, given the `estimate_diagonal`. Collective."""
         strong = prior.ranks.sum(int(np.sum(diagonal > STRONG)))
-        sizes = np.minimum(SIZES, strong)
-        left_out = prior.ranks.quantiles(diagonal, list(1 - sizes / prior.size))
-        iterations = 6 + 6 * np.sqrt(1 + left_out)  # as measured; the root of the largest diagonal left out sets it
-        best = np.argmin(COLUMN_COST * sizes + solves * iterations)
         trace, tiling = prior.ranks.sum(float(diagonal.sum())), Tiling.of(prior.layout.grid, strong)
-        choices = [cls(int(sizes[best]), float(iterations[best]), trace)]
+        sizes = np.minimum([*SIZES, math.prod(tiling.tiles) * tiling.rows], strong)
+        left_out = prior.ranks.quantiles(diagonal, list(1 - sizes / prior.size))
+        # As measured: the root of the largest diagonal that is left out sets them.
+        *iterations, tiled = (6 + 6 * np.sqrt(1 + left_out)).tolist()
+        choices = [cls(int(size), count, trace) for size, count in zip(sizes, iterations, strict=False)]
         if strong > MOST_MODES:
-            # A pass is half a product, and sums for the tiles. Narrow tiles cut more rays.
-            columns = tiling.passes * BLOCK * 3 // 4 + min(strong // 8, MOST_MODES)
-            choices.append(cls(columns, TILED_ITERATIONS * max(1, 1 / tiling.width), trace, tiling))
+            columns = tiling.passes * BLOCK + min(strong // 8, MOST_MODES)  # the draws, and about so many long waves
+            choices.append(cls(columns, tiled + FOR_TILES, trace, tiling))
         return min(choices, key=lambda each: COLUMN_COST * each.columns + solves * each.iterations)
 
     def build(self, hessian: Hessian, diagonal: Floats, row_numbers: Sequence[Integers]) -> Preconditioner:

@@ -5,8 +5,8 @@ I + H is nearly block-diagonal, and the blocks are as hard to invert in a wide s
 cannot see are long waves that cancel in the data, as velocity and delta do: a small global factor is added for them.
 
 The blocks are not formed column by column. Noise sent back from the picks has the covariance H, so its sample
-covariance gives every block at once. That is positive whatever the noise, and with four times as many draws as a block
-has rows it is right to a factor of three in every direction. Each rank keeps the factors of its own tiles alone.
+covariance gives every block at once. That is positive whatever the noise, and with three times as many draws as a block
+has rows it is close enough in every direction. Each rank keeps the factors of its own tiles alone.
 """
 
 import math
@@ -26,18 +26,18 @@ from hpc_tomo.model.prior.tiles import TileBasis
 from hpc_tomo.parallel.halo import Halo
 from hpc_tomo.parallel.noise import signs
 
-ROWS = (500, 1000)  # of a tile's factor: the least that is aimed at, and the most
-DRAWS_PER_ROW = 4
+ROWS = (500, 700)  # of a tile's factor: the least that is aimed at, and the most
+FILLED = 0.85  # of those rows, on average: some tiles have more picks than others
+DRAWS_PER_ROW = 3
 WIDTH = 2.5  # of a tile, in depths of the grid, if the rows allow: offsets are about as long as the grid is deep
-NARROWEST = 8  # coefficients across a tile
-LONG_WAVES = 3  # half wavelengths across a tile, up to which a mode is in the global factor too
+NARROWEST = 4  # coefficients across a tile
+LONG_WAVES = 2.5  # half wavelengths across a tile, up to which a mode is in the global factor too
 
 
 @dataclass(frozen=True)
 class Tiling:
     tiles: tuple[int, int]  # along x and y
     rows: int  # of a factor, at most
-    width: float  # of a tile's shortest side that borders another tile, in depths of the grid
 
     @classmethod
     def of(cls, grid: Grid, strong: int) -> "Tiling":
@@ -45,10 +45,9 @@ class Tiling:
         lengths = grid.extent[:2] / grid.extent[2]
         limits = np.maximum(np.array(grid.shape[:2]) // NARROWEST, 1)
         rows = int(np.clip(strong / np.prod(np.maximum(lengths / WIDTH, 1)), *ROWS))
-        wanted = max(strong / rows, 1)
+        wanted = max(strong / (FILLED * rows), 1)
         y = int(np.clip(round(math.sqrt(wanted * lengths[1] / lengths[0])), 1, min(limits[1], wanted)))
-        tiles = np.array([min(math.ceil(wanted / y), limits[0]), y])
-        return cls((int(tiles[0]), y), rows, float((lengths / tiles)[tiles > 1].min(initial=WIDTH)))
+        return cls((int(min(math.ceil(wanted / y), limits[0])), y), rows)
 
     @property
     def passes(self) -> int:

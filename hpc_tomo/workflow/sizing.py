@@ -29,7 +29,7 @@ MAP_SHARED_BYTES = 300  # on a machine: points, triangles and the maps of the re
 MAP_DIVIDED_BYTES = 160  # among the ranks: its ray, and its lateral bars
 MAP_WORK_BYTES = 150  # on a rank that maps a realisation, or finds its trap: for one surface at a time
 QHULL_BYTES = 1900  # on the root, while it makes the triangles of one regular horizon; by its resident memory
-TILE_BYTES = 5000  # of the tiles' factors, for each unknown or each pick, whichever are fewer
+TILE_BYTES = 4000  # of the tiles' factors, for each unknown or each pick, whichever are fewer
 MODELS_HELD = 6  # on a machine: start, final, and two samples of two parts
 USABLE = 0.85  # of a rank's memory
 # Seconds of one core per non-zero of the Jacobian, for a job of about 15,000 unknowns.

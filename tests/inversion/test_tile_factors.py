@@ -99,7 +99,7 @@ def quadratic_form(path, ranks):
     """zᵀ P Pᵀ z for a few z, which are the same on any ranks."""
     state = Problem.read(read_job(path), ranks).first_state()
     hessian, rows = state.linearise()[0], [state.data[0].table.rows]
-    tiles = TileFactors(hessian, estimate_diagonal(hessian, rows), rows, Tiling((2, 2), 40, 1.0))
+    tiles = TileFactors(hessian, estimate_diagonal(hessian, rows), rows, Tiling((2, 2), 40))
     turned = tiles.transpose(gaussian(0, "test", state.prior.indices, range(3)))
     return ranks.sum(turned.T @ turned)
 
