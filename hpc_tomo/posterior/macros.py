@@ -67,7 +67,7 @@ class Macros:
         for index, (name, units) in enumerate(zip(self.names, self.units, strict=True)):
             variables = {
                 "value": Variable(np.array(self.values[index]), (), units, "in the final model"),
-                "std": Variable(np.array(std[index]), (), units, "exact posterior standard deviation"),
+                "std": Variable(np.array(std[index]), (), units, "standard deviation in the linearised posterior"),
                 "prior_std": Variable(np.array(self.prior_std[index]), (), units, "prior standard deviation"),
             }
             figures = {key: float(each.values) for key, each in variables.items()}
