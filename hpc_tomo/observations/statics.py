@@ -15,6 +15,7 @@ from hpc_tomo.job.noise import StaticsSpec
 from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.model.layout import Parameter
 from hpc_tomo.model.unknowns import Block
+from hpc_tomo.observations.base import Observations
 from hpc_tomo.observations.corrections import MEASUREMENTS, Correction, along
 from hpc_tomo.observations.crooked import shifts_of
 from hpc_tomo.observations.slopes import Slopes
@@ -155,3 +156,8 @@ def add_statics(sets: Sequence[tuple[Slopes | Times, StaticsSpec]], model: Earth
         if spec.common:
             block, ones = Block(f"{GROUP}/common_{data.name}", 1, "s", spec.common), np.ones((len(data.screen), 1))
             data.corrections += (Correction(block, np.zeros(ones.shape, np.int64), ones, along("t")),)
+
+
+def is_from_gathers(data: Observations) -> bool:
+    """Whether these are slope picks that `hpc-tomo pick` has made."""
+    return isinstance(data, Slopes) and RADIUS in data.table.columns

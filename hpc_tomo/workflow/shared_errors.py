@@ -1,7 +1,6 @@
 """The second half of an inversion: find the errors that slope picks share, and invert again with them.
 
-Picks whose residuals look independent skip it, unless `pick` made them.
- All functions are collective.
+Picks whose residuals look independent skip it, unless `pick` made them. All functions are collective.
 """
 
 import copy
@@ -28,7 +27,7 @@ from hpc_tomo.observations.near_surface import near_surface
 from hpc_tomo.observations.shared_errors import spread_of
 from hpc_tomo.observations.sharing import Sharing
 from hpc_tomo.observations.slopes import Slopes
-from hpc_tomo.observations.statics import is_station_delay
+from hpc_tomo.observations.statics import is_from_gathers, is_station_delay
 from hpc_tomo.observations.times import Times
 from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.posterior.checks.neighbours import FEWEST_PICKS, SharedResiduals
@@ -111,10 +110,6 @@ class Plan:
         )
 
 
-def _is_from_gathers(data: Observations) -> bool:
-    return statics.RADIUS in data.table.columns
-
-
 def _shows_a_pattern(data: Slopes, prediction: Prediction, noise: NoiseModel, state: State) -> bool:
     """Whether the residuals project more on some pattern than independent noise would: a score test, with no solve."""
     ranks, weights = state.ranks, noise.weights(prediction)
@@ -144,7 +139,7 @@ def _suspected(state: State) -> Plan:
         shared = SharedResiduals.of(state, index)
         if shared and shared.exceeds(1.0):
             plan.windows.update({} if data.sharing else {data.name: shared.window.model_dump()})
-        elif not (_is_from_gathers(data) or _shows_a_pattern(data, prediction, noise, state)):
+        elif not (is_from_gathers(data) or _shows_a_pattern(data, prediction, noise, state)):
             continue
         plan.events[data.name] = shared_errors.events_of(data, prediction, state.ranks)
         sigma_p = state.ranks.median(data.picks.sigmas[prediction.traced, 1])
@@ -169,7 +164,7 @@ def _estimated(plan: Plan, state: State) -> Plan:
     patterns = filter(shared_errors.is_pattern, blocks_of(sets))
     limits |= {each.name: (0.0, each.sigma * LARGEST / FIRST_GUESS) for each in patterns}
     tailed = [block.name for block in blocks_of(sets) if shared_errors.is_of_reflectors(block)]
-    found = likeliest_variances(trial, list(families.values()), limits, tailed, any(map(_is_from_gathers, sets)))
+    found = likeliest_variances(trial, list(families.values()), limits, tailed, any(map(is_from_gathers, sets)))
     if found is None:
         return replace(plan, guesses={})
 

@@ -11,6 +11,8 @@ from hpc_tomo.interpretation.horizons.migration import Horizon, NormalRays
 from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.observations.base import Observations, Prediction
 from hpc_tomo.observations.markers import Markers, names_of
+from hpc_tomo.observations.slopes import Slopes
+from hpc_tomo.observations.statics import is_from_gathers
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.rays import status
 from hpc_tomo.rays.shooting.tracing import Arrivals
@@ -52,8 +54,13 @@ class Patch:
 class HorizonMarkers(Markers):
     """Markers of interfaces and of horizons alike. One where its horizon is not mapped keeps the status ON_HORIZON."""
 
-    def __init__(self, markers: Markers, horizons: Sequence[Horizon], model: EarthModel, ranks: Ranks) -> None:
-        """A horizon's error of interpretation, as deep as it is in `model`, joins its markers' own. Collective."""
+    def __init__(
+        self, markers: Markers, horizons: Sequence[Horizon], model: EarthModel, ranks: Ranks, usual_sigma_t: float
+    ) -> None:
+        """A horizon's error of interpretation, as deep as it is in `model`, joins its markers' own. Collective.
+
+        A horizon that states none has `usual_sigma_t`, in seconds.
+        """
         vars(self).update(vars(markers))
         self.sigmas, self._patches = markers.sigmas.copy(), []
         names, self.screen = names_of(self.table), markers.screen.copy()
@@ -66,7 +73,7 @@ class HorizonMarkers(Markers):
                 self._patches.append(Patch.around(marker, self.places[marker], rays, horizon.triangles))
                 slowness = self._patches[-1].rays.migrate(model.medium).slowness[:, 2]
                 per_time = 0.5 / np.median(slowness[slowness > 0]) if (slowness > 0).any() else 0.0
-                error = (horizon.spec.sigma_t or 0.0) * per_time + (horizon.spec.sigma_z or 0.0)
+                error = horizon.spec.sigma_z or (horizon.spec.sigma_t or usual_sigma_t) * per_time
                 self.sigmas[marker] = np.hypot(self.sigmas[marker], error)
 
     def misties(self, model: EarthModel) -> Floats:
@@ -92,8 +99,16 @@ class HorizonMarkers(Markers):
         return total
 
 
+def _usual_sigma_t(sets: Sequence[Observations], ranks: Ranks) -> float:
+    """Of picks from gathers, or 0. A horizon is an event on the same traces, and its time is no better defined."""
+    picked = [data for data in sets if isinstance(data, Slopes) and is_from_gathers(data)]
+    sigmas = [data.picks.sigmas[data.screen == status.FITTED, 0] for data in picked]
+    return ranks.median(np.concatenate(sigmas)) if picked else 0.0
+
+
 def with_horizon_markers(
     sets: Sequence[Observations], horizons: Sequence[Horizon], model: EarthModel, ranks: Ranks
 ) -> list[Observations]:
     """The data sets, with the markers of these horizons made data. Collective."""
-    return [HorizonMarkers(data, horizons, model, ranks) if isinstance(data, Markers) else data for data in sets]
+    usual = _usual_sigma_t(sets, ranks)
+    return [HorizonMarkers(data, horizons, model, ranks, usual) if isinstance(data, Markers) else data for data in sets]

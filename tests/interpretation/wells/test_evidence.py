@@ -141,6 +141,15 @@ def test_an_error_of_interpretation_is_tied_at_the_well_and_not_taught_to_the_mo
     assert lower(results, "z_std") == pytest.approx(20, rel=0.35)
 
 
+def test_a_horizon_on_picked_gathers_is_timed_no_better_than_the_picks(tmp_path):
+    job = write(tmp_path, FREE, MARKERS)
+    pd.read_csv(tmp_path / "picks.csv").assign(patch_radius=100, sigma_t=0.004).to_csv(
+        tmp_path / "picks.csv", index=False
+    )
+    found = results_of(job).summary.horizons["upper"].std
+    assert found == pytest.approx(np.hypot(1, 0.004 * 2100 / 2), rel=0.05)
+
+
 @pytest.mark.mpi
 def test_on_two_ranks_each_of_two_wells_predicts_the_other(tmp_path):
     done = hpc_tomo("run", write(tmp_path, FREE, MARKERS, wells=(1000, 2000)), "--output", tmp_path / "out", ranks=2)
