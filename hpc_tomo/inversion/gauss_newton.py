@@ -64,8 +64,8 @@ def _advance(fit: Fit, rows: ConstraintRows | None, negligible: float, systems: 
     state, multipliers, last = fit.final, fit.multipliers, fit.history[-1]
     hessian, residual = state.linearise()
     # |x + w|² + (damping − 1) |x|² is |y + shrink · w|² and a constant, for x = shrink · y.
-    shrink = last.damping**-0.5
-    prior = state.prior if shrink == 1 else ScaledPrior(state.prior, np.full(len(state.w), shrink))
+    shrink = last.damping**-0.5 * state.prior.modes_apart_from(state.held)
+    prior = ScaledPrior(state.prior, shrink) if state.held or last.damping != 1 else state.prior
     system = systems.next(replace(hessian, prior=prior), last.krylov_iterations)
     within = None if rows is None else ConstrainedSystem(system, rows, rows.room(state.model, multipliers), multipliers)
 

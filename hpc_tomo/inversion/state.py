@@ -12,6 +12,7 @@ from hpc_tomo.inversion.hessian import Hessian
 from hpc_tomo.inversion.jacobian import Jacobian
 from hpc_tomo.inversion.noise import NoiseModel
 from hpc_tomo.model.earth import EarthModel
+from hpc_tomo.model.layout import Parameter
 from hpc_tomo.model.prior.gaussian import Prior
 from hpc_tomo.model.unknowns import Unknowns
 from hpc_tomo.observations.base import Observations, Prediction, blocks_of
@@ -45,6 +46,7 @@ class State:
     w: Floats
     predictions: Sequence[Prediction]
     noises: Sequence[NoiseModel]
+    held: tuple[Parameter, ...] = ()  # free parameters that the fit leaves as they are, and the bars do not
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "prior", self.prior.about(self.model))  # a link's slope differs from model to model

@@ -5,12 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from hpc_tomo.base.arrays import Floats
+from hpc_tomo.inversion.block_solve import BlockSolver
 from hpc_tomo.inversion.hessian import Hessian
 from hpc_tomo.inversion.state import State
 from hpc_tomo.inversion.step import DampedSystem
 from hpc_tomo.job.macros import MacroSpec
 from hpc_tomo.posterior.functionals import functionals
 from hpc_tomo.posterior.sampling import Sample
+from hpc_tomo.posterior.unfitted import solver_of_fit, through_held
 from hpc_tomo.results.summary import MacroSummary
 from hpc_tomo.results.tree import Results, Variable
 
@@ -39,10 +41,12 @@ class Macros:
         self.sampled: list[Floats] = []
         if prior.size:
             whitened = prior.spline_root_transpose(np.ascontiguousarray(self._rows.T))
-            system = DampedSystem(hessian, [data.table.rows for data in state.data])
+            of_fit = solver_of_fit(state, BlockSolver(hessian, [data.table.rows for data in state.data]))
+            system, is_free = DampedSystem(of_fit.hessian, of_fit.row_numbers), prior.modes_apart_from(state.held)
             no_rows = np.zeros_like(hessian.jacobian.row_weights)
-            solved = np.column_stack([system.solve(no_rows, column, TOLERANCE).w for column in whitened.T])
-            covariance = ranks.sum(whitened.T @ solved)
+            solved = np.column_stack([system.solve(no_rows, is_free * each, TOLERANCE).w for each in whitened.T])
+            by_held = through_held(state, hessian, whitened, solved)
+            covariance = ranks.sum(whitened.T @ solved + by_held.T @ by_held)
             self.covariance = (covariance + covariance.T) / 2
             self.prior_std = np.sqrt(ranks.sum(np.sum(whitened**2, axis=0)))
 

@@ -20,7 +20,7 @@ from hpc_tomo.posterior.samplers.perturbed import Perturbed
 from hpc_tomo.posterior.samplers.spectral import Spectral
 from hpc_tomo.posterior.samplers.tree import Tree
 from hpc_tomo.posterior.samplers.truncated import Truncated
-from hpc_tomo.posterior.unfitted import unfitted_pull
+from hpc_tomo.posterior.unfitted import solver_of_fit, with_unfitted
 from hpc_tomo.rays.lanes.bundles import AnyBundle
 from hpc_tomo.results.checkpoints import Checkpoints
 
@@ -35,7 +35,6 @@ SAMPLERS: dict[SamplerName, type[Sampler]] = {
     "mcmc": Mcmc,
 }
 WHOLE = ("spectral", "cholesky", "perturbed", "mcmc")  # the samplers that stand for the whole posterior
-PULL_TOLERANCE = 3e-3
 
 
 @dataclass(frozen=True)
@@ -76,16 +75,14 @@ class Posterior(LinearisedProblem):
         source = CheckpointedSampler(sampler, checkpoints or Checkpoints(state.ranks))
         source.warm_up()
         hard_places = HardPlaces.of(state) if self.spec.sampler == "spectral" else None
+        of_fit = self.solver if self.spec.sampler == "mcmc" else solver_of_fit(state, self.solver)
         for first in range(0, len(numbers), sampler.at_once):
             block = numbers[first : first + sampler.at_once]
             total, resolved, to_contour = source.steps(block)
             steps = state.prior.project(total)
             total = steps + hard_places.steps(self.seed, block) if hard_places else steps
-            if (
-                self.spec.sampler in WHOLE
-                and (pull := unfitted_pull(state, self.hessian, self.seed, block)) is not None
-            ):
-                total = total + self.solver.solve(pull, PULL_TOLERANCE)
+            if self.spec.sampler in WHOLE:
+                total = with_unfitted(total, state, self.solver, of_fit, self.seed, block)
             for column, number in enumerate(block):
                 if (place := column % SAMPLES) == 0:
                     together = slice(column, column + SAMPLES)

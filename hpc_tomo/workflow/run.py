@@ -33,6 +33,7 @@ from hpc_tomo.results.disk import write_text
 from hpc_tomo.results.ownership import Claim
 from hpc_tomo.results.tree import Results, write_results
 from hpc_tomo.workflow.appraisal import appraise, samples_name
+from hpc_tomo.workflow.held_delta import holding_delta
 from hpc_tomo.workflow.problem import Problem
 from hpc_tomo.workflow.restart import open_checkpoints, tidy
 from hpc_tomo.workflow.shared_errors import invert_with_shared_errors
@@ -46,6 +47,7 @@ def fit_model(problem: Problem, progress: Progress, results: Results, checkpoint
     for warning in idle_at_start(imposed, problem.start, problem.ranks):
         progress.say(f"warning: {warning}")
     checkpoints = checkpoints or Checkpoints(problem.ranks)
+    first = first if imposed else holding_delta(first, problem.job)
     fit = invert_in_stages(first, problem.job, progress, imposed, results, checkpoints)
     return invert_with_shared_errors(fit, problem.job.inversion, imposed, progress, results, checkpoints)
 

@@ -19,7 +19,7 @@ from hpc_tomo.model.layout import Parameter
 from hpc_tomo.model.prior.gaussian import Prior
 from hpc_tomo.observations.shared_errors import is_pattern
 from hpc_tomo.posterior.hard_places import HardPlaces
-from hpc_tomo.posterior.unfitted import unfitted_pull
+from hpc_tomo.posterior.unfitted import solver_of_fit, through_held, unfitted_pull
 from hpc_tomo.rays.status import FITTED
 from hpc_tomo.results.summary import HorizonSummary
 
@@ -73,16 +73,19 @@ def variance_causes(horizons: Sequence[HorizonBars], problem: Linearised) -> dic
     if not (horizons and state.prior.size):
         return {}
     points, gradients = zip(*(_gradients(each, state) for each in horizons), strict=True)
-    solved = problem.solver.solve(np.hstack(gradients), TOLERANCE)
+    solver, is_free = solver_of_fit(state, problem.solver), state.prior.modes_apart_from(state.held)[:, None]
+    solved = solver.solve(is_free * np.hstack(gradients), TOLERANCE)
     parts = np.split(solved, np.cumsum([len(each) for each in points])[:-1], axis=1)
     groups, from_surface = _groups(state.prior), all(data.kind in ("slopes", "reflection") for data in state.data)
     hard_places = HardPlaces.of(state)
     added = hard_places.steps(0, range(BLOCK)) if hard_places else np.zeros((len(state.w), 1))
-    pull = unfitted_pull(state, problem.hessian, 0, range(BLOCK))
+    pull = unfitted_pull(state, solver.hessian, 0, range(BLOCK))
     for horizon, places, gradient, x in zip(horizons, points, gradients, parts, strict=True):
         causes = {name: ranks.sum(float(np.sum(x[mask] ** 2))) / len(places) for name, mask in groups.items()}
         velocity = max(ranks.sum(float(np.sum(gradient * x))) / len(places) - sum(causes.values()), 0.0)
         causes = {"velocity": velocity, **causes}
+        by_held = through_held(state, problem.hessian, gradient, x)
+        causes["anisotropy"] += ranks.sum(float(np.sum(by_held**2))) / len(places)
         causes["shared_error"] += float(np.mean(ranks.sum(gradient.T @ added) ** 2))
         causes["shared_error"] += 0.0 if pull is None else float(np.mean(ranks.sum(x.T @ pull) ** 2))
         causes["interpretation"] = float(np.nanmean(PickingError.of(horizon, 0).sigma ** 2))

@@ -231,6 +231,13 @@ class Prior:
                 chosen[here] &= modes.roughness_order(axis)[mode] < math.ceil(cells - 1e-6) + 3
         return chosen
 
+    def modes_apart_from(self, parameters: Collection[Parameter]) -> Mask:
+        """Which of this rank's entries of w belong to none of these parameters. Not collective."""
+        chosen = np.ones(len(self.indices), bool)
+        for parameter, (_, here, _) in zip([*self.layout.free, *self.gradients], self.wavenumbers(), strict=True):
+            chosen[here] = parameter not in parameters
+        return chosen
+
     def project(self, w: Floats) -> Floats:
         """The part of w that moves the model: all of it, unless the prior is conditioned on equalities."""
         return w
