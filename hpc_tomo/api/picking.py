@@ -104,5 +104,5 @@ def pick(
     arguments = _arguments(traces, {"output": output, "first_breaks": first_breaks, **options})
     written = command.pick(arguments, ranks, Progress(ranks.is_root and not quiet))
     with ranks.agree():
-        picks = pd.read_csv(written, compression=None, float_precision="round_trip") if ranks.is_root else None
+        picks = pd.read_csv(written, compression=None) if ranks.is_root else None
     return ranks.broadcast(picks)

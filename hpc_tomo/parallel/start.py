@@ -30,7 +30,9 @@ def _open_mpi_settings(alone: bool) -> Iterator[None]:
             settings |= {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_btl": "self"}
             with contextlib.suppress(OSError):
                 own = tempfile.TemporaryDirectory(prefix="hpc_tomo-", ignore_cleanup_errors=True)
-                settings["OMPI_MCA_orte_tmpdir_base"] = stack.enter_context(own)
+                settings["OMPI_MCA_orte_tmpdir_base"] = settings["TMPDIR"] = stack.enter_context(own)
+                if "TMPDIR" in os.environ:  # which alone Open MPI 5 reads
+                    stack.callback(os.environ.__setitem__, "TMPDIR", os.environ.pop("TMPDIR"))
         for name in settings.keys() - os.environ.keys():
             os.environ[name] = settings[name]
             stack.callback(os.environ.pop, name)

@@ -47,7 +47,7 @@ def test_the_functions_give_what_a_run_stores(job, solution):
         assert solution.model.fields()["vp"] == pytest.approx(results["model/vp"][:])
         assert solution.model.axes["z"] == pytest.approx(results["model/z"][:])
         assert hpc_tomo.load_model(folder).at("vp", [[800, 250]]) == pytest.approx(results["model/vp"][2, 1])
-    assert list(solution.samples(2))[1].fields()["vp"] == pytest.approx(
+    assert list(solution.samples(4))[1].fields()["vp"] == pytest.approx(
         hpc_tomo.load_model(folder, 1).fields()["vp"], abs=0.01
     )
 

@@ -107,7 +107,10 @@ def test_a_cached_kernel_loads_past_any_lock_and_a_damaged_one_is_compiled_again
 
 def test_a_full_cache_costs_one_warning(toy):
     pytest.importorskip("resource")
-    write(toy, {"__init__.py": "import resource\nresource.setrlimit(resource.RLIMIT_FSIZE, (500, 500))\n"})
+    # A BLAS on LLVM's OpenMP writes a file as it loads, and would warn too.
+    write(
+        toy, {"__init__.py": "import resource, scipy.linalg\nresource.setrlimit(resource.RLIMIT_FSIZE, (500, 500))\n"}
+    )
     assert run(toy, warnings=1) == (2.0, "toy.parts.helper", False)
     assert not list(cache.cache_root().rglob("*.unfinished"))
 

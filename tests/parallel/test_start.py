@@ -26,6 +26,7 @@ import os
 before = dict(os.environ)
 from hpc_tomo.parallel.start import world
 assert world().communicator.size == 1
+assert os.environ["TMPDIR"] == before["TMPDIR"]
 print([name for name in os.environ if name.startswith("OMPI") and name not in before])
 """
 OTHER_NUMBERS = """
