@@ -78,7 +78,7 @@ class UncertainContact(Section):
     """The distribution of a fluid contact's depth in metres: normal (mean, sigma) or uniform (min, max)."""
 
     mean: Number | None = None
-    """Of a normal distribution."""
+    """The mean of a normal distribution."""
     sigma: Positive | None = None
     """Its standard deviation."""
     min: Number | None = None
@@ -143,7 +143,7 @@ class ProspectSpec(TrapSpec):
     top: Name
     """The name of a horizon or an interface."""
     base: Name | None = None
-    """The name of another."""
+    """The name of the horizon or interface that is its base."""
     thickness: Positive | None = None
     """In place of `base`: vertical, in metres."""
 
