@@ -111,6 +111,7 @@ def test_a_job_without_bars_cannot_be_calibrated(tmp_path):
 
 
 @pytest.mark.mpi
+@pytest.mark.slow
 def test_two_ranks_calibrate_as_one_does(tmp_path):
     job, _ = write_survey(tmp_path, count=150, more="shared_noise = { distance = 400, time = 0.2 }\n" + FEW_SAMPLES)
     done = hpc_tomo("calibrate", job, "--truths", 2, "--output", tmp_path / "out", ranks=2)

@@ -121,6 +121,7 @@ def wait_for(condition, log):
 
 
 @pytest.mark.mpi
+@pytest.mark.slow
 def test_a_warned_job_checkpoints_requeues_and_finishes(slurm, tmp_path):
     if "petsc-stack.pth" not in {file.name for file in Path(sys.prefix).glob("lib/*/site-packages/*.pth")}:
         pytest.skip("the local Slurm is set up for the distribution's Open MPI")

@@ -192,6 +192,7 @@ def test_a_scenario_has_samples_of_its_own_that_keep_its_limits(whole_run):
 
 
 @pytest.mark.mpi
+@pytest.mark.slow
 def test_three_ranks_on_petsc_agree_with_one_on_scipy(whole_run):
     folder, serial = whole_run
     done = hpc_tomo("run", folder / "job.toml", "--output", folder / "ranks", ranks=3)

@@ -192,6 +192,7 @@ def test_the_report_of_a_line_shows_its_horizons_wells_and_prospect(untied, tmp_
 
 
 @pytest.mark.mpi
+@pytest.mark.slow
 def test_one_and_two_ranks_give_the_same_surfaces_and_volumes(tmp_path):
     markers = {"x": [1500, 1100, 1100], "y": [1250, 900, 900], "z": [795, 875, 935], "name": ["top", "top", "base"]}
     more = PROSPECT + 'contact = { mean = 840, sigma = 5 }\n[[well]]\nname = "A"\npoint = [1700, 1200]\n'

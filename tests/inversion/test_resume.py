@@ -69,6 +69,7 @@ def test_two_point_rays_resume_on_the_paths_that_they_had_reached(tmp_path):
 
 
 @pytest.mark.mpi
+@pytest.mark.slow
 def test_two_point_rays_saved_by_three_ranks_are_resumed_by_one(tmp_path):
     job = write_job(tmp_path)
     done = hpc_tomo("run", job, "--output", tmp_path / "out", ranks=3)

@@ -133,6 +133,7 @@ def test_both_preconditioners_lead_to_the_same_model(tmp_path):
 
 
 @pytest.mark.mpi
+@pytest.mark.slow
 def test_two_ranks_run_a_schedule_with_shaped_priors_and_files_as_one_does(tmp_path):
     job, _ = write_survey(tmp_path, count=150, layers=LAYERS, more=SCHEDULE + TIGHT)
     (tmp_path / "h1.csv").write_text("x,z\n0,1090\n1500,1105\n4000,1110\n")

@@ -104,6 +104,7 @@ def quadratic_form(path, ranks):
     return ranks.sum(turned.T @ turned)
 
 
+@pytest.mark.slow
 def test_it_does_not_depend_on_the_number_of_ranks(tmp_path):
     job, _ = write_survey(tmp_path, dimension=3, count=200)
     done = launch("-m", __name__, job, ranks=4)

@@ -51,6 +51,7 @@ def write_job(folder):
 
 
 @pytest.mark.mpi
+@pytest.mark.slow
 def test_times_and_markers_are_fitted_alike_on_one_rank_and_two(tmp_path):
     job = write_job(tmp_path)
     alone, done = results_of(job).groups, hpc_tomo("run", job, "--output", tmp_path / "out", ranks=2)

@@ -50,6 +50,7 @@ def files_limited_to(size):
 
 
 @pytest.mark.mpi
+@pytest.mark.slow
 def test_a_disk_that_fills_at_any_file_gives_one_message_and_loses_nothing(tmp_path):
     done = launch("-m", "mpi4py", filling.__file__, write_job(tmp_path), tmp_path / "out", ranks=2)
     assert (done.returncode, done.stderr) == (0, ""), done.stderr

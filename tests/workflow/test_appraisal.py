@@ -52,6 +52,7 @@ def test_a_layered_3d_run_saves_and_reports_all_that_was_asked_for(tmp_path):
 
 
 @pytest.mark.mpi
+@pytest.mark.slow
 def test_no_sampler_depends_on_the_number_of_ranks(tmp_path):
     job, _ = write_survey(tmp_path, count=220, more="shared_noise = { distance = 300, time = 0.2 }\n" + MACROS)
     (tmp_path / "two").mkdir()

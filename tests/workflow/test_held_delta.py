@@ -78,6 +78,7 @@ def test_first_breaks_leave_delta_held_and_a_checkshot_frees_it(tmp_path, rx, rz
 
 
 @pytest.mark.mpi
+@pytest.mark.slow
 def test_two_ranks_draw_the_same_deltas(tmp_path):
     done = hpc_tomo("run", write(tmp_path), "--output", tmp_path / "out", ranks=2)
     assert done.returncode == 0, done.stderr

@@ -150,6 +150,7 @@ def test_a_job_that_cannot_fit_is_refused_at_once_with_what_would(job):
 
 
 @pytest.mark.mpi
+@pytest.mark.slow
 def test_a_signalled_run_stops_and_resumes_on_other_ranks(job, finished):
     output = job.parent / "signalled"
     words = [sys.executable, "-m", "hpc_tomo", "run", job, "--output", output]

@@ -92,6 +92,7 @@ def test_more_ranks_than_picks_finish(tmp_path):
 
 
 @pytest.mark.mpi
+@pytest.mark.slow
 def test_a_rank_that_owns_no_unknowns_changes_nothing(tmp_path):
     job, _ = write_survey(tmp_path, count=60, more="[uncertainty]\nsamples = 3\n")
     job.write_text(job.read_text().replace("spacing = [400,", "spacing = [4000,"))  # four x planes of coefficients
@@ -118,6 +119,7 @@ def test_an_unknown_matrix_type_is_refused(tmp_path):
 
 
 @pytest.mark.mpi
+@pytest.mark.slow
 def test_an_assembled_aij_matrix_gives_the_same_model(survey, tmp_path):
     job, _, _, expected, _, _ = survey
     options = "-tomo_mat_type", "aij", "-tomo_mat_view", "::ascii_info"

@@ -162,6 +162,7 @@ def test_a_run_that_stops_at_every_checkpoint_finds_the_same_errors(tmp_path, mo
 
 
 @pytest.mark.mpi
+@pytest.mark.slow
 def test_two_ranks_find_the_same_errors_and_causes(tmp_path):
     job = write_line(tmp_path, 2, more="statics.source = 0.002")
     alone = results_of(job).summary

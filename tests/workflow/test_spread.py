@@ -84,6 +84,7 @@ def numbers_in(path):
 
 
 @pytest.mark.mpi
+@pytest.mark.slow
 def test_pencils_and_shared_maps_change_no_result(tmp_path):
     job = write_job(tmp_path)
     done = launch("-m", "mpi4py", __file__, job, ranks=3)

@@ -151,6 +151,7 @@ def test_a_horizon_on_picked_gathers_is_timed_no_better_than_the_picks(tmp_path)
 
 
 @pytest.mark.mpi
+@pytest.mark.slow
 def test_on_two_ranks_each_of_two_wells_predicts_the_other(tmp_path):
     done = hpc_tomo("run", write(tmp_path, FREE, MARKERS, wells=(1000, 2000)), "--output", tmp_path / "out", ranks=2)
     assert done.returncode == 0, done.stderr

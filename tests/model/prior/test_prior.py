@@ -45,6 +45,7 @@ def test_every_prior_has_its_transposes_and_its_inverse(kind, tmp_path):
 
 
 @pytest.mark.mpi
+@pytest.mark.slow
 def test_four_ranks_in_any_arrangement_give_the_priors_of_one(tmp_path):
     on_ranks.write_sigma(tmp_path)
     done = launch("-m", "mpi4py", on_ranks.__file__, tmp_path, ranks=4)
