@@ -38,7 +38,7 @@ def require_same(digests: Any, ranks: Ranks) -> None:
 
 
 def job_of(job: JobLike, ranks: Ranks) -> Job:
-    """Collective."""
+    """The validated job of a path, or of a mapping that every rank must hold alike. Collective."""
     if not isinstance(job, Mapping):
         return read_job(path_of(job, "a job is a path or a mapping"))
     from hpc_tomo.api.mappings import job_of_mapping  # which loads xarray

@@ -29,7 +29,7 @@ class BlockSolver:
 
     @cached_property
     def preconditioner(self) -> Preconditioner:
-        """Collective."""
+        """The one that was given, or a new one for many solves. Collective."""
         return self._given or preconditioner_for(self.hessian, self.row_numbers)
 
     @property

@@ -48,7 +48,7 @@ class Forecast:
         return min(choices, key=lambda each: COLUMN_COST * each.columns + solves * each.iterations)
 
     def build(self, hessian: Hessian, diagonal: Floats, row_numbers: Sequence[Integers]) -> Preconditioner:
-        """Collective."""
+        """The preconditioner that was forecast, given the same `diagonal`. Collective."""
         if self.tiling:
             return TileFactors(hessian, diagonal, row_numbers, self.tiling)
         return GlobalFactor(hessian, diagonal, self.columns)

@@ -32,6 +32,8 @@ class HeldArray:
 
 @dataclass(frozen=True)
 class Contents:
+    """A table or a cube that a job holds in memory, in place of a file."""
+
     arrays: Sequence[HeldArray]
     is_cube: bool = False
     frame: Frame | None = None  # of a cube's x and y, unless they are the map's

@@ -54,6 +54,8 @@ class Surface:
 
 @dataclass(frozen=True, kw_only=True)
 class SurfaceDelay(Correction):
+    """A smooth delay under shots and stations, with the lattice that gives it at other places too."""
+
     surface: Surface
 
 

@@ -25,7 +25,7 @@ def sigma_column(table: Table, name: str, default: float | None) -> Floats:
 
 
 class Screen:
-    """Each row's first fault."""
+    """Finds the rows of a table that cannot be traced, and keeps each one's first fault as its `status`."""
 
     def __init__(self, table: Table, model: EarthModel) -> None:
         self._table, self._model = table, model

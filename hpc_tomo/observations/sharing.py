@@ -52,7 +52,7 @@ def _overlap_sums(windows: Floats, others: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Sharing:
-    """For this rank's picks."""
+    """The noise that this rank's picks share with others, since they were measured in overlapping windows."""
 
     windows: Floats  # (pick, coordinate), in units of the window's size
     share: float

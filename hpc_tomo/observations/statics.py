@@ -40,7 +40,7 @@ class Stations:
 
     @classmethod
     def among(cls, points: Floats, ranks: Ranks) -> "Stations":
-        """Collective."""
+        """The distinct positions among all ranks' points (n, 3), in m. Collective."""
         own = np.unique(np.floor(points / SAME_STATION + 0.503), axis=0)  # round positions miss the cells' edges
         return cls(SAME_STATION * np.unique(ranks.join(own), axis=0))
 

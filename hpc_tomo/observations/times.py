@@ -71,6 +71,8 @@ class Times(Observations):
 
 
 class Direct(Times):
+    """First-arrival times between two stations, in any layers: diving waves, checkshots and crosswell times."""
+
     kind = "direct"
 
     def __init__(self, table: Table, spec: DirectSpec, start: EarthModel, screen: Integers, reciprocal: bool) -> None:

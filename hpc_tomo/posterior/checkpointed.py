@@ -17,7 +17,7 @@ class CheckpointedSampler:
     checkpoints: Checkpoints
 
     def warm_up(self) -> None:
-        """Collective."""
+        """Do each round of the sampler's warm-up, or restore it if it was saved. Collective."""
         indices = self.sampler.prior.indices
         for number in range(self.sampler.warm_ups):
             if stored := self.checkpoints.load(name := f"warm-up-{number}"):

@@ -209,7 +209,7 @@ def _given_floor(floor: Path | float, ranks: Ranks) -> SeaFloor:
 def _reflections(
     table: Table, sample: Table, axes: Grid, trend: Trend, wishes: Wishes, radius: float | None, ranks: Ranks
 ) -> Reflections:
-    """Collective."""
+    """What the picks say of the sea, of the trend below it, and of statics. Collective."""
     picks, sea = _slope_picks(sample, axes), None
     if wishes.sea_floor is None:
         sea = find_sea_floor(_slope_picks(table, axes), axes, ranks)

@@ -25,6 +25,8 @@ def require_writable(job: Path, picks: Path, replace: bool) -> None:
 
 @dataclass(frozen=True)
 class Draft:
+    """A first job before it is written: the choices, and the files that it will name."""
+
     proposal: Proposal
     picks: Picks
     additions: Additions

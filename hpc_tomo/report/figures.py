@@ -100,6 +100,7 @@ def cuts_of(group: Any) -> list[Cut]:
 
 
 def label_axes(axes: Axes, across: str, down: str, background: str = "white") -> None:
+    """Label a plane by the names of its axes. Depth points down, and a map is to scale."""
     axes.set(xlabel=f"{across} (m)", ylabel="depth (m)" if down == "z" else f"{down} (m)", facecolor=background)
     axes.locator_params(nbins=4)
     if down == "z" and not axes.yaxis_inverted():

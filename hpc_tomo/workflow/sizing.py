@@ -38,7 +38,7 @@ ITERATION_SECONDS, EIGENPAIR_SECONDS, SAMPLE_SECONDS = 6e-7, 3e-9, 1.6e-8
 
 @dataclass(frozen=True)
 class Size:
-    """Of a whole job."""
+    """The counts of a whole job, from which its memory in bytes and its time in seconds are predicted."""
 
     unknowns: int
     nodes: int

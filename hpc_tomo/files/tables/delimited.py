@@ -29,6 +29,8 @@ MOST_UNREADABLE = 0.5  # of a column's cells. Fewer are left to the caller, as m
 
 @dataclass(frozen=True)
 class TextFile:
+    """A text file as its first lines show it: enough to choose a reader, and to share it among the ranks."""
+
     path: Path
     encoding: str
     start: int  # after the byte-order mark

@@ -17,6 +17,7 @@ FULLER = 0.006  # a card has two decimals, and OpendTect gives the rest on the n
 
 
 def is_iesx(head: Sequence[str]) -> bool:
+    """Whether a file's first lines are those of a horizon in GeoQuest's IESX format."""
     return PROFILE.match(next((line for line in head if line.strip() and not line.startswith("#")), "")) is not None
 
 

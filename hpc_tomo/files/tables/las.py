@@ -25,6 +25,7 @@ SPELLINGS = {"f": "ft", "us/f": "us/ft", "usec/f": "us/ft", "uspf": "us/ft", "us
 
 
 def is_las(head: Sequence[str]) -> bool:
+    """Whether a file's first lines are those of a well log in LAS."""
     return any(line.upper().startswith("~V") for line in uncommented(head)[:1])
 
 

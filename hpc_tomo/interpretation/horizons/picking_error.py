@@ -39,7 +39,7 @@ class PickingError:
 
     @classmethod
     def of(cls, horizon: HorizonBars, seed: int) -> "PickingError":
-        """Collective."""
+        """The interpreter's error that a horizon's keys state, as a depth on its map. Collective."""
         spec = horizon.horizon.spec
         return cls(spec.name, horizon.error_sigma, spec.correlation or np.inf, seed)
 

@@ -18,7 +18,7 @@ from hpc_tomo.parallel.noise import gaussian
 
 @dataclass(frozen=True)
 class Prospect:
-    """Places are local."""
+    """What chooses a trap and limits its fill. The point, the polygon and the faults are local to the grid, in m."""
 
     name: str
     where: str  # what messages call it
