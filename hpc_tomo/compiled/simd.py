@@ -37,6 +37,11 @@ def load16(array: Floats, offset: int) -> Vector:
     return array.flat[offset : offset + 16]
 
 
+def load32(array: Floats, offset: int) -> Vector:
+    """The 32 consecutive elements from `offset` on, in the array's precision."""
+    return array.flat[offset : offset + 32]
+
+
 def load64(array: Floats, offset: int) -> Vector:
     """The 64 consecutive elements from `offset` on, in the array's precision."""
     return array.flat[offset : offset + 64]
@@ -219,6 +224,7 @@ def _define_arithmetic(instruction: str, *functions: Any) -> None:
 _define_load(load4, 4)
 _define_load(load8, 8)
 _define_load(load16, 16)
+_define_load(load32, 32)
 _define_load(load64, 64)
 _define_arithmetic("fadd", operator.add)
 _define_arithmetic("fsub", operator.sub)

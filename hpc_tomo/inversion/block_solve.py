@@ -6,6 +6,7 @@ variances, which need a few digits, and not the steps of the inversion.
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +15,8 @@ from hpc_tomo.base.arrays import Floats, Integers
 from hpc_tomo.inversion.forecast import preconditioner_for
 from hpc_tomo.inversion.hessian import Hessian
 from hpc_tomo.inversion.preconditioner import Preconditioner
+from hpc_tomo.model.layout import Parameter
+from hpc_tomo.model.prior.scaled import ScaledPrior
 
 MOST_ITERATIONS = 2000
 
@@ -26,6 +29,7 @@ class BlockSolver:
     ) -> None:
         self.hessian, self.row_numbers, self._given = hessian, row_numbers, preconditioner
         self.iterations = 0  # the most that a solve has taken
+        self._holding: dict[tuple[Parameter, ...], BlockSolver] = {}
 
     @cached_property
     def preconditioner(self) -> Preconditioner:
@@ -35,7 +39,14 @@ class BlockSolver:
     @property
     def converged(self) -> bool:
         """Whether every solve so far has met its tolerance."""
-        return self.iterations < MOST_ITERATIONS
+        return all(each.iterations < MOST_ITERATIONS for each in (self, *self._holding.values()))
+
+    def holding(self, parameters: tuple[Parameter, ...]) -> "BlockSolver":
+        """The solver of the problem in which these parameters cannot move. It is kept, with its preconditioner."""
+        if parameters and parameters not in self._holding:
+            prior = ScaledPrior(self.hessian.prior, 1.0 * self.hessian.prior.modes_apart_from(parameters))
+            self._holding[parameters] = BlockSolver(replace(self.hessian, prior=prior), self.row_numbers)
+        return self._holding.get(parameters, self)
 
     def solve(self, block: Floats, tolerance: float, most_residual: float = math.inf) -> Floats:
         """Each column, (entry of w, column), to a relative `tolerance` in its preconditioned residual, and until that

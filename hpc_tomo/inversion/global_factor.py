@@ -4,6 +4,8 @@ The prior's modes are nearly waves, and the data bear on few of them. I + H is f
 where its diagonal is largest; the others are only scaled.
 """
 
+from functools import cached_property
+
 import numpy as np
 from scipy import linalg
 
@@ -11,7 +13,7 @@ from hpc_tomo.base.arrays import Floats
 from hpc_tomo.inversion.hessian import BLOCK, Hessian
 from hpc_tomo.inversion.preconditioner import STRONG, Preconditioner, scaled
 
-MOST_MODES = 3000  # every rank holds their factor: 72 MB
+MOST_MODES = 3000  # every rank holds their factor: 72 MB, and half as much again in single precision
 ROUNDING = 1e-5  # of the diagonal, added to cover H's single precision
 
 
@@ -33,6 +35,10 @@ class GlobalFactor(Preconditioner):
             own_rows[:, first : first + BLOCK] = hessian.apply_block(block)[self.own]
         self._factor = factor(prior.ranks.join(own_rows)[np.argsort(prior.ranks.join(self._places))].T, 1.0)
 
+    @cached_property
+    def _single(self) -> Floats:
+        return self._factor.astype(np.float32)
+
     def solved(self, values: Floats, transposed: bool) -> Floats:
         """The factor's inverse, or its transpose, on this rank's `own` modes."""
         if not self.size:
@@ -42,7 +48,9 @@ class GlobalFactor(Preconditioner):
         strong = self._ranks.sum(strong)
         if values.ndim == 1:
             return np.asarray(linalg.blas.dtrsv(self._factor, strong, trans=transposed)[self._places])
-        return np.asarray(linalg.blas.dtrsm(1.0, self._factor, strong, trans_a=transposed)[self._places])
+        upper = self._single if values.dtype == np.float32 else self._factor
+        trsm = linalg.get_blas_funcs("trsm", (upper,))  # from the right, so that the block needs no transposed copy
+        return np.asarray(trsm(1.0, upper, strong.T, side=1, trans_a=not transposed, overwrite_b=True).T[self._places])
 
     def _times(self, values: Floats, transposed: bool) -> Floats:
         result = scaled(self._scale, values)

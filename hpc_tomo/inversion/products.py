@@ -10,7 +10,19 @@ import numpy as np
 
 from hpc_tomo.base.arrays import Floats, Integers
 from hpc_tomo.compiled.jit import inline, kernel
-from hpc_tomo.compiled.simd import Vector, double, leading, load8, load16, load64, prefetch, store, total, zeros_like
+from hpc_tomo.compiled.simd import (
+    Vector,
+    double,
+    leading,
+    load8,
+    load16,
+    load32,
+    load64,
+    prefetch,
+    store,
+    total,
+    zeros_like,
+)
 from hpc_tomo.inversion.packed import PIECE, Packed, length_of, list_columns, pieces_of
 
 LANES = 16  # a block's width must be a multiple of this
@@ -68,8 +80,8 @@ def add_normal(rows: Packed, weights2: Floats, x: Floats, out: Floats) -> None:
         _add_back(rows, pick, weights2[pick] * first, weights2[pick] * second, out)
 
 
-def _normal_on_lanes(load: Callable[[Floats, int], Vector]) -> Callable[..., None]:
-    """One pick's share of the product, for as many columns as `load` takes."""
+def _normal_on_lanes(load: Callable[[Floats, int], Vector], with_second: bool) -> Callable[..., None]:
+    """One pick's share of the product, for as many columns as `load` takes, with or without its second row."""
 
     @inline
     def add(rows: Packed, pick: int, columns: Integers, weight2: float, block: Floats, lane: int, out: Floats) -> None:
@@ -82,24 +94,30 @@ def _normal_on_lanes(load: Callable[[Floats, int], Vector]) -> Callable[..., Non
         first, second = weight2 * first, (last * weight2) * second
         for entry in range(len(one)):
             at = columns[entry] * width + lane
-            store(out, at, load(out, at) + one[entry] * first + two[entry] * second)
+            summed = load(out, at) + one[entry] * first
+            store(out, at, summed + two[entry] * second if with_second else summed)
 
     return add
 
 
-_add_wide, _add_narrow = _normal_on_lanes(load64), _normal_on_lanes(load16)
+# The sums of 64 columns in all fill half of AVX2's registers. More would spill.
+_add_64_of_one = _normal_on_lanes(load64, False)
+_add_32, _add_16 = _normal_on_lanes(load32, True), _normal_on_lanes(load16, True)
 
 
 @kernel
 def add_normal_block(rows: Packed, weights2: Floats, block: Floats, out: Floats) -> None:
     """out += Jᵀ W² J block. A pick's two rows share their columns, so they share their loads and stores."""
-    wide, columns = block.shape[1] // 64 * 64, np.empty(len(out) + PIECE, np.int32)
+    width, columns = block.shape[1], np.empty(len(out) + PIECE, np.int32)
+    wide, even = width // 64 * 64 * (len(rows.values) == 1), width // 32 * 32
     for pick in range(len(weights2)):
         list_columns(rows, pick, columns, 0)
         for lane in range(0, wide, 64):
-            _add_wide(rows, pick, columns, weights2[pick], block, lane, out)
-        for lane in range(wide, block.shape[1], LANES):
-            _add_narrow(rows, pick, columns, weights2[pick], block, lane, out)
+            _add_64_of_one(rows, pick, columns, weights2[pick], block, lane, out)
+        for lane in range(wide, even, 32):
+            _add_32(rows, pick, columns, weights2[pick], block, lane, out)
+        if even < width:
+            _add_16(rows, pick, columns, weights2[pick], block, even, out)
 
 
 @kernel

@@ -12,7 +12,7 @@ from hpc_tomo.inversion.step import DampedSystem
 from hpc_tomo.job.macros import MacroSpec
 from hpc_tomo.posterior.functionals import functionals
 from hpc_tomo.posterior.sampling import Sample
-from hpc_tomo.posterior.unfitted import solver_of_fit, through_held
+from hpc_tomo.posterior.unfitted import through_held
 from hpc_tomo.results.summary import MacroSummary
 from hpc_tomo.results.tree import Results, Variable
 
@@ -41,7 +41,7 @@ class Macros:
         self.sampled: list[Floats] = []
         if prior.size:
             whitened = prior.spline_root_transpose(np.ascontiguousarray(self._rows.T))
-            of_fit = solver_of_fit(state, BlockSolver(hessian, [data.table.rows for data in state.data]))
+            of_fit = BlockSolver(hessian, [data.table.rows for data in state.data]).holding(state.held)
             system, is_free = DampedSystem(of_fit.hessian, of_fit.row_numbers), prior.modes_apart_from(state.held)
             no_rows = np.zeros_like(hessian.jacobian.row_weights)
             solved = np.column_stack([system.solve(no_rows, is_free * each, TOLERANCE).w for each in whitened.T])

@@ -20,7 +20,7 @@ from hpc_tomo.posterior.samplers.perturbed import Perturbed
 from hpc_tomo.posterior.samplers.spectral import Spectral
 from hpc_tomo.posterior.samplers.tree import Tree
 from hpc_tomo.posterior.samplers.truncated import Truncated
-from hpc_tomo.posterior.unfitted import solver_of_fit, with_unfitted
+from hpc_tomo.posterior.unfitted import with_unfitted
 from hpc_tomo.rays.lanes.bundles import AnyBundle
 from hpc_tomo.results.checkpoints import Checkpoints
 
@@ -75,7 +75,7 @@ class Posterior(LinearisedProblem):
         source = CheckpointedSampler(sampler, checkpoints or Checkpoints(state.ranks))
         source.warm_up()
         hard_places = HardPlaces.of(state) if self.spec.sampler == "spectral" else None
-        of_fit = self.solver if self.spec.sampler == "mcmc" else solver_of_fit(state, self.solver)
+        of_fit = self.solver if self.spec.sampler == "mcmc" else self.solver.holding(state.held)
         for first in range(0, len(numbers), sampler.at_once):
             block = numbers[first : first + sampler.at_once]
             total, resolved, to_contour = source.steps(block)

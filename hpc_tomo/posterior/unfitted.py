@@ -7,26 +7,15 @@ Were a held parameter off by u, the free ones would be off by −(I + H)⁻¹ H 
 sample of the posterior already follows its own u so, and only needs that u exchanged for a draw from the prior.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from hpc_tomo.base.arrays import Floats
 from hpc_tomo.inversion.block_solve import BlockSolver
 from hpc_tomo.inversion.hessian import Hessian
 from hpc_tomo.inversion.state import State
-from hpc_tomo.model.prior.scaled import ScaledPrior
 from hpc_tomo.parallel.noise import gaussian
 
 TOLERANCE = 3e-3
-
-
-def solver_of_fit(state: State, solver: BlockSolver) -> BlockSolver:
-    """The posterior's `solver`, or one without the parameters that the fit has held, which no error can have moved."""
-    if not state.held:
-        return solver
-    prior = ScaledPrior(state.prior, 1.0 * state.prior.modes_apart_from(state.held))
-    return BlockSolver(replace(solver.hessian, prior=prior), solver.row_numbers)
 
 
 def through_held(state: State, hessian: Hessian, gradients: Floats, solved: Floats) -> Floats:
@@ -63,7 +52,7 @@ def unfitted_pull(state: State, hessian: Hessian, seed: int, numbers: range) -> 
 def with_unfitted(
     steps: Floats, state: State, solver: BlockSolver, of_fit: BlockSolver, seed: int, numbers: range
 ) -> Floats:
-    """Samples of w (entry, sample), with all of that doubt. `of_fit` is from `solver_of_fit`. Collective."""
+    """Samples of w (entry, sample), with all of that doubt. `of_fit` is `solver.holding` what was held. Collective."""
     pull = unfitted_pull(state, of_fit.hessian, seed, numbers)
     if of_fit is not solver:
         free = state.prior.modes_apart_from(state.held)[:, None]

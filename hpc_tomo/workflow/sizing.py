@@ -116,7 +116,7 @@ class Size:
         """Per rank, without the Jacobian. A machine's shared memory is divided among its ranks."""
         own, block = self.unknowns / ranks, min(BLOCK, self.samples)
         inverting = 16 * min(MOST_MODES, self.unknowns) ** 2 + 4 * BLOCK * (4 * own + 2.5 * self.touched(ranks))
-        factor = 8 * min(MOST_MODES, self.unknowns) ** 2 * (self.samples > 0)
+        factor = 12 * min(MOST_MODES, self.unknowns) ** 2 * (self.samples > 0)
         sampling = factor + own * (8 * self.eigenpairs + 60 * block) + 10 * block * self.touched(ranks)
         stage = max(inverting * (self.iterations > 0), 8 * own * (3 * self.eigenpairs + 30), sampling)
         if self.unknowns > MOST_MODES:

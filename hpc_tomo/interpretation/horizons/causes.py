@@ -19,7 +19,7 @@ from hpc_tomo.model.layout import Parameter
 from hpc_tomo.model.prior.gaussian import Prior
 from hpc_tomo.observations.shared_errors import is_pattern
 from hpc_tomo.posterior.hard_places import HardPlaces
-from hpc_tomo.posterior.unfitted import solver_of_fit, through_held, unfitted_pull
+from hpc_tomo.posterior.unfitted import through_held, unfitted_pull
 from hpc_tomo.rays.status import FITTED
 from hpc_tomo.results.summary import HorizonSummary
 
@@ -73,7 +73,7 @@ def variance_causes(horizons: Sequence[HorizonBars], problem: Linearised) -> dic
     if not (horizons and state.prior.size):
         return {}
     points, gradients = zip(*(_gradients(each, state) for each in horizons), strict=True)
-    solver, is_free = solver_of_fit(state, problem.solver), state.prior.modes_apart_from(state.held)[:, None]
+    solver, is_free = problem.solver.holding(state.held), state.prior.modes_apart_from(state.held)[:, None]
     solved = solver.solve(is_free * np.hstack(gradients), TOLERANCE)
     parts = np.split(solved, np.cumsum([len(each) for each in points])[:-1], axis=1)
     groups, from_surface = _groups(state.prior), all(data.kind in ("slopes", "reflection") for data in state.data)
