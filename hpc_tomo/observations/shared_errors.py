@@ -57,14 +57,19 @@ PATTERNS = (
 
 def spread_of(data: Slopes, ranks: Ranks) -> float:
     """The length in metres that stands for the survey's longest offsets. Collective."""
-    return max(float(ranks.quantiles(_offsets(data)[0][data.screen == FITTED], [FAR])[0]), 1.0)
+    return max(float(ranks.quantiles(offsets_of(data)[0][data.screen == FITTED], [FAR])[0]), 1.0)
 
 
-def _offsets(data: Slopes) -> tuple[Floats, Floats]:
+def offsets_of(data: Slopes) -> tuple[Floats, Floats]:
     """Each pick's offset, and the unit vector (pick, 2) from its source to its receiver."""
     vector = (data.picks.receivers - data.picks.sources)[:, :2]
     offset = np.hypot(*vector.T)
     return offset, vector / offset.clip(1e-9)[:, None]
+
+
+def along_offsets(headings: Floats) -> Floats:
+    """A `Correction`'s direction for an error in ∂t/∂offset, given the unit vectors of `offsets_of`."""
+    return np.asarray(np.nan_to_num(np.column_stack([np.zeros(len(headings)), -headings, headings])))
 
 
 def _normal_times(data: Slopes, prediction: Prediction) -> Floats:
@@ -74,7 +79,7 @@ def _normal_times(data: Slopes, prediction: Prediction) -> Floats:
     """
     picks = data.picks
     with np.errstate(all="ignore"):  # rows that were screened out hold anything
-        (offset, headings), time = _offsets(data), 2 * picks.launch[:, 2]
+        (offset, headings), time = offsets_of(data), 2 * picks.launch[:, 2]
         mended = np.einsum("ncm,nc->nm", data.sensitivity(prediction)[..., 1:], prediction.residual)
         slopes = -picks.launch[:, [0, 1, 3, 4]] - np.nan_to_num(mended) * picks.sigmas[:, 1:2] ** 2
         by_offset = np.sum((slopes[:, 2:] - slopes[:, :2]) * headings, axis=1) / 2
@@ -108,7 +113,7 @@ def events_of(data: Slopes, prediction: Prediction, ranks: Ranks) -> Floats:
     """
     sound, traced, times = data.screen == FITTED, prediction.traced, _normal_times(data, prediction)
     with np.errstate(all="ignore"):
-        places = np.column_stack([data.places[:, :2], _offsets(data)[0]]) / spread_of(data, ranks)
+        places = np.column_stack([data.places[:, :2], offsets_of(data)[0]]) / spread_of(data, ranks)
         found = np.where(sound[:, None], np.column_stack([places, REFLECTORS * times / ranks.median(times[sound])]), 0)
     columns, weights, count = _lattice(found[:, [0, 1, 3]] / NEIGHBOURHOOD, sound, ranks)
 
@@ -134,10 +139,10 @@ def _correction(data: Slopes, events: Floats, pattern: Pattern, axes: int, sigma
     steps = np.array([pattern.midpoint, pattern.midpoint if axes == 2 else math.inf, pattern.offset, pattern.time])
     columns, weights, count = _lattice((events[:, :4] / steps)[:, np.isfinite(steps)], sound, ranks)
     with np.errstate(all="ignore"):  # rows that were screened out hold anything
-        offset, headings = _offsets(data)
+        offset, headings = offsets_of(data)
         size = np.where(sound, offset / data.picks.launch[:, 2] if math.isinf(pattern.offset) else 1.0, 0.0)
     size /= math.sqrt(ranks.dot(size, size) / ranks.sum(int(sound.sum())) or 1.0)
-    direction = size[:, None] * np.nan_to_num(np.column_stack([np.zeros(len(size)), -headings, headings]))
+    direction = size[:, None] * along_offsets(headings)
     return Correction(Block(f"{GROUP}/{data.name}/{pattern.name}", count, "s/m", sigma), columns, weights, direction)
 
 

@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 
 from hpc_tomo.base.arrays import Floats, Integers
 from hpc_tomo.base.errors import InputError
+from hpc_tomo.base.pick_columns import RADIUS
 from hpc_tomo.job.noise import StaticsSpec
 from hpc_tomo.model.earth import EarthModel
 from hpc_tomo.model.layout import Parameter
@@ -24,7 +25,6 @@ from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.rays.status import FITTED
 
 GROUP = "statics"
-RADIUS = "patch_radius"  # the column of a table of slope picks that says how far their patches of traces reach
 SAME_STATION = 0.1  # metres: positions are rounded to this
 MOST_IN_PATCH = 48  # stations; the nearest stand for more, which overstates their effect on a slope
 LEAST_LEVER = 0.1  # of the radius: stations closer together along an axis than this give next to no slope

@@ -10,6 +10,7 @@ import numpy as np
 from hpc_tomo.base.arrays import Floats, Mask
 from hpc_tomo.base.errors import InputError
 from hpc_tomo.base.frame import Frame
+from hpc_tomo.base.pick_columns import RADIUS
 from hpc_tomo.files.gathers.prestack import GOLDEN
 from hpc_tomo.files.tables.reading import Table, read_table
 from hpc_tomo.job.data import SlopesSpec
@@ -26,7 +27,7 @@ from hpc_tomo.proposal.reflections import Medium, Reflections
 from hpc_tomo.proposal.sea import WATER, SeaFloor, find_sea_floor
 from hpc_tomo.proposal.trend import Trend, trend_of_arrivals, trend_of_slopes
 from hpc_tomo.rays.shooting.pair import Picks
-from hpc_tomo.traces.picking.patches import RADIUS, USUAL_SPEED, WAVELENGTHS
+from hpc_tomo.traces.picking.patches import USUAL_SPEED, WAVELENGTHS
 
 FITTED_ROWS = 5000  # two unknowns and an outline need no more
 FEWEST_ROWS = 5

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from hpc_tomo.base.errors import InputError
+from hpc_tomo.base.pick_columns import RADIUS
 from hpc_tomo.files.grids.cubes import is_segy
 from hpc_tomo.files.tables.reading import Table, read_table
 from hpc_tomo.job.data import DirectSpec
@@ -17,7 +18,6 @@ from hpc_tomo.job.reading import validated
 from hpc_tomo.job.tables import TableFile
 from hpc_tomo.observations.slopes import COLUMNS
 from hpc_tomo.parallel.ranks import Ranks
-from hpc_tomo.traces.picking.patches import RADIUS
 
 NUMERIC = (*COLUMNS, RADIUS)
 LEVEL = (

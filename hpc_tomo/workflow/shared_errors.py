@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from hpc_tomo.base.arrays import Floats
+from hpc_tomo.base.pick_columns import MANY_MULTIPLES
 from hpc_tomo.constraints.constraint import Constraint
 from hpc_tomo.inversion.gauss_newton import Fit, invert
 from hpc_tomo.inversion.noise import NoiseModel
@@ -22,6 +23,7 @@ from hpc_tomo.job.noise import SharedNoiseSpec
 from hpc_tomo.observations import shared_errors, statics
 from hpc_tomo.observations.base import Observations, Prediction, blocks_of
 from hpc_tomo.observations.corrections import Correction
+from hpc_tomo.observations.multiples import bias_by_multiples, share_of_multiples
 from hpc_tomo.observations.near_surface import GROUP as NEAR_SURFACE
 from hpc_tomo.observations.near_surface import near_surface
 from hpc_tomo.observations.shared_errors import spread_of
@@ -93,6 +95,8 @@ class Plan:
         data.corrections = tuple(map(self._sized, data.corrections))
         data.unfitted = tuple(each for each in data.corrections if shared_errors.is_velocity_like(each.block))
         data.corrections = tuple(each for each in data.corrections if not shared_errors.is_velocity_like(each.block))
+        if isinstance(data, Slopes) and (bias := bias_by_multiples(data, ranks)).block.name in self.sigmas:
+            data.unfitted += (bias,)
         return data
 
     def applied(self, state: State) -> State:
@@ -172,9 +176,9 @@ def _estimated(plan: Plan, state: State) -> Plan:
         return {data.name: each for data, each in zip(trial.data, values, strict=True) if data.name in plan.guesses}
 
     factors = {name: each.tolist() for name, each in found.factors.items()}
-    return replace(
-        plan, sigmas=found.sigmas, factors=factors, scales=by_name(found.scales), absorbed=by_name(found.absorbed)
-    )
+    biases = [bias_by_multiples(data, state.ranks).block for data in sets if isinstance(data, Slopes)]
+    sigmas = found.sigmas | {each.name: each.sigma for each in biases if each.sigma}
+    return replace(plan, sigmas=sigmas, factors=factors, scales=by_name(found.scales), absorbed=by_name(found.absorbed))
 
 
 def _without_wells(state: State) -> State:
@@ -211,6 +215,16 @@ def _record(plan: Plan, results: Results) -> None:
         results.summary.shared_errors[name] = summary
 
 
+def _warn_of_multiples(state: State, results: Results) -> None:
+    for data in state.data:
+        if isinstance(data, Slopes) and (share := share_of_multiples(data, state.ranks)) > MANY_MULTIPLES:
+            results.warnings.append(
+                f"{share:.0%} of the events behind '{data.name}' were multiples. Weaker ones overlap the picks that "
+                "were kept, so the model is probably too slow and its depths too shallow. The bars allow for that only "
+                "roughly: remove the multiples from the traces, and pick again."
+            )
+
+
 def invert_with_shared_errors(
     fit: Fit, spec: InversionSpec, constraints: Sequence[Constraint], progress: Progress, results: Results,
     checkpoints: Checkpoints,
@@ -221,6 +235,7 @@ def invert_with_shared_errors(
         return fit
     progress.say(f"inverting again with the errors that picks share in: {', '.join(plan.windows | plan.guesses)}")
     _record(plan, results)
+    _warn_of_multiples(fit.final, results)
     again = invert(plan.applied(fit.final), spec, progress, constraints, checkpoints.within(NAME))
     if stages := results.groups.get("inversion", {}).get("stage"):
         longer = np.pad(stages.values, (0, len(again.history) - 1), "edge")

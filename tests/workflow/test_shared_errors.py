@@ -86,6 +86,20 @@ def test_bars_widen_where_rays_fit_badly_by_the_velocity_that_the_misfit_amounts
     assert std[-1] == pytest.approx(0.02 * DEPTH, rel=0.5)
 
 
+@pytest.mark.parametrize("share", [0.0, 0.4])
+def test_bars_hold_the_slowing_that_common_multiples_leave_in_all_picks(tmp_path, share):
+    job, pull = write_line(tmp_path, 0, bias=0), 0.1 * share
+    job.write_text(job.read_text().replace("samples = 32", "samples = 128"))
+    picks = pd.read_csv(tmp_path / "picks.csv").assign(patch_radius=100, multiple_share=share)
+    picks.assign(psx=picks.psx * (1 + pull), prx=picks.prx * (1 + pull)).to_csv(tmp_path / "picks.csv", index=False)
+    results = results_of(job)
+    z, std = (np.nanmean(results.groups["horizons/top"][name].values) for name in ("z", "z_std"))
+    shallower = DEPTH * (1 - (1 + pull) ** -0.5)  # the move-out is one over the squared velocity
+    assert (DEPTH - z, std) == pytest.approx((shallower, shallower), rel=0.2, abs=2)
+    assert results.summary.horizons["top"].std == pytest.approx(shallower, rel=0.2, abs=2)
+    assert any("40% of the events behind 'picks' were multiples" in each for each in results.warnings) == bool(share)
+
+
 def test_first_breaks_beside_slopes_get_the_window_that_their_residuals_ask_for(tmp_path):
     job = write_line(tmp_path, 0, more='[[data]]\nkind = "direct"\nfile = "first.csv"\nsigma_t = 0.001\n')
     sx, offset = (each.ravel() for each in np.meshgrid(np.arange(0, 2001, 100.0), np.arange(50, 1001, 50.0)))

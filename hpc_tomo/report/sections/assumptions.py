@@ -51,7 +51,7 @@ def _shared_errors(run: Run) -> Section:
     text = (
         "These errors are common to many picks, so they do not average out. Their sizes were estimated in this run, "
         "allowing for what the fit absorbs, and the model and the bars take them into account. A pattern's size is "
-        "its rms error in the slope of time against offset."
+        "its rms error in the slope of time against offset. That of multiples follows from how many were picked."
     )
     return Section("Shared errors", [text, Listing(["data", "error", "size"], rows)])
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 from scipy.spatial import cKDTree
 
 from hpc_tomo.base.arrays import Floats, Integers, Mask
@@ -41,6 +42,7 @@ EARLY, LATE = (
     1.25,
     0.5,
 )  # periods by which a multiple may miss the sum of two times, which has the wavelet's delay twice
+ABOUT_A_TIME = 3.0  # periods: the standard deviation of the window in which multiples are counted
 STEEPEST_DIP = 0.25  # the squared sine of a dip beyond which these sums do not hold
 
 
@@ -212,3 +214,13 @@ def recognise(picks: Reflections, cell: float, period: float, slowest: float) ->
         doubtful |= _under_echoes(picks, places, floors, period)
         return np.where(doubtful & (kinds == PRIMARY), SEA_FLOOR, kinds)
     return np.where(witnesses >= FEWEST_WITNESSES, kinds, PRIMARY)
+
+
+def shares_near(times: Floats, primary: Mask, period: float) -> Floats:
+    """For each primary among picks at these times in s: the share of multiples among all picks at about its time."""
+    bins = ((times - times.min(initial=np.inf)) / period).astype(int)
+    multiples, every = (
+        ndimage.gaussian_filter1d(np.bincount(bins, each, 1), ABOUT_A_TIME, mode="constant")[bins[primary]]
+        for each in (1.0 * ~primary, np.ones(len(times)))
+    )
+    return np.asarray(multiples / every)

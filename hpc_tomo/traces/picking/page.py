@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from hpc_tomo.base.arrays import Array, Integers, Mask
+from hpc_tomo.base.pick_columns import MANY_MULTIPLES
 from hpc_tomo.report.figures import AFTER, BEFORE, MOST_POINTS, STYLE, VALUES, panels
 from hpc_tomo.report.page import render
 from hpc_tomo.report.parts import Listing, Picture, Section
@@ -22,7 +23,6 @@ MOST_DRAWN = 400  # traces in a gather
 FEW_PICKS = 1.0  # for each usable patch
 CLEAR_MOVE_OUT = 5.0  # sigmas: less gives no velocity worth drawing
 MULTIPLE = "#00b8d4"
-MANY_MULTIPLES = 0.2  # of the events: more earn a warning
 DRAWN_SPEEDS = (1000, 6000)  # m/s
 
 

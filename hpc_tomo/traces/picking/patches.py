@@ -16,7 +16,6 @@ from hpc_tomo.traces.preprocessing.geometry import LINE, STREAMER, SurveyGeometr
 
 USUAL_SPEED = 2500.0  # m/s; sets the curvature that a scan assumes, and the first aperture tried
 WAVELENGTHS = 2.0  # in that aperture
-RADIUS = "patch_radius"  # the column of a table of picks that holds the aperture
 WIDENINGS = 1.15 ** np.arange(14)
 TRIAL_PATCHES = 100
 ENOUGH_USABLE = 0.7  # of the trial patches, for each axis: those at a survey's edges are one-sided at any aperture

@@ -10,10 +10,11 @@ import numpy as np
 
 from hpc_tomo.base.arrays import Array, Floats, Integers
 from hpc_tomo.base.errors import InputError
+from hpc_tomo.base.pick_columns import RADIUS
 from hpc_tomo.files.gathers.prestack import Prestack
 from hpc_tomo.traces.picking import coherence, multiples
 from hpc_tomo.traces.picking.beams import HALF, WINDOW
-from hpc_tomo.traces.picking.patches import RADIUS, USUAL_SPEED, WAVELENGTHS, Patches, PatchFit
+from hpc_tomo.traces.picking.patches import USUAL_SPEED, WAVELENGTHS, Patches, PatchFit
 from hpc_tomo.traces.preprocessing.conditioning import MUTE_SPEED, Conditioner, Conditioning
 from hpc_tomo.traces.preprocessing.geometry import LINE, SurveyGeometry
 

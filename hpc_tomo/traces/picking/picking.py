@@ -9,11 +9,13 @@ from threadpoolctl import threadpool_limits
 
 from hpc_tomo.base.arrays import Array, Integers, Mask
 from hpc_tomo.base.errors import InputError
+from hpc_tomo.base.pick_columns import MULTIPLE_SHARE
 from hpc_tomo.files.gathers.survey import Survey
 from hpc_tomo.parallel.progress import Progress
 from hpc_tomo.parallel.ranks import Ranks
 from hpc_tomo.traces.picking.coherence import PICKED
 from hpc_tomo.traces.picking.flattened import require_move_out
+from hpc_tomo.traces.picking.multiples import shares_near
 from hpc_tomo.traces.picking.output import append_rows, qc_page_path, written_aside
 from hpc_tomo.traces.picking.page import PicksToDraw, about_multiples, picks_page
 from hpc_tomo.traces.picking.picker import OUTCOMES, SPARSE, Picker, PickerSettings
@@ -42,7 +44,7 @@ def _require_picks(picker: Picker, tally: Counter[int]) -> None:
         raise InputError(
             f"{picker.data.file.path}: no event was picked, with {picker.conditioner.settings.describe()}. Candidates: "
             f"{fates or 'none'}; {tally[SPARSE]:,} patches had too few live traces. Try another --band or --mute, or "
-            "a lower --semblance"
+            "a lower --semblance. For slow ground, raise --max-slope and give --mute a slower speed"
         )
 
 
@@ -57,8 +59,9 @@ def _pick_swath(
         own[PICKED] -= len(kinds)
         own.update(kinds.tolist())
         primaries = records[kinds == PICKED]
-        for start in range(0, len(primaries), WRITTEN):
-            append_rows(aside, picker.columns(primaries[start : start + WRITTEN]), {"t": "%.5f"})
+        shares = shares_near(records["t"], kinds == PICKED, picker.conditioner.settings.period)
+        for run in (slice(start, start + WRITTEN) for start in range(0, len(primaries), WRITTEN)):
+            append_rows(aside, picker.columns(primaries[run]) | {MULTIPLE_SHARE: shares[run]}, {"t": "%.5f"})
     return records, kinds == PICKED
 
 

@@ -158,3 +158,14 @@ def test_multiples_are_left_out_and_named_unless_they_are_wanted(ringing, tmp_pa
     for text in (done.stdout + done.stderr, (tmp_path / "a-qc.html").read_text()):
         assert "as multiples and peg-legs of the sea floor" in text
         assert "Remove the multiples" in text
+    shares, unjudged = (pd.read_csv(tmp_path / name)["multiple_share"] for name in ("a.csv", "all.csv"))
+    assert shares.max() > 0.2
+    assert not unjudged.any()
+
+
+def test_a_primary_is_given_the_share_of_multiples_at_about_its_time():
+    times, numbers = np.linspace(0, 4, 4001), np.arange(4001)
+    primary = (times < 2) | (numbers % 4 > 0)
+    shares, kept = multiples.shares_near(times, primary, 0.05), times[primary]
+    assert shares[kept < 1.3] == pytest.approx(0, abs=1e-3)
+    assert shares[kept > 2.7] == pytest.approx(0.25, abs=5e-3)
