@@ -40,7 +40,6 @@ def chosen(arguments: argparse.Namespace) -> list[Benchmark]:
         *map(Benchmark, ("picking", "moveout", "calibration", "scaled_bars", "ring", "random_walk", "waves")),
         Benchmark("scaling", ["--job", *slopes] if slopes else []),
         *map(Benchmark, ("kills", "lost_host", "hosts")),
-        Benchmark("large", ["--growth"]),
         Benchmark("large"),
     ]
 

@@ -27,7 +27,6 @@ SURVEYS: dict[str, tuple[Callable[[Path], Path], str | None]] = {
     "lens": (write_lens, None),
     "wide": (lambda folder: write_lens(folder, 80_000, (48, 40, 20)), "lens"),
     "vti": (lambda folder: write_lens(folder, above=WATER, fields=VTI), "lens"),
-    "million": (lambda folder: write_lens(folder, 500_000, (230, 230, 16), "[uncertainty]\nsamples = 64\n"), None),
 }
 COLUMNS = ("inversion s", "spectrum s", "bars s", "whole s", "GB")
 
@@ -47,7 +46,7 @@ def measure(job: Path, code: Path = ROOT) -> tuple[list[float], list[int]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("surveys", nargs="*", default=list(SURVEYS)[:-1], help=", ".join(SURVEYS))
+    parser.add_argument("surveys", nargs="*", default=list(SURVEYS), help=", ".join(SURVEYS))
     parser.add_argument("--against", type=Path, help="a checkout of another commit, which runs the lens too")
     parser.add_argument("--small", action="store_true")
     arguments = parser.parse_args()

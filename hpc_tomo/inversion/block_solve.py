@@ -19,6 +19,8 @@ from hpc_tomo.model.layout import Parameter
 from hpc_tomo.model.prior.scaled import ScaledPrior
 
 MOST_ITERATIONS = 2000
+# With so many unknowns to a rank, memory matters more than messages, and a block is solved so many columns at a time.
+MANY_UNKNOWNS, NARROW = 100_000, 32
 
 
 class BlockSolver:
@@ -51,6 +53,13 @@ class BlockSolver:
     def solve(self, block: Floats, tolerance: float, most_residual: float = math.inf) -> Floats:
         """Each column, (entry of w, column), to a relative `tolerance` in its preconditioned residual, and until that
         is below `most_residual`. A column stops on its own, so it does not depend on the others. Collective."""
+        prior, solution = self.hessian.prior, np.empty(block.shape)
+        width = NARROW if prior.size > MANY_UNKNOWNS * prior.ranks.size else max(block.shape[1], 1)
+        for columns in (slice(first, first + width) for first in range(0, block.shape[1], width)):
+            solution[:, columns] = self._solved(block[:, columns], tolerance, most_residual)
+        return solution
+
+    def _solved(self, block: Floats, tolerance: float, most_residual: float) -> Floats:
         hessian, right, ranks = self.hessian, self.preconditioner, self.hessian.prior.ranks
 
         def dots(left: Floats, other: Floats) -> Floats:
@@ -59,7 +68,7 @@ class BlockSolver:
         def ratio(above: Floats, below: Floats) -> Floats:
             return np.asarray(np.divide(above, below, out=np.zeros_like(above), where=going & (below > 0)), np.float32)
 
-        residual = right.transpose(block).astype(np.float32)
+        residual = right.transpose(block.astype(np.float32)).astype(np.float32, copy=False)
         solution, direction, size = np.zeros(block.shape, np.float32), residual.copy(), dots(residual, residual)
         enough, count = np.minimum(tolerance**2 * size, most_residual**2), 0
         while (going := size > enough).any() and count < MOST_ITERATIONS:
@@ -72,4 +81,4 @@ class BlockSolver:
             direction *= ratio(size, before)
             direction += residual
         self.iterations = max(self.iterations, count)
-        return solution.astype(float)
+        return solution

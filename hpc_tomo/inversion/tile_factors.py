@@ -112,7 +112,9 @@ class TileFactors(Preconditioner):
         count = tiling.passes * BLOCK
         self._scale = np.sqrt(count / squares) * (self._halo.add_back(np.ones(self._ends[-1])) == 0)
         # With this divisor, the inverse of a sample covariance is unbiased.
-        self._factors = [factor(total / (count - len(total)), 0.0) for total in sums]
+        for total in sums:
+            total[:] = factor(total / (count - len(total)), 0.0)
+        self._factors = sums  # in single precision, which is ample for an estimate
 
     def _choose(self, hessian: Hessian, strength: Floats, most: int) -> None:
         """The rows of this rank's tiles: their strongest coefficients, which other ranks may own."""

@@ -7,6 +7,8 @@ from scipy.special import ndtri
 
 from hpc_tomo.base.arrays import Array, Floats, Integers
 
+_AT_ONCE = 1 << 14  # numbers: their hashes stay in the cache
+
 
 def _mix(state: Array) -> Array:
     """The SplitMix64 finaliser (Steele, Lea and Flood 2014)."""
@@ -25,9 +27,12 @@ def gaussian(seed: int, purpose: str, indices: Integers, draws: Integers | range
 
     Each is a hash of the seed, the purpose, its global index and its draw, so any rank gets the same one.
     """
-    stream = _stream(seed, purpose)
-    bits = _mix(_mix(stream + np.asarray(draws, np.uint64))[None, :] ^ _mix(indices.astype(np.uint64))[:, None])
-    return np.asarray(ndtri(((bits >> np.uint64(12)).astype(float) + 0.5) / 2.0**52))
+    by_draw, by_index = _mix(_stream(seed, purpose) + np.asarray(draws, np.uint64)), _mix(indices.astype(np.uint64))
+    found, step = np.empty((len(by_index), len(by_draw))), _AT_ONCE // max(len(by_draw), 1) + 1
+    for rows in (slice(first, first + step) for first in range(0, len(found), step)):
+        bits = _mix(by_draw ^ by_index[rows, None])
+        ndtri(((bits >> np.uint64(12)).astype(float) + 0.5) / 2.0**52, out=found[rows])
+    return found
 
 
 def signs(seed: int, purpose: str, indices: Integers) -> Floats:

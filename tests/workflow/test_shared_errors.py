@@ -139,7 +139,10 @@ def test_the_estimated_size_is_where_the_dense_marginal_likelihood_peaks(with_on
     assert found.sigmas[block.name] == pytest.approx(block.sigma * np.exp(best), rel=0.12)
 
 
-def test_a_block_of_solves_matches_dense_algebra(with_one_pattern):
+@pytest.mark.parametrize("many", [0, 10**6])
+def test_a_block_of_solves_matches_dense_algebra(with_one_pattern, monkeypatch, many):
+    monkeypatch.setattr("hpc_tomo.inversion.block_solve.MANY_UNKNOWNS", many)
+    monkeypatch.setattr("hpc_tomo.inversion.block_solve.NARROW", 4)
     problem = Linearised(with_one_pattern, *with_one_pattern.linearise())
     units = np.eye(with_one_pattern.prior.size)
     dense = units + np.column_stack([problem.hessian.apply(unit) for unit in units])
