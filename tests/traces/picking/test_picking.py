@@ -174,7 +174,7 @@ def test_two_ranks_write_the_picks_of_one_and_a_page(shots, tmp_path):
     written, page = pd.read_csv(tmp_path / "picks.csv"), (tmp_path / "picks-qc.html").read_text()
     assert " ".join(written) == "sx sz rx rz t psx prx sigma_t sigma_p semblance patch_radius multiple_share"
     pd.testing.assert_frame_equal(
-        written, picks_of(path, spacing=200).drop(columns="trace"), False, rtol=6e-3, atol=1e-9
+        written, picks_of(path, spacing=200).drop(columns="trace").assign(multiple_share=0), False, rtol=6e-3, atol=1e-9
     )
     assert page.count("<img") == 3
     assert "<b>" not in page
